@@ -1,0 +1,1 @@
+"""Numba kernels on plain (cell, time) arrays: no xarray, no dask."""
