@@ -1,0 +1,41 @@
+"""The `.wasp` accessor: a table of operations, each imported when it is first used.
+
+An operation is a function whose first argument is the object before `.wasp`.
+"""
+
+import importlib
+from types import MethodType
+from typing import Any
+
+import xarray as xr
+
+
+class _Operation:
+    """Binds the function of the attribute's name in `module` to the accessor's object."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, accessor: "WaspAccessor | None", owner: type) -> Any:
+        function = getattr(importlib.import_module(self._module), self._name)
+        return function if accessor is None else MethodType(function, accessor._data)
+
+
+@xr.register_dataarray_accessor("wasp")
+@xr.register_dataset_accessor("wasp")
+class WaspAccessor:
+    """xwasp's operations. The object before ``.wasp`` is the input: predictors, or a forecast."""
+
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
+
+    set_axes = _Operation("xwasp._labels.axes")
+    decompose = _Operation("xwasp._climate.bands")
+    spectrum = _Operation("xwasp._climate.bands")
+    transform = _Operation("xwasp._models.transform")
+    fit = _Operation("xwasp._models.fit")
+    cross_validate = _Operation("xwasp._verify.cross_validation")
+    skill = _Operation("xwasp._verify.skill")

@@ -1,0 +1,1 @@
+"""Series derived from climate data: indices, anomalies and wavelet bands."""

@@ -1,0 +1,196 @@
+"""A series' wavelet bands, and its variance in each."""
+
+from dataclasses import asdict, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtri
+
+from xwasp._checks import check_choice, check_number
+from xwasp._climate.filters import Decomposition, band_coordinate
+from xwasp._kernels import wavelets
+from xwasp._labels.attributes import describe, title_of, units_of
+from xwasp._labels.axes import Data, arrange, with_time
+from xwasp._labels.cells import Cells
+from xwasp._labels.inputs import PREDICTOR, Predictors, map_variables
+from xwasp._labels.mapping import Input, Output, float_type, map_cells
+from xwasp._labels.tiles import Block
+from xwasp._labels.timeline import Timeline, read_timeline
+
+ESTIMATORS = ("biased", "unbiased")
+
+
+def _read(x: Data, settings: Decomposition) -> tuple[Timeline, Decomposition, wavelets.Bank]:
+    time = read_timeline(x)
+    time.require_regular()
+    settings.check_record(time.span.size)
+    levels = settings.depth(time.span.size)
+    return time, replace(settings, levels=levels, boundary=settings.edge), settings.bank(levels)
+
+
+def _split(block: Block, bank: wavelets.Bank, present: np.ndarray | slice) -> Block:
+    return {"bands": wavelets.decompose(block["x"], bank)[:, :, present]}
+
+
+def decompose(
+    x: Data,
+    method: str = "modwt",
+    wavelet: str = "haar",
+    levels: int | None = None,
+    boundary: str | None = None,
+    *,
+    pad: str = "zero",
+    dim: str | None = None,
+) -> Data:
+    """Split each series into wavelet bands ``d1 … dJ, aJ``.
+
+    Band ``dj`` holds periods of 2^j to 2^(j+1) steps, and ``aJ`` all longer ones. For the MODWT,
+    with ``V0 = x`` and filters g and h of length L,
+    ``Wj[t] = Σ h[l]/√2 · Vj−1[t − 2^(j−1) l]``, and ``Vj`` likewise with g.
+
+    Parameters
+    ----------
+    method : {"modwt", "atrous", "dwt", "modwt-mra"}
+        MODWT coefficients, à trous differences, or the multiresolution analysis of the
+        decimated or the maximal-overlap transform. All but the first sum to x.
+    wavelet : str
+        Any orthogonal PyWavelets name, or R's ``d4``, ``la8`` and their like.
+    levels : int, optional
+        J. The default is ``ceil(log2(n / (L − 1))) − 1``.
+    boundary : {"causal", "periodic", "reflection"}, optional
+        The default is ``"causal"`` where the method has it, else ``"periodic"``. The causal
+        boundary takes x as 0 before the record, so centre x first. **The other two look ahead.**
+    pad : {"zero", "periodic", "symmetric"}
+        How the multiresolution methods extend x to a power of two.
+    dim : str, optional
+        The time dim, if it cannot be found.
+
+    Returns
+    -------
+    DataArray or Dataset
+        x with a ``band`` dim, whose ``period_min`` and ``period_max`` are in time steps. A missing
+        value is NaN in every band and enters the filter as the mean (if causal, the mean so far).
+
+    References
+    ----------
+    Percival and Walden (2000), *Wavelet Methods for Time Series Analysis*.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> x = xwasp.datasets.example().nino34
+    >>> bands = x.wasp.decompose(levels=3)
+    >>> bands.band.values.tolist()
+    ['d1', 'd2', 'd3', 'a3']
+    >>> bool(abs(bands.sum("band") - x).max() < 1e-12)
+    True
+    """
+    x = with_time(x, dim)
+    time, settings, bank = _read(x, Decomposition(method, wavelet, levels, boundary, pad))
+    dims = {"band": band_coordinate(bank.levels, time), time.dim: time.coordinate()}
+
+    def split(series: xr.DataArray) -> xr.DataArray:
+        name = f"wavelet bands of {title_of(series)}"
+        attrs = describe(name, units_of(series), asdict(settings), settings.look_ahead)
+        found = map_cells(
+            partial(_split, bank=bank, present=time.present),
+            {"x": Input(series, (time.dim,), time.locate(time.span))},
+            {"bands": Output(dims, attrs, float_type(series))},
+            Cells.of(series, [time.dim]),
+            label="decompose",
+            skip_empty="x",
+        )
+        return arrange(found["bands"], series.dims, time.dim)
+
+    return map_variables(split, x, time.dim)
+
+
+def _power(block: Block, bank: wavelets.Bank, unbiased: bool, confidence: float) -> Block:
+    x = block["x"]
+    power, count = wavelets.band_power(x.reshape(-1, x.shape[-1]), bank, unbiased)
+    freedom = np.maximum(count / 2.0 ** np.arange(1, bank.levels + 2), 1.0)
+    # The inverse of chi-squared is slow, and cells mostly share their degrees of freedom.
+    distinct, where = np.unique(freedom, return_inverse=True)
+    tail = (1 - confidence) / 2
+    with np.errstate(invalid="ignore"):
+        found = {
+            "variance": power,
+            "fraction": power / np.nansum(power, axis=1, keepdims=True),
+            "lower": power * (distinct / chdtri(distinct, tail))[where],
+            "upper": power * (distinct / chdtri(distinct, 1 - tail))[where],
+        }
+    return {name: values.reshape(*x.shape[:-1], -1) for name, values in found.items()}
+
+
+def spectrum(
+    x: Data,
+    method: str = "modwt",
+    wavelet: str = "haar",
+    levels: int | None = None,
+    boundary: str | None = None,
+    *,
+    pad: str = "zero",
+    estimator: str = "unbiased",
+    confidence: float = 0.95,
+    dim: str | None = None,
+) -> xr.Dataset:
+    """The variance of each series by wavelet band, with its confidence interval.
+
+    The variance v is the mean square of M rows of a band of the centred series. Its interval is
+    ``η v / χ²_η`` with ``η = max(M / 2^b, 1)``, b counting bands from 1.
+
+    Parameters
+    ----------
+    method, wavelet, levels, boundary, pad, dim
+        As for `decompose`.
+    estimator : {"unbiased", "biased"}
+        ``"unbiased"`` leaves out the rows that the boundary touches, and is NaN for a band that
+        has no others.
+    confidence : float
+        The interval's level.
+
+    Returns
+    -------
+    Dataset
+        ``variance``, ``fraction`` (of the sum over bands), ``lower`` and ``upper`` by ``band``.
+        A Dataset's variables lie along ``predictor``.
+
+    References
+    ----------
+    Percival and Walden (2000), *Wavelet Methods for Time Series Analysis*, chapter 8.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> spectrum = xwasp.datasets.example().nino34.wasp.spectrum(levels=6)
+    >>> round(float(spectrum.fraction.sum()), 6)
+    1.0
+    """
+    check_choice("estimator", estimator, ESTIMATORS)
+    check_number("confidence", confidence, 0, 1, strict=True)
+    x = with_time(x, dim)
+    time, settings, bank = _read(x, Decomposition(method, wavelet, levels, boundary, pad))
+    predictors = Predictors.read(x, time.dim)
+    widest = max(predictors.arrays, key=lambda array: array.ndim)
+    cells, predictors = predictors.onto(Cells.of(widest, [time.dim]), [time.dim], other="x")
+    dims = {PREDICTOR: list(predictors.names), "band": band_coordinate(bank.levels, time)}
+    units = {units_of(array) for array in predictors.arrays}
+    squared = "1" if len(units) > 1 or units == {"1"} else f"({units.pop()})^2"
+    used = asdict(settings) | {"estimator": estimator, "confidence": confidence}
+    attrs = {
+        "variance": describe("wavelet variance", squared, used),
+        "fraction": describe("share of the wavelet variance", "1", used),
+        "lower": describe("lower confidence limit of the wavelet variance", squared, used),
+        "upper": describe("upper confidence limit of the wavelet variance", squared, used),
+    }
+    found = map_cells(
+        partial(_power, bank=bank, unbiased=estimator == "unbiased", confidence=confidence),
+        {"x": Input(predictors.arrays, (time.dim,), time.locate(time.span))},
+        {name: Output(dims, attrs[name], float_type(*predictors.arrays)) for name in attrs},
+        cells,
+        label="spectrum",
+        skip_empty="x",
+    )
+    lone = isinstance(x, xr.DataArray) and PREDICTOR not in x.dims
+    return found.isel({PREDICTOR: 0}, drop=True) if lone else found

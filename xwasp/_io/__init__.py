@@ -1,0 +1,1 @@
+"""Stores, resumable writes and index files."""

@@ -1,0 +1,1 @@
+"""Axes, calendars, alignment and units; the one place that maps kernels over cells."""

@@ -1,0 +1,174 @@
+"""Find which dim is time, start, lead or member, and which coordinates are geographic."""
+
+from collections.abc import Hashable
+from typing import Any, TypeVar
+
+import cftime
+import numpy as np
+import xarray as xr
+from cf_xarray.criteria import coordinate_criteria
+
+from xwasp._checks import listed
+
+Data = xr.DataArray | xr.Dataset
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset, Data)
+
+STANDARD_NAMES = {
+    "time": "time",
+    "start": "forecast_reference_time",
+    "lead": "forecast_period",
+    "member": "realization",
+}
+USUAL_NAMES = {
+    "time": ("time", "valid_time", "t", "date", "times", "dates", "time_counter", "year"),
+    "start": ("start", "init", "init_time", "start_date", "sdate", "forecast_reference_time", "S"),
+    "lead": ("lead", "lead_time", "leadtime", "step", "forecast_period", "L"),
+    "member": ("member", "member_id", "realization", "number", "ensemble", "ens", "case", "M"),
+    "latitude": ("lat", "latitude", "nav_lat", "tlat", "lats"),
+    "longitude": ("lon", "longitude", "long", "nav_lon", "tlong", "tlon", "lons"),
+}
+_CF_KEYS = {"time": ("time", "T"), "latitude": ("latitude",), "longitude": ("longitude",)}
+
+
+def _has_cf_role(attrs: dict[Hashable, Any], role: str) -> bool:
+    if role in STANDARD_NAMES and attrs.get("standard_name") == STANDARD_NAMES[role]:
+        return True
+    return any(
+        isinstance(attrs.get(attribute), str) and attrs[attribute] in accepted
+        for key in _CF_KEYS.get(role, ())
+        for attribute, accepted in coordinate_criteria[key].items()
+    )
+
+
+def _has_usual_name(name: Hashable, role: str) -> bool:
+    return name in USUAL_NAMES[role] or str(name).lower() in USUAL_NAMES[role]
+
+
+def holds_dates(variable: xr.Variable) -> bool:
+    """Whether a one-dimensional coordinate is of NumPy or cftime dates."""
+    if variable.dtype == object and variable.size:
+        return isinstance(variable.values[0], cftime.datetime)
+    return variable.dtype.kind == "M"
+
+
+def find_axes(data: Data, what: str = "x") -> dict[str, str]:
+    """The dims that play a role, by role: CF attributes first, then usual names, then dtype."""
+    coords = {str(dim): data[dim].variable for dim in data.dims}
+    tests = [
+        lambda role, dim: coords[dim].attrs.get("standard_name") == STANDARD_NAMES[role],
+        lambda role, dim: dim == role,
+        lambda role, dim: _has_cf_role(coords[dim].attrs, role) and not _is_start(dim),
+        lambda role, dim: _has_usual_name(dim, role),
+        lambda role, dim: role == "lead" and coords[dim].dtype.kind == "m",
+        lambda role, dim: role == "time" and "start" not in found and holds_dates(coords[dim]),
+    ]
+    found: dict[str, str] = {}
+    for test in tests:
+        for role in STANDARD_NAMES:
+            matches = [dim for dim in coords if dim not in found.values() and test(role, dim)]
+            if role in found or not matches:
+                continue
+            if len(matches) > 1:
+                raise ValueError(
+                    f"{what} has several dims that could be its {role} axis ({listed(matches)}); "
+                    f"name the right one with {what}.wasp.set_axes({role}={matches[0]!r})."
+                )
+            found[role] = matches[0]
+    return found
+
+
+def _is_start(dim: str) -> bool:
+    # Start dates often carry axis="T" as well.
+    return _has_usual_name(dim, "start")
+
+
+def find_time(data: Data, what: str = "x") -> str:
+    """The time dim, or an error that says how to name it."""
+    axes = find_axes(data, what)
+    if "time" not in axes:
+        raise ValueError(
+            f"{what} has no time axis among its dims ({listed(data.dims)}); "
+            "pass dim= with the name of the dim that runs over time."
+        )
+    return axes["time"]
+
+
+def find_geographic(data: Data, role: str) -> str | None:
+    """The name of the "latitude" or "longitude" coordinate, of any number of dims, if any."""
+    names = sorted(map(str, data.coords), key=lambda name: name not in data.dims)
+    by_attributes = [
+        name for name in names if _has_cf_role(data.coords.variables[name].attrs, role)
+    ]
+    by_name = [name for name in names if _has_usual_name(name, role)]
+    both = [name for name in by_attributes if name in by_name]
+    return next(iter(both + by_attributes + by_name), None)
+
+
+def set_axes(
+    data: Labelled,
+    *,
+    time: str | None = None,
+    start: str | None = None,
+    lead: str | None = None,
+    member: str | None = None,
+    lead_units: str | None = None,
+) -> Labelled:
+    """Say which dim is which, where names and attributes do not.
+
+    The dims keep their names. Each gets its CF ``standard_name``, which every operation reads.
+
+    Parameters
+    ----------
+    time, start, lead, member : str, optional
+        The dims of valid time, forecast start date, lead time and ensemble member.
+    lead_units : str, optional
+        The units of numeric leads: ``"years"``, ``"months"``, ``"weeks"``, ``"days"`` or
+        ``"hours"``.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The same values, with the attributes set.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xwasp
+    >>> x = xr.DataArray(np.zeros((2, 3)), coords={"issued": [2000, 2001], "ahead": [1, 2, 3]})
+    >>> x.wasp.set_axes(start="issued", lead="ahead", lead_units="years").ahead.attrs
+    {'standard_name': 'forecast_period', 'units': 'years'}
+    """
+    data = data.copy(deep=False)
+    for role, dim in {"time": time, "start": start, "lead": lead, "member": member}.items():
+        if dim is None:
+            continue
+        if dim not in data.dims:
+            raise ValueError(
+                f"The {role} axis {dim!r} is not a dim; use one of {listed(data.dims)}."
+            )
+        if dim not in data.coords:
+            data = data.assign_coords({dim: np.arange(data.sizes[dim])})
+        for other in data.dims:
+            if data[other].attrs.get("standard_name") == STANDARD_NAMES[role]:
+                del data[other].attrs["standard_name"]
+        data[dim].attrs["standard_name"] = STANDARD_NAMES[role]
+    if lead_units is not None:
+        found = find_axes(data).get("lead")
+        if found is None or found not in data.coords:
+            raise ValueError("lead_units= needs a lead dim with a coordinate; name it with lead=.")
+        data[found].attrs["units"] = lead_units
+    return data
+
+
+def with_time(data: Labelled, dim: str | None, *, required: bool = True) -> Labelled:
+    """Honour an operation's `dim=`; an input that need not have that dim is passed over."""
+    if dim is None or (not required and dim not in data.dims):
+        return data
+    return set_axes(data, time=dim)
+
+
+def arrange(result: Labelled, dims: tuple[Hashable, ...], time: Hashable) -> Labelled:
+    """Put dims in the order of an input's; new ones follow the time or start dim."""
+    kept = [dim for dim in dims if dim in result.dims]
+    new = [dim for dim in result.dims if dim not in kept]
+    cut = kept.index(time) + 1 if time in kept else 0
+    return result.transpose(*kept[:cut], *new, *kept[cut:])

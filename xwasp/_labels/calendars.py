@@ -1,0 +1,93 @@
+"""Dates as plain integers, alike for NumPy's dates and every cftime calendar."""
+
+from typing import NamedTuple
+
+import cftime
+import numpy as np
+
+from xwasp._kernels.compile import Array
+
+GREGORIAN = "proleptic_gregorian"
+_EPOCH = "days since 1970-01-01"
+
+
+class Dates(NamedTuple):
+    """Calendar fields; `second` counts from midnight."""
+
+    year: Array
+    month: Array
+    day: Array
+    second: Array
+
+    @property
+    def months(self) -> Array:
+        """Months since January of year 0."""
+        return self.year * 12 + self.month - 1
+
+
+def month_starts(months: Array) -> Dates:
+    """The first day of each month counted from January of year 0."""
+    return Dates(months // 12, months % 12 + 1, np.ones_like(months), np.zeros_like(months))
+
+
+def calendar_of(stamps: Array) -> str:
+    """The calendar's name, with all that agree on these dates called `GREGORIAN`."""
+    if stamps.dtype.kind == "M":
+        return GREGORIAN
+    first = stamps.min()
+    return GREGORIAN if first.calendar == "standard" and first.year > 1582 else str(first.calendar)
+
+
+def split_dates(stamps: Array) -> Dates:
+    """The fields of NumPy or cftime dates."""
+    if stamps.dtype.kind == "M":
+        # Times decoded from floats can fall a hair before the stamp that was meant.
+        seconds = (stamps.astype("M8[ms]") + np.timedelta64(500, "ms")).astype("M8[s]")
+        days, months = seconds.astype("M8[D]"), seconds.astype("M8[M]")
+        count = months.astype(np.int64) + 1970 * 12
+        day, second = (days - months).astype(np.int64) + 1, (seconds - days).astype(np.int64)
+        return Dates(count // 12, count % 12 + 1, day, second)
+    fields = [
+        (s.year, s.month, s.day, s.hour * 3600 + s.minute * 60 + s.second) for s in stamps.flat
+    ]
+    return Dates(*np.array(fields, np.int64).T.reshape(4, *stamps.shape))
+
+
+def day_numbers(dates: Dates, calendar: str) -> Array:
+    """Days since 1970-01-01 in a calendar; a day past its month's end runs on into the next."""
+    if calendar == GREGORIAN:
+        firsts = (dates.months - 1970 * 12).astype("M8[M]").astype("M8[D]").astype(np.int64)
+        return firsts + dates.day - 1
+    months, where = np.unique(dates.months, return_inverse=True)
+    stamps = [cftime.datetime(m // 12, m % 12 + 1, 1, calendar=calendar) for m in months.tolist()]
+    firsts = np.asarray(cftime.date2num(stamps, _EPOCH, calendar), np.int64)
+    return firsts[where].reshape(dates.day.shape) + dates.day - 1
+
+
+def dates_of_days(days: Array, calendar: str) -> Dates:
+    """The inverse of `day_numbers`."""
+    if calendar == GREGORIAN:
+        return split_dates(days.astype("M8[D]"))
+    return split_dates(np.asarray(cftime.num2date(days, _EPOCH, calendar)))
+
+
+def month_lengths(months: Array, calendar: str) -> Array:
+    """Days in each month counted from January of year 0."""
+    return day_numbers(month_starts(months + 1), calendar) - day_numbers(
+        month_starts(months), calendar
+    )
+
+
+def join_dates(dates: Dates, like: Array) -> Array:
+    """Stamps with these fields, of the same type and calendar as `like`."""
+    if like.dtype.kind == "M":
+        seconds = (day_numbers(dates, GREGORIAN) * 86400 + dates.second).astype("M8[s]")
+        stamps = seconds.astype(like.dtype)
+        fits = (stamps.astype("M8[s]") == seconds).all()
+        return stamps if fits else seconds
+    template = like.flat[0]
+    stamps = [
+        template.replace(year=y, month=m, day=d, hour=s // 3600, minute=s // 60 % 60, second=s % 60)
+        for y, m, d, s in zip(*(field.tolist() for field in dates), strict=True)
+    ]
+    return np.array(stamps, object)

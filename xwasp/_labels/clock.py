@@ -1,0 +1,138 @@
+"""What one step of a record is, and which step each time stamp names.
+
+Every time axis becomes whole step numbers on a `Clock`. Records are matched on those numbers, so
+it does not matter where in its month or day a value is stamped.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xwasp._kernels.compile import Array
+from xwasp._labels.calendars import (
+    GREGORIAN,
+    Dates,
+    calendar_of,
+    dates_of_days,
+    day_numbers,
+    month_lengths,
+    month_starts,
+    split_dates,
+)
+
+_ADJECTIVES = {"year": "annual", "month": "monthly", "day": "daily"}
+_TYPICAL_DAYS = {"year": 359.0, "month": 27.5, "day": 0.6, "second": 0.0}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Step k is tick ``origin + k · size``.
+
+    Ticks are years, months since year 0, days or seconds since 1970, or, for the unit "number",
+    the stamps themselves. Plain whole numbers count as years, so they match annual dates.
+    """
+
+    unit: str
+    size: float = 1
+    origin: float = 0
+    calendar: str = GREGORIAN
+
+    def __str__(self) -> str:
+        if self.size == 1 and self.unit in _ADJECTIVES:
+            return _ADJECTIVES[self.unit]
+        return f"in steps of {self.size:g}" + ("" if self.unit == "number" else f" {self.unit}s")
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether steps have a year and a month."""
+        return self.unit != "number"
+
+    def ticks(self, steps: Array) -> Array:
+        """The tick of each step."""
+        ticks = self.origin + np.asarray(steps) * self.size
+        return ticks.astype(np.int64) if self.has_dates else ticks
+
+    def steps(self, ticks: Array) -> tuple[Array, Array]:
+        """The nearest step of each tick, and whether the tick is on it."""
+        exact = (ticks - self.origin) / self.size
+        steps = np.rint(exact).astype(np.int64)
+        return steps, np.abs(exact - steps) < (1e-7 if self.has_dates else 0.05)
+
+    def dates(self, steps: Array) -> Dates:
+        """The date on which each step begins."""
+        ticks = self.ticks(steps)
+        if self.unit in ("year", "month"):
+            return month_starts(ticks * 12 if self.unit == "year" else ticks)
+        if self.unit == "day":
+            return dates_of_days(ticks, self.calendar)
+        if self.unit == "second":
+            return dates_of_days(ticks // 86400, self.calendar)._replace(second=ticks % 86400)
+        raise ValueError("This needs dates, but the time axis holds plain numbers; assign dates.")
+
+    def ticks_of(self, dates: Dates) -> tuple[Array, Array]:
+        """The tick in which each date falls, and whether this calendar has that date."""
+        if self.unit in ("year", "month"):
+            ticks = dates.year if self.unit == "year" else dates.months
+            return ticks, np.ones(ticks.shape, bool)
+        days = day_numbers(dates, self.calendar)
+        exists = dates.day <= month_lengths(dates.months, self.calendar)
+        return (days if self.unit == "day" else days * 86400 + dates.second), exists
+
+
+def dates_of_numbers(years: Array, unit: str) -> Dates:
+    """The dates that whole or decimal years stand for, in a record with this unit."""
+    years = years.astype(np.float64)
+    if unit == "year":
+        return month_starts(np.floor(years + 1e-3).astype(np.int64) * 12)
+    if unit == "month":
+        # The quarter takes in both the start of the month, however rounded, and its middle.
+        return month_starts(np.floor(years * 12 + 0.25).astype(np.int64))
+    whole = np.floor(years).astype(np.int64)
+    first, after = (day_numbers(month_starts(y * 12), GREGORIAN) for y in (whole, whole + 1))
+    days = np.floor((years - whole) * (after - first) + 0.25).astype(np.int64)
+    return dates_of_days(first + days, GREGORIAN)
+
+
+def _unit_of_numbers(stamps: Array) -> str:
+    if (stamps == np.rint(stamps)).all():
+        return "year"
+    if stamps.min() < 1000 or stamps.max() > 3000:
+        return "number"
+    gaps = np.diff(stamps.astype(np.float64)) if stamps.size > 1 else np.array([1 / 12])
+    for unit, per_year in (("year", 1.0), ("month", 12.0), ("day", 365.25)):
+        count = np.median(gaps) * per_year
+        if count > 0.8 and abs(count - round(count)) < (0.02 if unit == "year" else 0.2):
+            return unit
+    return "number"
+
+
+def read_dates(stamps: Array, unit: str | None = None) -> tuple[Dates | None, str, str]:
+    """Sorted stamps' dates (None for plain numbers), their unit and their calendar."""
+    if stamps.dtype.kind in "iuf":
+        unit = unit or _unit_of_numbers(stamps)
+        return (None if unit == "number" else dates_of_numbers(stamps, unit)), unit, GREGORIAN
+    dates, calendar = split_dates(stamps), calendar_of(stamps)
+    if unit is None:
+        days = day_numbers(dates, calendar) + dates.second / 86400
+        typical = np.quantile(np.diff(days), 0.5, method="lower") if days.size > 1 else 1.0
+        unit = next(name for name, least in _TYPICAL_DAYS.items() if typical >= least)
+        weeks = days.size > 12 and (np.diff(days) == typical).all() and typical % 7 == 0
+        unit = "day" if weeks else unit
+    return dates, unit, calendar
+
+
+def infer_clock(stamps: Array, dates: Dates | None, unit: str, calendar: str) -> Clock:
+    """The coarsest clock of this unit on which every stamp is a step."""
+    if dates is None:
+        values = stamps.astype(np.float64)
+        gaps = np.diff(values)
+        if not gaps.size:
+            return Clock(unit, 1.0, float(values[0]))
+        count = np.rint(gaps / np.median(gaps)).clip(1).sum()
+        return Clock(unit, float((values[-1] - values[0]) / count), float(values[0]))
+    ticks, _ = Clock(unit, calendar=calendar).ticks_of(dates)
+    size = int(np.gcd.reduce(np.diff(ticks))) or 1
+    # Months and years are the same in every calendar.
+    return Clock(
+        unit, size, int(ticks[0] % size), GREGORIAN if unit in ("year", "month") else calendar
+    )

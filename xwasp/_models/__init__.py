@@ -1,0 +1,1 @@
+"""One file per model, on one small Model/Fit protocol."""

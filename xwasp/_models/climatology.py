@@ -1,0 +1,122 @@
+"""Climatology: the reference forecast that knows only the season."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xwasp._checks import check_choice
+from xwasp._kernels.compile import Array
+from xwasp._kernels.groups import group_means
+from xwasp._kernels.status import Status
+from xwasp._labels.attributes import N_VALID, STATUS, units_of
+from xwasp._labels.axes import Data
+from xwasp._labels.clock import Clock
+from xwasp._labels.hindcast import NEVER, read_hindcast
+from xwasp._labels.mapping import Input, Output, map_cells
+from xwasp._labels.tiles import Block
+from xwasp._models.cases import Fold
+from xwasp._models.protocol import Fitted, Model, Solver, Training
+from xwasp._models.targets import Targets
+
+
+@dataclass(frozen=True)
+class Climatology(Model):
+    """Forecast the training mean. The input only says which times to forecast.
+
+    Parameters
+    ----------
+    by : {"month", None}
+        One mean for each calendar month, or one for the whole year.
+    members : None
+        Forecast the mean alone.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> ds = xwasp.datasets.example()
+    >>> ds.nino34.wasp.fit(ds.rain, xwasp.Climatology()).params["mean"].dims
+    ('month', 'lat', 'lon')
+    """
+
+    by: str | None = "month"
+    members: None = None
+
+    def __post_init__(self) -> None:
+        check_choice("by", self.by, ("month", None))
+        check_choice("members", self.members, (None,))
+
+    def _groups(self, clock: Clock, steps: Array) -> Array:
+        """The group of each step; −1 for `NEVER`."""
+        groups = np.where(steps == NEVER, -1, 0)
+        if self.by == "month" and clock.has_dates:
+            groups[steps != NEVER] = clock.dates(steps[steps != NEVER]).month - 1
+        return groups
+
+    def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
+        self._refuse_observed(observed)
+        targets = Targets.read(x, y)
+        time, cases = targets.time, targets.cases
+        months = {"month": np.arange(1, 13)} if self.by == "month" else {}
+        attrs = {"long_name": "training mean", "units": units_of(y)}
+        solver = _Solver(
+            time.steps,
+            self._groups(time.clock, time.steps),
+            self._groups(time.clock, cases.valid),
+            12 if months else 1,
+            None if targets.is_hindcast else time.steps - time.first,
+        )
+        return Training(
+            targets.cells,
+            cases,
+            {"y": Input(y, (time.dim,), time.positions)},
+            solver,
+            {"mean": Output(months, attrs), "status": STATUS, "n_valid": N_VALID},
+            targets.dims,
+            targets.response,
+            {"clock": asdict(time.clock)},
+        )
+
+    def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
+        self._refuse_observed(observed)
+        layout, clock = read_hindcast(x), Clock(**fit.state["clock"])
+        groups = self._groups(clock, layout.valid_steps(clock, "the fit"))
+        output = fit.response.output(self, layout.coordinates)
+        found = map_cells(
+            partial(_forecast, groups=groups.reshape(output.shape)),
+            fit.inputs("mean"),
+            {"forecast": output},
+            fit.cells,
+            label="predict",
+        )
+        return fit.response.finish(found["forecast"])
+
+
+def _forecast(params: Block, groups: Array) -> Block:
+    means = params["mean"].reshape(len(params["mean"]), -1)
+    return {"forecast": np.pad(means, ((0, 0), (0, 1)), constant_values=np.nan)[:, groups]}
+
+
+@dataclass(frozen=True, eq=False)
+class _Solver(Solver):
+    steps: Array  # Of y's rows.
+    row_groups: Array
+    case_groups: Array  # (case, lead)
+    groups: int
+    row_cases: Array | None  # The case that each row of y is, unless cases are starts.
+
+    def fit(self, block: Block, fold: Fold) -> Block:
+        allowed = (
+            fold.may_see(self.steps) if self.row_cases is None else fold.train[self.row_cases, 0]
+        )
+        means, counts = group_means(block["y"], np.where(allowed, self.row_groups, -1), self.groups)
+        count = counts.sum(axis=1)
+        return {
+            "mean": means if self.groups > 1 else means[:, 0],
+            "status": np.where(count > 0, Status.OK, Status.MASKED),
+            "n_valid": count,
+        }
+
+    def predict(self, params: Block, block: Block, fold: Fold) -> Array:
+        return _forecast(params, self.case_groups[fold.test])["forecast"]

@@ -1,0 +1,50 @@
+"""Leads of a model on series: the setting, and the dim that several of them add."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwasp._checks import check_integer
+from xwasp._kernels.compile import Array
+from xwasp._labels.hindcast import VALID_TIME_MARK
+from xwasp._labels.mapping import Output
+from xwasp._labels.timeline import Timeline
+
+Lead = int | Sequence[int]
+
+
+def checked_lead(lead: Any, minimum: int = 0) -> int | tuple[int, ...]:
+    """One lead as an int, or several as a tuple."""
+    several = np.ndim(lead) > 0
+    values = np.asarray(lead, object).tolist() if several else [lead]
+    for value in values:
+        check_integer("lead", value, minimum)
+    if not values or len(set(values)) < len(values):
+        raise ValueError(f"lead={lead!r} is not valid; list at least one lead, and each once.")
+    return tuple(map(int, values)) if several else int(lead)
+
+
+def lead_list(lead: Lead) -> tuple[int, ...]:
+    """The leads, however many."""
+    return (lead,) if isinstance(lead, int) else tuple(lead)
+
+
+def lead_dims(lead: Lead, time: Timeline) -> dict[str, xr.Variable]:
+    """The lead dim that a list of leads adds, or nothing for a single lead."""
+    if isinstance(lead, int):
+        return {}
+    attrs = {"long_name": "lead, in time steps", "step": str(time.clock)} | VALID_TIME_MARK
+    return {"lead": xr.Variable("lead", np.array(lead), attrs)}
+
+
+def by_lead(outputs: dict[str, Output], dims: dict[str, xr.Variable]) -> dict[str, Output]:
+    """Parameters with the lead dim, if there is one, in front."""
+    return {name: replace(out, dims={**dims, **out.dims}) for name, out in outputs.items()}
+
+
+def valid_steps(time: Timeline, lead: Lead) -> Array:
+    """The steps that forecasts from a record are valid for, at any of the leads."""
+    return np.unique(np.add.outer(time.steps, lead_list(lead)))

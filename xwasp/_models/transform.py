@@ -1,0 +1,354 @@
+"""The variance transform, as a model and as a one-call operation."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwasp._checks import check_choice, listed
+from xwasp._climate.bands import ESTIMATORS
+from xwasp._climate.filters import Decomposition, band_coordinate
+from xwasp._kernels import variance
+from xwasp._kernels.compile import Array
+from xwasp._kernels.rows import equal_groups
+from xwasp._kernels.status import Status
+from xwasp._kernels.trend import DETRENDS
+from xwasp._kernels.variance import SIGNS, Calibration, Rule
+from xwasp._labels.attributes import N_VALID, STATUS, describe, title_of, units_of
+from xwasp._labels.axes import Data, arrange
+from xwasp._labels.cells import Cells
+from xwasp._labels.inputs import PREDICTOR, Names, Predictors, replace_variables, resolve_inputs
+from xwasp._labels.mapping import Input, Output, float_type, map_cells
+from xwasp._labels.tiles import Block
+from xwasp._labels.timeline import Timeline
+from xwasp._models.cases import Fold
+from xwasp._models.protocol import Fitted, Model, Response, Solver, Training
+from xwasp._models.series import NewSeries, Pairing, SeriesPair, per_cell, with_history
+from xwasp._models.settings import encode
+
+_BY_PREDICTOR = {
+    "predictor_mean": "calibration mean of the predictor",
+    "predictor_sd": "calibration standard deviation of the predictor",
+    "trend_slope": "linear trend of the predictor, per step",
+    "trend_pivot": "step at which the trend passes through the mean",
+}
+_BY_BAND = {
+    "covariance": "covariance of the response with the standardised band",
+    "band_mean": "calibration mean of the band",
+    "band_sd": "calibration standard deviation of the band",
+}
+CALIBRATION = (*_BY_PREDICTOR, *_BY_BAND)
+
+
+def calibration_outputs(names: list[str], band: Any, units: str) -> dict[str, Output]:
+    """The parameters that hold a `Calibration`; `units` are the response's."""
+    outputs = {n: Output({PREDICTOR: names}, {"long_name": t}) for n, t in _BY_PREDICTOR.items()}
+    for name, title in _BY_BAND.items():
+        attrs = {"long_name": title} | ({"units": units} if name == "covariance" else {})
+        outputs[name] = Output({"band": band, PREDICTOR: names}, attrs)
+    return outputs
+
+
+def pack(fit: Calibration) -> Block:
+    """A calibration as the arrays of `calibration_outputs`."""
+    by_band = fit.covariance, fit.band_moments[:, :, 0], fit.band_moments[:, :, 1]
+    arrays = *np.moveaxis(fit.moments, 2, 0), *(values.swapaxes(1, 2) for values in by_band)
+    return dict(zip(CALIBRATION, arrays, strict=True))
+
+
+def unpack(params: Block) -> Calibration:
+    """The inverse of `pack`."""
+    covariance, mean, sd = (params[name].swapaxes(1, 2) for name in _BY_BAND)
+    moments = np.stack([params[name] for name in _BY_PREDICTOR], axis=2)
+    return Calibration(covariance, moments, np.stack([mean, sd], axis=2))
+
+
+@dataclass(frozen=True)
+class VarianceTransform(Model):
+    """Reweight a predictor's wavelet bands so that its spectrum matches the response's.
+
+    With Ŵ the standardised bands of the centred predictor and ``c[b] = cov(y, Ŵ[b])``,
+    ``x' = mean(x) + sd(x) · Ŵ c / ‖c‖``. The defaults never read a later value of x.
+
+    Parameters
+    ----------
+    method, wavelet, levels, boundary, pad
+        As for `decompose`. **Boundaries other than "causal" look ahead.**
+    estimator : {"biased", "unbiased"}
+        ``"unbiased"`` takes each covariance only over the rows that the boundary does not touch.
+    sign : {"auto", "positive", "negative"}
+        ``"auto"`` negates c where x' would correlate negatively with x at p < 0.05;
+        ``"positive"`` keeps c and ``"negative"`` negates it.
+    scaling : {"frozen", "period"}
+        For new data, keep every mean and standard deviation from the calibration, or take them
+        from the new series as R does. **"period" looks ahead**, and erases a shift in the mean.
+    detrend : {None, "linear", "spline"}
+        Centre on this trend instead of the mean. The smoothing spline has about 5 degrees of
+        freedom, and needs ``scaling="period"``.
+
+    References
+    ----------
+    Jiang, Rashid, Johnson and Sharma (2021), *Environmental Modelling and Software* 135, 104907.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> ds = xwasp.datasets.example()
+    >>> past, later = ds.sel(time=slice(None, "1999")), ds.sel(time=slice("2000", None))
+    >>> fit = past.nino34.wasp.fit(past.spi12, xwasp.VarianceTransform(wavelet="db2"))
+    >>> fit.transform(later.nino34).sizes["time"]
+    240
+    """
+
+    method: str = "modwt"
+    wavelet: str = "haar"
+    levels: int | None = None
+    boundary: str | None = None
+    pad: str = "zero"
+    estimator: str = "biased"
+    sign: str = "auto"
+    scaling: str = "frozen"
+    detrend: str | None = None
+
+    def __post_init__(self) -> None:
+        _ = self._bands
+        check_choice("estimator", self.estimator, ESTIMATORS)
+        check_choice("sign", self.sign, SIGNS)
+        check_choice("scaling", self.scaling, ("frozen", "period"))
+        check_choice("detrend", self.detrend, DETRENDS)
+        if self.detrend == "spline" and self.scaling != "period":
+            raise ValueError(
+                "detrend='spline' cannot be carried over to new data; use scaling='period' or "
+                "detrend='linear'."
+            )
+
+    @property
+    def _bands(self) -> Decomposition:
+        return Decomposition(self.method, self.wavelet, self.levels, self.boundary, self.pad)
+
+    @property
+    def _rule(self) -> Rule:
+        sign, detrend = SIGNS.index(self.sign), DETRENDS.index(self.detrend)
+        return Rule(self.estimator == "unbiased", sign, detrend, self.scaling == "period")
+
+    def _look_ahead(self) -> str | None:
+        period = self.scaling == "period" and "period scaling takes moments from the whole series"
+        return "; ".join(reason for reason in (self._bands.look_ahead, period) if reason) or None
+
+    def _reach(self, levels: int) -> int:
+        """How many steps of the training record may lead a later call in."""
+        return 0 if self._look_ahead() else self._bands.reach(levels)
+
+    def _calibrate(
+        self, x: Array, y: Array, allowed: Array, levels: int
+    ) -> tuple[Calibration, Array, Array, Array]:
+        """`variance.calibrate` with these settings.
+
+        Period scaling joins the allowed rows into one series, from the response's first value to
+        its last; the transformed predictors are NaN on other rows.
+        """
+        bank, rule = self._bands.bank(levels), self._rule
+        if not rule.period:
+            return variance.calibrate(x, y, allowed, bank, rule)
+        rows = np.flatnonzero(allowed) if allowed.any() else np.arange(allowed.size)
+        present = ~np.isnan(y[:, rows])
+        ends = np.column_stack(
+            [present.argmax(axis=1), rows.size - present[:, ::-1].argmax(axis=1)]
+        )
+        order, starts = equal_groups(ends)
+        series, parts = np.full((len(y), *x.shape[1:]), np.nan), []
+        for cells in np.split(order, starts[1:-1]):
+            own = rows[slice(*ends[cells[0]])]
+            joined = (x[cells] if len(x) > 1 else x)[:, :, own]
+            fit, status, counts, found = variance.calibrate(
+                joined, y[cells][:, own], allowed[own], bank, rule
+            )
+            series[np.ix_(cells, np.arange(x.shape[1]), own)] = found
+            parts.append((*fit, status, counts))
+        *arrays, status, counts = (
+            np.concatenate(part)[np.argsort(order)] for part in zip(*parts, strict=True)
+        )
+        return Calibration(*arrays), status, counts, series
+
+    def _apply(self, x: Array, fit: Calibration, start: int, stop: int, first: int = 0) -> Array:
+        """Transform rows `start` to `stop` of x, whose row 0 is the calibration's row `first`."""
+        bank, rule = self._bands.bank(fit.covariance.shape[2] - 1), self._rule
+        if rule.period:
+            return variance.apply(x[:, :, start:stop], fit, bank, rule)
+        return variance.apply(x, fit, bank, rule, first)[:, :, start:stop]
+
+    def _levels(self, pair: SeriesPair) -> int:
+        self._bands.check_record(pair.length if self.scaling == "period" else pair.pairing.rows)
+        return self._bands.depth(pair.length)
+
+    def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
+        self._refuse_observed(observed)
+        pair = SeriesPair.read(x, y)
+        levels = self._levels(pair)
+        band = band_coordinate(levels, pair.x_time)
+        params = calibration_outputs(pair.predictors.labels, band, units_of(y))
+        return Training(
+            pair.cells,
+            pair.cases,
+            pair.inputs,
+            _TransformSolver(self, pair.pairing, levels),
+            params | {"status": STATUS, "n_valid": N_VALID},
+            forecast={},
+            response=Response.of(y, pair.y_time.dim),
+            state=pair.state,
+            kept=pair.record() if self._reach(levels) else {},
+        )
+
+    def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
+        raise TypeError(
+            "A VarianceTransform makes no forecast; use fit.transform(x), or fit WASP()."
+        )
+
+    def _transform(self, fit: Fitted, x: Data) -> Data:
+        levels = fit.params.sizes["band"] - 1
+        new = NewSeries.read(fit, x, self._reach(levels))
+        function = partial(
+            _apply_block,
+            settings=self,
+            start=new.history,
+            first=new.first,
+            present=new.time.present,
+        )
+        inputs = new.inputs | fit.inputs(*CALIBRATION)
+        settings = replace(self, levels=levels)
+        return _map(function, inputs, new.predictors, new.cells, new.time, fit.response, settings)
+
+
+@dataclass(frozen=True)
+class _TransformSolver(Solver):
+    settings: VarianceTransform
+    pairing: Pairing
+    levels: int
+
+    def fit(self, block: Block, fold: Fold) -> Block:
+        block = per_cell(block)
+        fit, status, counts, _ = self.settings._calibrate(
+            block["x"], block["y"], self.pairing.allowed(fold, 0), self.levels
+        )
+        # The first reason found among the predictors; those that are fine keep their results.
+        first = (status != Status.OK).argmax(axis=1)
+        return pack(fit) | {
+            "status": status[np.arange(len(status)), first],
+            "n_valid": counts.min(axis=1),
+        }
+
+    def predict(self, params: Block, block: Block, fold: Fold) -> Array:
+        return self.settings._apply(block["x"], unpack(params), 0, self.pairing.rows)
+
+
+def _apply_block(
+    block: Block, out: Block, settings: VarianceTransform, start: int, first: int, present: Any
+) -> None:
+    x, fit = with_history(block), unpack(per_cell(block))
+    out["series"][:] = settings._apply(x, fit, start, x.shape[2], first)[:, :, present]
+
+
+def _transform_block(
+    block: Block, out: Block, solver: _TransformSolver, fold: Fold, present: Any
+) -> None:
+    settings, block = solver.settings, per_cell(block)
+    if settings.scaling == "period" or not isinstance(present, slice):
+        out["series"][:] = solver.predict(solver.fit(block, fold), block, fold)[:, :, present]
+        return
+    # Calibrating yields the transformed series on the way, straight into the result.
+    bank, allowed = settings._bands.bank(solver.levels), solver.pairing.allowed(fold, 0)
+    variance.calibrate(block["x"], block["y"], allowed, bank, settings._rule, out["series"])
+
+
+def _map(
+    function: Any,
+    inputs: dict[str, Input],
+    predictors: Predictors,
+    cells: Cells,
+    time: Timeline,
+    response: Response,
+    settings: VarianceTransform,
+) -> Data:
+    """Run a transform over the cells, and give back the kind of predictors that came in."""
+    source, arrays = predictors.source, predictors.arrays
+    shared = all(array.ndim == 1 for array in arrays)
+    # Indices in float64 do not turn a float32 grid into a float64 one.
+    single = shared and cells.dims and response.dtype == "float32"
+    dims = {PREDICTOR: list(predictors.names), time.dim: time.coordinate()}
+    found = map_cells(
+        function,
+        inputs,
+        {"series": Output(dims, dtype=np.float32 if single else float_type(*arrays))},
+        cells,
+        label="transform",
+        skip_empty="y" if "y" in inputs else "predictor_mean",
+        in_place=True,
+    )["series"]
+
+    def finish(series: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+        order: tuple[Hashable, ...] = like.dims
+        if not set(cells.dims) <= set(order):
+            order = tuple(time.dim if dim == response.axis else dim for dim in response.dims)
+        name = f"{title_of(like, 'predictor')}, transformed to match {response.title}"
+        attrs = describe(name, units_of(like), encode(settings), settings._look_ahead())
+        return arrange(series, order, time.dim).rename(like.name).assign_attrs(attrs)
+
+    if isinstance(source, xr.DataArray) and PREDICTOR in source.dims:
+        return finish(found, source)
+    each = [finish(found.isel({PREDICTOR: i}, drop=True), like) for i, like in enumerate(arrays)]
+    if isinstance(source, xr.DataArray):
+        return each[0]
+    return replace_variables(source, dict(zip(predictors.names, each, strict=True)), time.dim)
+
+
+def transform(
+    x: Data,
+    y: xr.DataArray | str,
+    *,
+    predictors: Names = None,
+    dim: str | None = None,
+    **options: Any,
+) -> Data:
+    """Reshape each predictor's spectrum to match each cell's response.
+
+    This is ``x.wasp.fit(y, VarianceTransform(**options)).transform(x)`` in one pass. It learns
+    from all of y, so judge skill with `cross_validate`, not on this result.
+
+    Parameters
+    ----------
+    y : DataArray or str
+        The response, or the name of that variable in this Dataset.
+    predictors : str or list of str, optional
+        The variables to transform; by default all that run over time.
+    dim : str, optional
+        The time dim, if it cannot be found.
+    **options
+        As for `VarianceTransform`, which gives the formula and the reference.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The same kind as x, on x's time axis and y's cells. A cell that cannot be fitted is NaN;
+        the fit's ``status`` gives the reason.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> ds = xwasp.datasets.example()
+    >>> ds.nino34.wasp.transform(ds.spi12).dims
+    ('time', 'lat', 'lon')
+    """
+    known = [field.name for field in fields(VarianceTransform)]
+    if unknown := sorted(set(options) - set(known)):
+        raise TypeError(f"Unknown option {listed(unknown)}; the options are {listed(known)}.")
+    settings = VarianceTransform(**options)
+    pair = SeriesPair.read(*resolve_inputs(x, y, predictors, dim))
+    solver = _TransformSolver(settings, pair.pairing, settings._levels(pair))
+    function = partial(
+        _transform_block, solver=solver, fold=pair.cases.everything(), present=pair.x_time.present
+    )
+    response, used = Response.of(pair.y, pair.y_time.dim), replace(settings, levels=solver.levels)
+    return _map(function, pair.inputs, pair.predictors, pair.cells, pair.x_time, response, used)

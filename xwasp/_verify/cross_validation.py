@@ -1,0 +1,82 @@
+"""Held-out forecasts of any model."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xwasp._labels.attributes import LOOK_AHEAD
+from xwasp._labels.axes import Data
+from xwasp._labels.inputs import Names, resolve_inputs
+from xwasp._labels.mapping import map_cells
+from xwasp._labels.tiles import Block
+from xwasp._models.cases import Fold
+from xwasp._models.fit import checked_model
+from xwasp._models.protocol import Model, Solver
+from xwasp._verify.splitters import Splitter, cut_folds
+
+
+def _held_out(block: Block, out: Block, solver: Solver, folds: Sequence[Fold]) -> None:
+    forecast = out["forecast"]
+    forecast[:, : folds[0].test.start] = np.nan
+    solver.held_out(block, folds, forecast)
+
+
+def cross_validate(
+    x: Data,
+    y: xr.DataArray | str,
+    model: Model | None = None,
+    cv: int | Splitter = 4,
+    observed: Data | None = None,
+    *,
+    predictors: Names = None,
+    dim: str | None = None,
+) -> xr.DataArray:
+    """Forecast every case from a model that was fitted without it.
+
+    Everything that the model learns, the transform included, is refitted in each fold.
+
+    Parameters
+    ----------
+    y, model, observed, predictors, dim
+        As for `fit`.
+    cv : int, Blocks, Split, LeaveOneYearOut or Expanding
+        How to cut the response's time axis, or a hindcast's starts. An int is that many `Blocks`.
+
+    Returns
+    -------
+    DataArray
+        Held-out forecasts on y's time axis, or in the hindcast's layout. Cases that are never
+        held out are NaN, and so are cells that cannot be fitted: `fit` gives their ``status``.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> ds = xwasp.datasets.example()
+    >>> hindcast = ds[["nino34", "pdo", "sam", "dmi"]].wasp.cross_validate(ds.spi12, cv=4)
+    >>> bool(hindcast.wasp.skill(ds.spi12, "msss").msss.mean() > 0.1)
+    True
+    """
+    model = checked_model(model)
+    training = model._training(*resolve_inputs(x, y, predictors, dim), observed)
+    if not training.forecast:
+        raise TypeError(
+            f"{type(model).__name__} makes no forecast; cross-validate WASP(transform=...) instead."
+        )
+    found = map_cells(
+        partial(_held_out, solver=training.solver, folds=cut_folds(cv, training.cases)),
+        training.inputs,
+        {"forecast": training.response.output(model, training.forecast, cv=repr(cv))},
+        training.cells,
+        label="cross_validate",
+        skip_empty="y",
+        in_place=True,
+    )["forecast"]
+    if not getattr(cv, "purge", True):
+        reasons = found.attrs.get(LOOK_AHEAD), "purge=False trains on responses observed later"
+        found.attrs[LOOK_AHEAD] = "; ".join(filter(None, reasons))
+    axis = training.cases.axis
+    if (axis.positions < 0).any():
+        found = found.isel({axis.dim: axis.positions >= 0})
+    return training.response.finish(found)

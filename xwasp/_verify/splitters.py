@@ -1,0 +1,227 @@
+"""Ways to cut a record into training and held-out cases."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwasp._checks import check_flag, check_integer
+from xwasp._labels.timeline import Timeline
+from xwasp._models.cases import Cases, Fold
+
+
+class Splitter(ABC):
+    """Cuts folds on the response's time axis, or on a hindcast's starts."""
+
+    @abstractmethod
+    def _folds(self, cases: Cases) -> list[Fold]:
+        """The folds, whose test cases do not overlap."""
+
+
+def _leave_out(cases: Cases, edges: Any, gap: int) -> list[Fold]:
+    index = np.arange(len(cases))
+    return [
+        cases.fold((index < start - gap) | (index >= stop + gap), slice(start, stop))
+        for start, stop in pairwise(map(int, edges))
+    ]
+
+
+def _forward(cases: Cases, edges: Any, purge: bool) -> list[Fold]:
+    index = np.arange(len(cases))
+    return [
+        cases.fold(index < start, slice(start, stop), purge=purge)
+        for start, stop in pairwise(map(int, edges))
+    ]
+
+
+def _first_held_out(name: str, at: Any, axis: Timeline) -> int:
+    """How many cases come before a date, a year or a count."""
+    count, numeric = axis.steps.size, axis.stamps.dtype.kind in "iuf"
+    if isinstance(at, Real) and not isinstance(at, bool):
+        labels = axis.stamps if numeric else axis.dates.year
+        is_label = labels[0] <= at <= labels[-1] or at != int(float(at))
+        before = int((labels < at).sum()) if is_label else int(float(at))
+    else:
+        try:
+            if numeric:
+                date = np.datetime64(at, "M").astype(np.int64) + 1970 * 12
+                before = int((axis.dates.months < date).sum())
+            else:
+                index = xr.IndexVariable(axis.dim, axis.stamps).to_index()
+                before = int(index.slice_indexer(at, None).start)
+        except (TypeError, ValueError, KeyError) as error:
+            raise ValueError(f"{name}={at!r} is not a date; write it as '1990-01'.") from error
+    if not 0 < before < count:
+        raise ValueError(
+            f"{name}={at!r} leaves nothing to {'test' if before else 'train'} on; use a date or "
+            f"year inside {axis}, or a count of training cases below {count}."
+        )
+    return before
+
+
+@dataclass(frozen=True)
+class Blocks(Splitter):
+    """Hold out each of k contiguous blocks in turn, and train on the others.
+
+    Parameters
+    ----------
+    k : int
+        The number of blocks. ``cv=4`` means ``Blocks(4)``.
+    gap : int
+        Cases on each side of the held-out block that are not trained on either. Use it when the
+        response is a running sum or otherwise remembers its past.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> ds = xwasp.datasets.example()
+    >>> ds.nino34.wasp.cross_validate(ds.spi12, cv=xwasp.Blocks(5, gap=12)).sizes == ds.spi12.sizes
+    True
+    """
+
+    k: int = 4
+    gap: int = 0
+
+    def __post_init__(self) -> None:
+        check_integer("k", self.k, 2)
+        check_integer("gap", self.gap, 0)
+
+    def _folds(self, cases: Cases) -> list[Fold]:
+        if self.k > len(cases):
+            raise ValueError(f"k={self.k} is more than the {len(cases)} cases; use fewer blocks.")
+        sizes = [block.size for block in np.array_split(np.arange(len(cases)), self.k)]
+        return _leave_out(cases, np.cumsum([0, *sizes]), self.gap)
+
+
+@dataclass(frozen=True)
+class LeaveOneYearOut(Splitter):
+    """Hold out each year in turn, and train on the others.
+
+    Parameters
+    ----------
+    start_month : int, optional
+        The month in which a year begins. By default January; but a record of one season that
+        spans the new year, such as December to February, is cut between its seasons.
+    gap : int
+        Cases on each side of the held-out year that are not trained on either.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> ds = xwasp.datasets.example().sel(time=slice("2000", None))
+    >>> cv = xwasp.LeaveOneYearOut(start_month=7)
+    >>> ds.nino34.wasp.cross_validate(ds.spi12, cv=cv).sizes["time"]
+    240
+    """
+
+    start_month: int | None = None
+    gap: int = 0
+
+    def __post_init__(self) -> None:
+        if self.start_month is not None and self.start_month not in range(1, 13):
+            raise ValueError(f"start_month={self.start_month!r} is not a month; use 1 to 12.")
+        check_integer("gap", self.gap, 0)
+
+    def _folds(self, cases: Cases) -> list[Fold]:
+        dates = cases.axis.dates
+        first = self.start_month or _season_start(dates.month[cases.axis.positions >= 0])
+        years = (dates.months - (first - 1)) // 12
+        if years[0] == years[-1]:
+            raise ValueError(f"LeaveOneYearOut needs at least two years, but has {cases.axis}.")
+        return _leave_out(cases, [0, *np.flatnonzero(np.diff(years)) + 1, len(cases)], self.gap)
+
+
+def _season_start(months: Any) -> int:
+    present, first = set(months.tolist()), 12
+    if len(present) == 12 or not {12, 1} <= present:
+        return 1
+    while first - 1 in present:
+        first -= 1
+    return first
+
+
+@dataclass(frozen=True)
+class Split(Splitter):
+    """Train on the past and hold out the rest.
+
+    Parameters
+    ----------
+    at : str, date or number
+        The first held-out date. A number within the record's years (or its numeric labels) is
+        that year; any other whole number is the count of training cases.
+    purge : bool
+        Train only on responses that had been observed when the first held-out forecast was
+        issued. **False looks ahead** at long leads, as some published studies do.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> ds = xwasp.datasets.example()
+    >>> forecast = ds.nino34.wasp.cross_validate(ds.spi12, cv=xwasp.Split("2000"))
+    >>> forecast.dropna("time", how="all").sizes["time"]
+    240
+    """
+
+    at: Any
+    purge: bool = True
+
+    def __post_init__(self) -> None:
+        check_flag("purge", self.purge)
+
+    def _folds(self, cases: Cases) -> list[Fold]:
+        return _forward(cases, [_first_held_out("at", self.at, cases.axis), len(cases)], self.purge)
+
+
+@dataclass(frozen=True)
+class Expanding(Splitter):
+    """Forecast as in operation: refit on all the past, hold out the next cases, and move on.
+
+    Parameters
+    ----------
+    start : str, date or number
+        The first held-out date, as `Split`'s ``at``.
+    step : int
+        Cases forecast by each fit.
+    purge : bool
+        As for `Split`.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> ds = xwasp.datasets.example()
+    >>> forecast = ds.nino34.wasp.cross_validate(ds.spi12, cv=xwasp.Expanding("2010", step=24))
+    >>> forecast.dropna("time", how="all").sizes["time"]
+    120
+    """
+
+    start: Any
+    step: int = 1
+    purge: bool = True
+
+    def __post_init__(self) -> None:
+        check_integer("step", self.step)
+        check_flag("purge", self.purge)
+
+    def _folds(self, cases: Cases) -> list[Fold]:
+        first = _first_held_out("start", self.start, cases.axis)
+        return _forward(cases, [*range(first, len(cases), self.step), len(cases)], self.purge)
+
+
+def cut_folds(cv: Any, cases: Cases) -> list[Fold]:
+    """The folds that `cv=` asks for."""
+    if isinstance(cv, int | np.integer):
+        check_integer("cv", cv, 2)
+        cv = Blocks(int(cv))
+    if not isinstance(cv, Splitter):
+        raise TypeError(
+            f"cv={cv!r} is not valid; pass a number of blocks, or Blocks(...), Split(...), "
+            "LeaveOneYearOut() or Expanding(...)."
+        )
+    folds = cv._folds(cases)
+    if not all(fold.train.any() for fold in folds):
+        raise ValueError(f"cv={cv!r} leaves a fold with nothing to train on; hold out less.")
+    return folds

@@ -1,0 +1,1 @@
+from ._example import example as example
