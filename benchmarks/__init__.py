@@ -1,0 +1,1 @@
+"""Speed measurements and long studies. Run one with ``python -m benchmarks.NAME``."""
