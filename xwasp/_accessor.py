@@ -39,3 +39,19 @@ class WaspAccessor:
     fit = _Operation("xwasp._models.fit")
     cross_validate = _Operation("xwasp._verify.cross_validation")
     skill = _Operation("xwasp._verify.skill")
+    pit = _Operation("xwasp._verify.pit")
+    compare = _Operation("xwasp._verify.compare")
+    select = _Operation("xwasp._models.selection")
+    spi = _Operation("xwasp._climate.spi")
+    usable_cells = _Operation("xwasp._climate.spi")
+    anomalies = _Operation("xwasp._climate.anomalies")
+    sst_indices = _Operation("xwasp._climate.sst")
+    lead_years = _Operation("xwasp._climate.lead_years")
+    rainfall_indices = _Operation("xwasp._climate.rainfall")
+    intraseasonal = _Operation("xwasp._climate.intraseasonal")
+    regional_means = _Operation("xwasp._climate.regions")
+
+    @property
+    def plot(self) -> Any:
+        """Matplotlib figures of this object, such as ``.wasp.plot.bands()``."""
+        return importlib.import_module("xwasp._plot").Plots(self._data)

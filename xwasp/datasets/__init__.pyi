@@ -1,1 +1,9 @@
+from ._australia import australia as australia
+from ._daily import daily as daily
+from ._decadal import decadal as decadal
 from ._example import example as example
+from ._subseasonal import subseasonal as subseasonal
+from ._systems import autoregressive as autoregressive
+from ._systems import rossler as rossler
+from ._systems import sines as sines
+from ._systems import threshold_autoregressive as threshold_autoregressive
