@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xwasp._checks import listed
@@ -18,7 +19,7 @@ from xwasp._labels.calendars import (
     day_numbers,
     month_starts,
 )
-from xwasp._labels.clock import Clock
+from xwasp._labels.clock import Clock, dates_of_numbers
 from xwasp._labels.timeline import Timeline, read_timeline
 
 # On the lead coordinate of a forecast whose time dim is valid time, not the start.
@@ -28,11 +29,18 @@ _LEAD_UNITS = {
     "year": ("year", 1.0),
     "yr": ("year", 1.0),
     "month": ("month", 1.0),
+    "mon": ("month", 1.0),
     "week": ("day", 7.0),
     "pentad": ("day", 5.0),
     "day": ("day", 1.0),
+    "d": ("day", 1.0),
     "hour": ("day", 1 / 24),
+    "hr": ("day", 1 / 24),
+    "h": ("day", 1 / 24),
+    "minute": ("day", 1 / 1440),
+    "second": ("day", 1 / 86400),
 }
+_MONTHS = {"year": 12, "month": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,14 @@ class Hindcast:
     @property
     def start(self) -> str:
         return self.starts.dim
+
+    @property
+    def start_dates(self) -> Dates:
+        """The sorted starts' dates. A whole year is its January; 1960.87 is November 1960."""
+        stamps = self.starts.stamps
+        if stamps.dtype.kind in "iuf" and self.starts.clock.unit == "year":
+            return dates_of_numbers(stamps, "month")
+        return self.starts.dates
 
     @property
     def case_dims(self) -> tuple[str, ...]:
@@ -89,10 +105,14 @@ class Hindcast:
     def known_offset(self, clock: Clock) -> int:
         """Whether the start's own step counts as observed (0), or only the one before it (−1).
 
-        It is observed when the first forecast step comes after it.
+        It is observed when the first forecast step is the next one. If the leads begin later
+        still, as after a selection, it is not; except that a plain year names a finished year.
         """
-        own = self._start_steps(clock)
-        return -1 if (self.valid_steps(clock).min(axis=1) <= own).any() else 0
+        valid = self.valid_steps(clock)
+        ahead = (valid - self._start_steps(clock)[:, None])[valid != NEVER]
+        first = ahead.min() if ahead.size else 0
+        plain_years = clock.unit == "year" and self.starts.stamps.dtype.kind in "iuf"
+        return 0 if first == 1 or (first > 1 and plain_years) else -1
 
     def known_steps(self, clock: Clock, offset: int | None = None) -> Array:
         """The last observed step at each start; a fit passes the `known_offset` it trained with."""
@@ -101,7 +121,7 @@ class Hindcast:
     def _start_steps(self, clock: Clock) -> Array:
         if self.on_valid_time:
             return self.valid_steps(clock)[:, 0]
-        ticks, _ = clock.ticks_of(self.starts.dates)
+        ticks, _ = clock.ticks_of(self.start_dates)
         return ((ticks - clock.origin) // clock.size).astype(np.int64)
 
     def _steps_at(self, leads: Array, clock: Clock, other: str) -> Array:
@@ -110,25 +130,24 @@ class Hindcast:
         return np.where(exists & on_step, steps, NEVER)
 
     def _valid_dates(self, leads: Array, clock: Clock, other: str) -> Dates:
-        starts, what = self.starts.dates, self.starts.what
+        starts, what = self.start_dates, self.starts.what
         whole = np.floor(leads + 1e-6).astype(np.int64)
-        if self.lead_unit == clock.unit and clock.unit in ("year", "month"):
-            return month_starts(
-                starts.months[:, None] + whole * (12 if clock.unit == "year" else 1)
-            )
+        if self.lead_unit == clock.unit and clock.unit in _MONTHS:
+            return month_starts(starts.months[:, None] + whole * _MONTHS[clock.unit])
         stamps = self.starts.stamps
         calendar = GREGORIAN if stamps.dtype.kind in "iuf" else calendar_of(stamps)
         spacing = np.diff(np.sort(leads)).min(initial=np.inf)
-        if self.lead_unit == "day" and clock.unit == "month" and spacing >= 28:
-            # Monthly means whose leads are stored as days: 0, 31, 59 … or 15, 45, 74 …
-            days = day_numbers(starts, calendar)[:, None] + whole + 3 * (starts.day[:, None] < 25)
-            return dates_of_days(days, calendar)
+        if self.lead_unit == "day" and clock.unit in _MONTHS:
+            months = _MONTHS[clock.unit]
+            if spacing >= 28 * months:
+                return _periods_of_days(starts, leads, months, calendar)
         sub_daily = clock.unit == "second"
         if self.lead_unit != "day" or not (sub_daily or (clock.unit == "day" and spacing > 0.99)):
+            apart = f", {spacing:g} apart," if np.isfinite(spacing) else ""
             raise ValueError(
-                f"{what}'s leads are in {self.lead_unit}s, {min(spacing, leads.max()):g} apart, "
-                f"but {other} is {clock}; bring them to the same steps by summing or averaging the "
-                "finer one (.wasp.lead_years() does so for monthly leads)."
+                f"{what}'s leads are in {self.lead_unit}s{apart} but {other} is {clock}; bring "
+                "them to the same steps by summing or averaging the finer one "
+                "(.wasp.lead_years() turns monthly leads, or a monthly series, into years)."
             )
         if calendar != clock.calendar and "360_day" in (calendar, clock.calendar):
             raise ValueError(
@@ -146,21 +165,54 @@ class Hindcast:
 NEVER = -(2**60)
 
 
-def _read_leads(data: Data, name: str, what: str) -> tuple[Array, str]:
-    fix = f'{what}.wasp.set_axes(lead_units="months"), or "years", "days", …'
+def _periods_of_days(starts: Dates, leads: Array, months: int, calendar: str) -> Dates:
+    """The valid dates of means over so many months, whose leads are stored as days."""
+    nominal = 30.0 * months
+    length = nominal if (leads % nominal == 0).all() else 365.25 / 12 * months
+    periods = leads / length
+    if (np.abs(periods - np.rint(periods)) < 0.2).all():
+        # 0, 31, 59 … or 0, 30, 60 … count periods, whichever month and day the start is in.
+        return month_starts(starts.months[:, None] + np.rint(periods).astype(np.int64) * months)
+    days = day_numbers(starts, calendar)[:, None] + np.floor(leads).astype(np.int64)
+    return dates_of_days(days, calendar)
+
+
+def _likely_units(data: Data, start: str, lead: str) -> str:
+    """The lead units to suggest in a message. They are never assumed."""
+    notes = " ".join(map(str, data[lead].attrs.values())).lower()
+    named = [unit for unit in ("year", "month", "week", "day", "hour") if unit in notes]
+    if named:
+        return f"{named[0]}s"
+    unit = read_timeline(data, dim=start).clock.unit
+    if unit == "year":
+        return "years" if data[lead].size <= 11 else "months"
+    return "months" if unit == "month" else "days"
+
+
+def _read_leads(data: Data, start: str, name: str, what: str) -> tuple[Array, str]:
     if name not in data.coords:
         raise ValueError(f"{what}'s lead dim {name!r} has no coordinate; assign the lead times.")
     values = np.atleast_1d(data[name].values)
+    if values.size == 0 or pd.isna(values).any():
+        raise ValueError(f"{what}'s lead {name!r} is empty or has missing values; select others.")
     if np.unique(values).size < values.size:
         raise ValueError(f"{what} has repeated leads; use .drop_duplicates({name!r}).")
     if values.dtype.kind == "m":
         return values / np.timedelta64(1, "D"), "day"
     units = data[name].attrs.get("units")
-    if units is None:
-        raise ValueError(f"{what}'s lead {name!r} has no units; give them with {fix}.")
     known = _LEAD_UNITS.get(str(units).strip().lower().removesuffix("s"))
-    if known is None or values.dtype.kind not in "iuf":
-        raise ValueError(f"{what}'s lead {name!r} has the unknown units {units!r}; use {fix}.")
+    if values.dtype.kind not in "iuf":
+        raise ValueError(
+            f"{what}'s lead {name!r} holds {values.dtype}; assign numbers or timedeltas."
+        )
+    if known is None:
+        problem = "has no units" if units is None else f"has the unknown units {units!r}"
+        likely = _likely_units(data, start, name)
+        raise ValueError(
+            f"{what}'s lead {name!r} {problem}. If they are {likely}, use "
+            f'{what}.wasp.set_axes(lead_units="{likely}"); the choices are years, months, weeks, '
+            "days and hours."
+        )
     return values.astype(np.float64) * known[1], known[0]
 
 
@@ -179,7 +231,7 @@ def is_hindcast(data: Data, what: str = "x") -> bool:
             units = (
                 ""
                 if "units" in data[lead].attrs or data[lead].dtype.kind == "m"
-                else ', lead_units="months"'
+                else f', lead_units="{_likely_units(data, time, lead)}"'
             )
             raise ValueError(
                 f"{what} has the dims {time!r} and {lead!r}, and {time!r} could be the start or "
@@ -207,7 +259,7 @@ def read_hindcast(data: Data, what: str = "x") -> Hindcast:
             f"{what} has start dates but no lead among {listed(data.dims)}; name it with "
             f"{what}.wasp.set_axes(lead=...)."
         )
-    leads, unit = _read_leads(data, name, what)
+    leads, unit = _read_leads(data, axes["start"], name, what)
     coordinate = None
     if "lead" in axes:
         coordinate = xr.Variable(name, data[name].values, data[name].attrs)
