@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numpy.typing import NDArray
 
+from xwasp._kernels.cache import SignatureFiles
+
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,6 +33,13 @@ def inline_kernel(function: Function) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     options.update(nogil=True, error_model="numpy")
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No writable cache folder, as on a read-only install.
-        return cast(Function, numba.njit(**options)(function))
+        compiled: Any = numba.njit(cache=True, **options)(function)
+        if not numba.config.DISABLE_JIT:
+            cache = compiled._cache
+            cache._cache_file = SignatureFiles(
+                cache.cache_path, cache._impl.filename_base, function.__code__.co_filename
+            )
+    # No writable cache folder, as on a read-only install, or a numba whose cache is laid out anew.
+    except (RuntimeError, AttributeError):
+        compiled = numba.njit(**options)(function)
+    return cast(Function, compiled)
