@@ -4,12 +4,16 @@ import html
 import json
 from dataclasses import asdict, dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from xwasp._io.stores import Store, open_store, save_store
+from xwasp._checks import check_choice, check_flag, listed
+from xwasp._io.ledger import read_attrs
+from xwasp._io.location import Location, StorageOptions, Store
+from xwasp._io.stores import FIT_ATTRS, STATE, is_netcdf, open_location, save_fit
+from xwasp._io.swap import readable
+from xwasp._io.verify import damaged
 from xwasp._labels.attributes import LOOK_AHEAD, SETTINGS, to_json
 from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cells import Cells
@@ -22,7 +26,7 @@ from xwasp._models.transform import VarianceTransform
 from xwasp._models.wasp import WASP
 
 FORMAT_VERSION = 1
-_STATE = "xwasp_state"
+_VARIABLES = "xwasp_variables"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,26 +86,46 @@ class Fit:
         """The same fit with its parameters in memory; keywords go to `dask.compute`."""
         return Fit(self.model, self.params.compute(**kwargs))
 
-    def save(self, store: Store, overwrite: bool = False) -> None:
+    def save(
+        self,
+        store: Store,
+        overwrite: bool = False,
+        *,
+        progress: bool = False,
+        storage_options: StorageOptions = None,
+        zarr_format: int | None = None,
+    ) -> None:
         """Write the fit as a plain Dataset: NetCDF if the name ends in ``.nc``, else zarr.
+
+        A lazy fit is computed block by block, on dask's current scheduler.
 
         Parameters
         ----------
-        store : str or path
-            Where to write.
+        store : str, path or fsspec mapper
+            Where to write: a path, or a URL such as ``s3://bucket/drought.zarr``.
         overwrite : bool
-            Replace a fit that is already there. Nothing else is ever replaced.
+            Replace a fit that is already there. Nothing else is ever replaced, and the old fit
+            can still be loaded if this call fails or is killed.
+        progress : bool
+            Count the blocks of a zarr store on standard error.
+        storage_options : dict, optional
+            For fsspec, such as credentials and ``endpoint_url``.
+        zarr_format : {2, 3}, optional
+            By default 2, or the format of the fit that is replaced.
         """
-        if Path(store).exists():
-            if not overwrite:
-                raise FileExistsError(f"{store} exists; pass overwrite=True to replace it.")
-            load(store)
-        save_store(self.params, store)
+        check_flag("overwrite", overwrite)
+        check_flag("progress", progress)
+        check_choice("zarr_format", zarr_format, (2, 3, None))
+        target = Location.of(store, storage_options)
+        if zarr_format and is_netcdf(target):
+            raise ValueError(f"{target} names a NetCDF file; leave zarr_format out.")
+        data = self.params.assign_attrs({_VARIABLES: to_json(list(self.params.data_vars))})
+        save_fit(data, target, overwrite=overwrite, zarr_format=zarr_format, progress=progress)
 
     def _prepare(self, x: Data) -> tuple[Fitted, Data]:
         if not isinstance(x, xr.DataArray | xr.Dataset):
             raise TypeError(f"x is a {type(x).__name__}; pass a DataArray or a Dataset.")
-        state = json.loads(self.params.attrs[_STATE])
+        state = json.loads(self.params.attrs[STATE])
         core = [dim for dim in self.params.dims if dim not in state["cells"]]
         cells = Cells.of(self.params.transpose(*state["cells"], ...)["status"], core)
         fitted = Fitted(self.params, cells, Response(**state["response"]), state["model"])
@@ -188,24 +212,31 @@ def fit(
     params.attrs = {
         "format_version": FORMAT_VERSION,
         SETTINGS: to_json(encode(model)),
-        _STATE: to_json(state),
+        STATE: to_json(state),
     }
     if look_ahead := model._look_ahead():
         params.attrs[LOOK_AHEAD] = look_ahead
     return Fit(model, params)
 
 
-def load(store: Store) -> Fit:
-    """Open a fit that `Fit.save` wrote, lazily.
+def load(store: Store, *, storage_options: StorageOptions = None) -> Fit:
+    """Open a fit that `Fit.save` wrote, lazily. No code from the store is run.
 
     Parameters
     ----------
-    store : str or path
-        A zarr store or a NetCDF file.
+    store : str, path or fsspec mapper
+        A zarr store or a NetCDF file, at a path or a URL.
+    storage_options : dict, optional
+        For fsspec, such as credentials and ``endpoint_url``.
 
     Returns
     -------
     Fit
+
+    Raises
+    ------
+    ValueError
+        If the store is not a fit, is truncated or lacks chunks, or has a newer ``format_version``.
 
     Examples
     --------
@@ -216,12 +247,32 @@ def load(store: Store) -> Fit:
     ...     xwasp.load(f"{folder}/drought.zarr").model.lead
     6
     """
-    params = open_store(store)
-    if not {"format_version", SETTINGS, _STATE} <= set(params.attrs):
-        raise ValueError(f"{store} is not a saved xwasp fit.")
-    if params.attrs["format_version"] > FORMAT_VERSION:
+    source = readable(Location.of(store, storage_options))
+    if not source.is_file():  # A newer format may be laid out in ways that look like damage.
+        _check_version(read_attrs(source), source)
+    params = open_location(source)
+    if not set(params.attrs) >= FIT_ATTRS:
+        raise ValueError(f"{source} is not a saved xwasp fit; pass a store from Fit.save().")
+    _check_version(params.attrs, source)
+    try:
+        settings, state = (json.loads(params.attrs[name]) for name in (SETTINGS, STATE))
+        names = json.loads(params.attrs.pop(_VARIABLES, "null")) or list(params.data_vars)
+        Response(**state["response"])
+    except (ValueError, TypeError, KeyError) as error:
+        raise damaged(source, f"its attributes cannot be read ({error!r})") from error
+    if lost := sorted({"status", *names} - set(params.data_vars)):
+        raise damaged(source, f"it is missing {listed(lost)}")
+    model = decode(settings)
+    if not isinstance(model, Model):
+        raise damaged(source, f"its {SETTINGS} do not describe a model")
+    ordered = xr.Dataset({name: params.variables[name] for name in names}, params.coords)
+    return Fit(model, ordered.assign_attrs(params.attrs).drop_encoding())
+
+
+def _check_version(attrs: dict[Any, Any], store: Location) -> None:
+    version = attrs.get("format_version", FORMAT_VERSION)
+    if SETTINGS in attrs and version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"{store} has format_version {params.attrs['format_version']}, but this xwasp reads "
-            f"up to {FORMAT_VERSION}; upgrade xwasp."
+            f"{store} has format_version {version}, but this xwasp reads up to {FORMAT_VERSION}; "
+            "upgrade xwasp."
         )
-    return Fit(decode(json.loads(params.attrs[SETTINGS])), params)
