@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 from xwasp._checks import check_number
 from xwasp._kernels.compile import Array
@@ -11,22 +12,49 @@ from xwasp._labels.mapping import Output
 from xwasp._labels.tiles import Block
 from xwasp._models.settings import Settings
 
+RESPONSE_MEAN = Output({}, {"long_name": "calibration mean of the response"})
+
+
+class Sample(NamedTuple):
+    """What `_fit` was given, for a regressor that reads it again to forecast."""
+
+    z: Array
+    y: Array
+    first: int  # The row of the sample, or beyond it, that the first new row is.
+    draws: Array | None  # For an ensemble: uniform (cell, new row, member); NaN if not wanted.
+
+
+def of_cell(values: Array, cell: int) -> Array:
+    """One cell's part of an array whose cell axis has length one if all cells share it."""
+    return values[cell if len(values) > 1 else 0]
+
 
 @dataclass(frozen=True)
 class Regressor(Settings, ABC):
     """Maps predictors z (cell or 1, predictor, row) to a response (cell, row)."""
 
+    # Whether `_predict` needs the `Sample`. The fit then keeps the training record.
+    _reads_sample: ClassVar[bool] = False
+
+    @property
+    def _ensemble(self) -> tuple[int, int] | None:
+        """The members and the seed, if it forecasts an ensemble."""
+        return None
+
     @abstractmethod
     def _outputs(self, names: list[str]) -> dict[str, Output]:
-        """What `_fit` returns."""
+        """What `_fit` returns. The first is NaN only in a cell that was not fitted."""
 
     @abstractmethod
     def _fit(self, z: Array, y: Array, weight: Array) -> Block:
-        """Learn from the rows where y is present; a predictor of weight 0 is not used."""
+        """Learn from the rows where y is present; a predictor of weight 0 is not used.
+
+        With no predictor it must forecast the mean. It may add a `status` to its outputs.
+        """
 
     @abstractmethod
-    def _predict(self, params: Block, z: Array) -> Array:
-        """Forecast each row."""
+    def _predict(self, params: Block, z: Array, sample: Sample | None = None) -> Array:
+        """Forecast each row, as (cell, row) or (cell, row, member)."""
 
 
 @dataclass(frozen=True)
@@ -68,5 +96,5 @@ class Linear(Regressor):
         intercept, slope = fit_ridge(z, y, weight, float(self.ridge))
         return {"intercept": intercept, "slope": slope}
 
-    def _predict(self, params: Block, z: Array) -> Array:
+    def _predict(self, params: Block, z: Array, sample: Sample | None = None) -> Array:
         return predict_linear(z, params["intercept"], params["slope"])

@@ -1,22 +1,32 @@
 """The two ways that WASP works out one lead: in closed form, or stage by stage."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xwasp._climate.filters import band_names
 from xwasp._kernels.blend import Blend, count_terms, fit_blend, predict_blend
 from xwasp._kernels.compile import Array
-from xwasp._kernels.rows import screen_cells
 from xwasp._kernels.status import Status
 from xwasp._labels.inputs import PREDICTOR
 from xwasp._labels.mapping import Output
 from xwasp._labels.tiles import Block
-from xwasp._models.regressors import Regressor
-from xwasp._models.transform import VarianceTransform, calibration_outputs, pack, unpack
+from xwasp._models.features import Features, Record, Separate, Window
+from xwasp._models.regressors import Regressor, Sample
+from xwasp._models.selection import Selection, Stepwise, calibration_response
+from xwasp._models.stepwise import Sequential
+from xwasp._models.transform import VarianceTransform, calibration_outputs
 
 _STAGE = "stage_"
+
+
+class Context(NamedTuple):
+    """What some forecasts need beyond the parameters and the predictors."""
+
+    record: Record | None = None
+    draws: Array | None = None  # Uniform (cell, row, member), for an ensemble.
 
 
 @dataclass(frozen=True)
@@ -57,7 +67,15 @@ class ClosedForm:
             "n_valid": counts,
         }
 
-    def predict(self, params: Block, x: Array, start: int, stop: int, first: int = 0) -> Array:
+    def predict(
+        self,
+        params: Block,
+        x: Array,
+        start: int,
+        stop: int,
+        first: int = 0,
+        context: Context | None = None,
+    ) -> Array:
         """Forecast from rows `start` to `stop` of x, whose row 0 is the training row `first`."""
         fit = Blend(params["intercept"], params["coefficient"], params["predictor_mean"])
         bank = self.transform._bands.bank(params["covariance"].shape[1] - 1)
@@ -66,7 +84,7 @@ class ClosedForm:
 
 @dataclass(frozen=True)
 class Staged:
-    """Transform, then regress, at each depth in turn; the same methods as `ClosedForm`.
+    """Transform, select and regress at each depth in turn; the same methods as `ClosedForm`.
 
     The deepest model's parameters go by their plain names. Those of the shallower ones that are
     blended in lie along `depth`, with names that start "stage_" and the smooth as the last band.
@@ -75,55 +93,100 @@ class Staged:
     transform: VarianceTransform | None
     regressor: Regressor
     blend: bool
+    select: Selection | None = None
+
+    @property
+    def _features(self) -> Features:
+        if isinstance(self.select, Stepwise):
+            return Sequential(self.transform, self.select)
+        return Separate(self.transform, self.select)
 
     def _shallower(self, levels: int) -> list[int]:
         return list(range(1, levels)) if self.blend and self.transform else []
 
     def outputs(self, names: list[str], band: Any, units: str, levels: int) -> dict[str, Output]:
-        outputs = self.regressor._outputs(names)
-        if self.transform:
-            outputs |= calibration_outputs(names, band, units)
+        outputs = self.regressor._outputs(names) | self._features.outputs(names, band, units)
         if depths := self._shallower(levels):
             for name, output in list(outputs.items()):
                 outputs[_STAGE + name] = replace(output, dims={"depth": depths, **output.dims})
         return outputs
 
     def fit(self, x: Array, y: Array, allowed: Array, levels: int) -> Block:
-        y, status, counts = screen_cells(x, y, allowed)
-        params = self._fit_depth(x, y, allowed, levels)
-        stages = [self._fit_depth(x, y, allowed, depth) for depth in self._shallower(levels)]
-        for name in list(params) if stages else []:
-            stacked = np.full((len(y), len(stages), *params[name].shape[1:]), np.nan)
+        y, status, counts = calibration_response(x, y, allowed)
+        record = Record(x, y, allowed)
+        stages = [self._fit_depth(record, depth) for depth in [*self._shallower(levels), levels]]
+        status = np.where(status == Status.OK, _joint_status(stages), status)
+        params = stages.pop()
+        for name, values in list(params.items()) if stages else []:
+            stacked = np.full(
+                (len(y), len(stages), *values.shape[1:]), _blank(values), values.dtype
+            )
             for index, stage in enumerate(stages):
                 stacked[:, index][_own_bands(name, index + 1)] = stage[name]
             params[_STAGE + name] = stacked
+        failed = (status != Status.OK) & (status < Status.NO_SIGNIFICANT_PREDICTOR)
         for values in params.values():
-            values[status != Status.OK] = np.nan
+            values[failed] = _blank(values)
         return params | {"status": status, "n_valid": counts}
 
-    def _fit_depth(self, x: Array, y: Array, allowed: Array, depth: int) -> Block:
-        params: Block = {}
-        if self.transform:
-            calibration, _, _, x = self.transform._calibrate(x, y, allowed, depth)
-            params = pack(calibration)
-        return params | self.regressor._fit(x, y, np.ones((len(y), x.shape[1])))
+    def _fit_depth(self, record: Record, depth: int) -> Block:
+        params, z = self._features.fit(record, depth)
+        weight = params.get("weight", np.ones((len(record.y), z.shape[1])))
+        return params | self.regressor._fit(z, record.y, weight)
 
-    def predict(self, params: Block, x: Array, start: int, stop: int, first: int = 0) -> Array:
-        total = self._predict_depth(params, x, start, stop, first)
+    def predict(
+        self,
+        params: Block,
+        x: Array,
+        start: int,
+        stop: int,
+        first: int = 0,
+        context: Context | None = None,
+    ) -> Array:
+        record, draws = context or Context()
+        if record:
+            record = record._replace(y=calibration_response(*record)[0])
         stacked = {n.removeprefix(_STAGE): v for n, v in params.items() if n.startswith(_STAGE)}
         count = max((values.shape[1] for values in stacked.values()), default=0)
-        for index in range(count):
-            stage = {n: v[:, index][_own_bands(n, index + 1)] for n, v in stacked.items()}
-            total += self._predict_depth(stage, x, start, stop, first)
-        return total / (count + 1)
+        stages = [{n: v for n, v in params.items() if not n.startswith(_STAGE)}] + [
+            {name: values[:, i][_own_bands(name, i + 1)] for name, values in stacked.items()}
+            for i in range(count)
+        ]
+        forecast = partial(self._predict_depth, window=Window(x, start, stop, first), record=record)
+        if draws is None:
+            return np.asarray(sum(map(forecast, stages))) / len(stages)
+        # Averaging members over depths would shrink their spread, so each comes from one depth.
+        within, which = np.modf(draws * len(stages))
+        out = np.full(draws.shape, np.nan)
+        for index, stage in enumerate(stages):
+            own = which == index
+            out[own] = forecast(stage, draws=np.where(own, within, np.nan))[own]
+        return out
 
-    def _predict_depth(self, params: Block, x: Array, start: int, stop: int, first: int) -> Array:
-        if self.transform:
-            z = self.transform._apply(x, unpack(params), start, stop, first)
-        else:
-            z = x[:, :, start:stop]
+    def _predict_depth(
+        self, params: Block, window: Window, record: Record | None, draws: Array | None = None
+    ) -> Array:
+        z, past = self._features.apply(params, window, record)
+        sample = None
+        if record and past is not None:
+            sample = Sample(past, record.y, window.first + window.start, draws)
         params = {name: np.ascontiguousarray(values) for name, values in params.items()}
-        return self.regressor._predict(params, np.ascontiguousarray(z))
+        return self.regressor._predict(params, np.ascontiguousarray(z), sample)
+
+
+def _blank(values: Array) -> float:
+    return np.nan if values.dtype.kind == "f" else 0
+
+
+def _joint_status(stages: list[Block]) -> Array:
+    """Take the regressor's `status` out of each depth, and give one for them all."""
+    cells = len(next(iter(stages[0].values())))
+    found = np.array([stage.pop("status", np.zeros(cells, np.int8)) for stage in stages])
+    status = np.where((found == Status.TOO_SHORT).any(axis=0), Status.TOO_SHORT, found.max(axis=0))
+    if "order" in stages[0]:
+        chose = np.any([stage["order"].any(axis=1) for stage in stages], axis=0)
+        status[~chose] = Status.NO_SIGNIFICANT_PREDICTOR
+    return status
 
 
 def _own_bands(name: str, depth: int) -> tuple[Any, ...]:

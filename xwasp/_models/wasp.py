@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,15 +10,20 @@ import xarray as xr
 from xwasp._checks import check_flag
 from xwasp._climate.filters import band_coordinate
 from xwasp._kernels.compile import Array
+from xwasp._kernels.knn import member_draws
 from xwasp._labels.attributes import N_VALID, STATUS, units_of
-from xwasp._labels.axes import Data
-from xwasp._labels.mapping import map_cells
+from xwasp._labels.axes import STANDARD_NAMES, Data
+from xwasp._labels.cells import Cells
+from xwasp._labels.mapping import Input, map_cells, take_along
 from xwasp._labels.tiles import Block
 from xwasp._models.cases import Fold
+from xwasp._models.features import Record
+from xwasp._models.knn import KNN
 from xwasp._models.leads import Lead, by_lead, checked_lead, lead_dims, lead_list, valid_steps
 from xwasp._models.protocol import Fitted, Model, Response, Solver, Training
 from xwasp._models.regressors import Linear, Regressor
-from xwasp._models.routes import ClosedForm, Staged
+from xwasp._models.routes import ClosedForm, Context, Staged
+from xwasp._models.selection import PIC, Selection, Stepwise, check_length
 from xwasp._models.series import NewSeries, Pairing, SeriesPair, per_cell, with_history
 from xwasp._models.transform import VarianceTransform
 
@@ -33,9 +39,10 @@ class WASP(Model):
     ----------
     transform : VarianceTransform or None
         None regresses on the predictors as they are.
-    select : None
-        Use every predictor.
-    regressor : Linear
+    select : PIC, Stepwise or None
+        How to choose among the predictors, in each cell and at each lead and depth. None uses
+        them all. A selection adds ``order``, ``pic`` and ``weight`` to the fit's parameters.
+    regressor : Linear, KNN or DLM
         How the transformed predictors map to the response.
     blend : bool
         Average the forecasts of the models at every depth 1 … J, instead of using depth J alone.
@@ -62,7 +69,7 @@ class WASP(Model):
     """
 
     transform: VarianceTransform | None = field(default=VarianceTransform())
-    select: None = None
+    select: Selection | None = None
     regressor: Regressor = field(default=Linear())
     blend: bool = True
     lead: Lead = 0
@@ -70,21 +77,64 @@ class WASP(Model):
     def __post_init__(self) -> None:
         if not isinstance(self.transform, VarianceTransform | None):
             raise TypeError(f"transform={self.transform!r}; pass a VarianceTransform() or None.")
-        if self.select is not None:
-            raise TypeError(f"select={self.select!r}; pass None.")
+        if not isinstance(self.select, PIC | Stepwise | None):
+            raise TypeError(f"select={self.select!r}; pass PIC(), Stepwise() or None.")
         if not isinstance(self.regressor, Regressor):
-            raise TypeError(f"regressor={self.regressor!r}; pass an instance such as Linear().")
+            raise TypeError(f"regressor={self.regressor!r}; pass Linear(), KNN() or DLM().")
         check_flag("blend", self.blend)
         object.__setattr__(self, "lead", checked_lead(self.lead))
+
+    @classmethod
+    def published(cls, levels: int | None = None, *, lead: Lead = 0) -> "WASP":
+        """The recipe of the R package's paper, with the same numbers. **It looks ahead.**
+
+        That is a Haar MODWT with the periodic boundary and period scaling, `PIC` selection, and
+        `KNN` with R's extrapolation, at one depth. Use it to reproduce results, not to forecast.
+
+        Parameters
+        ----------
+        levels : int, optional
+            As for `VarianceTransform`.
+        lead : int or list of int
+            As for `WASP`.
+
+        Examples
+        --------
+        >>> import xwasp
+        >>> xwasp.WASP.published(levels=8).select
+        PIC(alpha=0.1, max_predictors=None)
+        """
+        transform = VarianceTransform(levels=levels, boundary="periodic", scaling="period")
+        return cls(transform, PIC(), KNN(extrapolate="covariance"), blend=False, lead=lead)
 
     @property
     def _route(self) -> ClosedForm | Staged:
         transform, regressor = self.transform, self.regressor
-        if transform and isinstance(regressor, Linear):
+        if transform and isinstance(regressor, Linear) and not self.select:
             rule = transform._rule
             if not (rule.period or rule.unbiased or rule.detrend):
                 return ClosedForm(transform, regressor.ridge, self.blend)
-        return Staged(transform, regressor, self.blend)
+        return Staged(transform, regressor, self.blend, self.select)
+
+    @property
+    def _reads_record(self) -> bool:
+        """Whether a forecast goes back to the training data, so that a fit must keep them."""
+        return self.regressor._reads_sample or isinstance(self.select, Stepwise)
+
+    def _reach(self, levels: int, predictors: int) -> int:
+        """How many earlier steps a forecast reads. Stepwise filters feed one another."""
+        chained = self.select.max_predictors if isinstance(self.select, Stepwise) else 1
+        reach = self.transform._reach(levels) if self.transform else 0
+        return reach * min(chained or predictors, predictors)
+
+    def _ensemble(self, cells: Cells) -> tuple[dict[str, Input], dict[str, Any]]:
+        """The input and the dim that an ensemble adds."""
+        if not self.regressor._ensemble:
+            return {}, {}
+        members, seed = self.regressor._ensemble
+        attrs = {"standard_name": STANDARD_NAMES["member"]}
+        dims = {"member": xr.Variable("member", np.arange(members), attrs)}
+        return {"seeds": Input(cells.seeds(seed), raw=True)}, dims
 
     def _look_ahead(self) -> str | None:
         return self.transform._look_ahead() if self.transform else None
@@ -92,34 +142,44 @@ class WASP(Model):
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         self._refuse_observed(observed)
         pair = SeriesPair.read(x, y, lead_list(self.lead))
+        if self.select:
+            check_length(pair)
         levels = self.transform._levels(pair) if self.transform else 0
         band, leads = band_coordinate(levels, pair.x_time), lead_dims(self.lead, pair.y_time)
         outputs = self._route.outputs(pair.predictors.labels, band, units_of(y), levels)
         outputs |= {"status": STATUS, "n_valid": N_VALID}
-        keeps_record = self.transform and self.transform._reach(levels)
+        kept = pair.record() if self._reads_record or self._reach(levels, 1) else {}
+        seeds, members = self._ensemble(pair.cells)
         return Training(
             pair.cells,
             pair.cases,
-            pair.inputs,
-            _Solver(self, pair.pairing),
+            pair.inputs | seeds,
+            _Solver(self, pair.pairing, pair.x_time.first),
             by_lead(outputs, leads),
-            forecast={pair.y_time.dim: pair.cases.axis.coordinate(), **leads},
+            forecast={pair.y_time.dim: pair.cases.axis.coordinate(), **leads, **members},
             response=Response.of(y, pair.y_time.dim),
             state=pair.state | {"levels": levels, "params": list(outputs)},
-            kept=pair.record() if keeps_record else {},
+            kept=kept | (_kept_response(pair) if self._reads_record else {}),
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         self._refuse_observed(observed)
-        reach = self.transform._reach(fit.state["levels"]) if self.transform else 0
-        new = NewSeries.read(fit, x, reach)
+        count = len(fit.state["predictors"])
+        new = NewSeries.read(fit, x, self._reach(fit.state["levels"], count))
         time, steps = new.time, valid_steps(new.time, self.lead)
-        dims = {time.dim: time.coordinate(steps), **lead_dims(self.lead, time)}
+        inputs, members = self._ensemble(new.cells)
+        dims = {time.dim: time.coordinate(steps), **lead_dims(self.lead, time), **members}
+        if self._reads_record:
+            record = [fit.params[f"record_{index}"] for index in range(count)]
+            inputs["record"] = Input(record, ("record_step",))
+            inputs["y"] = Input(fit.params["record_response"], ("response_step",))
+        pairing = Pairing(lead_list(self.lead), fit.params.sizes.get("record_step", 0), 0)
+        solver = _Solver(self, pairing, fit.state["first"])
         # For each lead, the row of x that forecasts each valid step.
         rows = steps - time.first - np.array(lead_list(self.lead))[:, None]
         found = map_cells(
-            partial(_forecast, model=self, start=new.history, first=new.first, rows=rows),
-            new.inputs | fit.inputs(*fit.state["params"]),
+            partial(solver.forecast, start=new.history, first=new.first, rows=rows),
+            new.inputs | inputs | fit.inputs(*fit.state["params"]),
             {"forecast": fit.response.output(self, dims)},
             new.cells,
             label="predict",
@@ -134,21 +194,20 @@ def _at_lead(model: WASP, params: Block, index: int) -> Block:
     return {name: values[:, index] for name, values in params.items()}
 
 
-def _forecast(block: Block, model: WASP, start: int, first: int, rows: Array) -> Block:
-    x = with_history(block)
-    params = {n: v for n, v in per_cell(block).items() if n not in ("x", "history")}
-    out = np.full((len(params["status"]), rows.shape[1], len(rows)), np.nan)
-    for index, wanted in enumerate(rows):
-        found = model._route.predict(_at_lead(model, params, index), x, start, x.shape[2], first)
-        inside = (wanted >= 0) & (wanted < found.shape[1])
-        out[:, inside, index] = found[:, wanted[inside]]
-    return {"forecast": out[:, :, 0] if isinstance(model.lead, int) else out}
+def _kept_response(pair: SeriesPair) -> dict[str, xr.DataArray]:
+    """The response, once for all leads, as `Pairing.response` takes it."""
+    take = pair.inputs["y"].take
+    assert take is not None
+    kept = take_along(pair.y, pair.y_time.dim, take, {"response_step": take.size})
+    title = "training record of the response"
+    return {"record_response": kept.drop_attrs(deep=False).assign_attrs(long_name=title)}
 
 
 @dataclass(frozen=True)
 class _Solver(Solver):
     model: WASP
     pairing: Pairing
+    origin: int  # The step of the training record's first row.
 
     def fit(self, block: Block, fold: Fold) -> Block:
         transform, route, pairing = self.model.transform, self.model._route, self.pairing
@@ -163,12 +222,45 @@ class _Solver(Solver):
         return {name: np.stack([fit[name] for fit in fits], axis=1) for name in fits[0]}
 
     def predict(self, params: Block, block: Block, fold: Fold) -> Array:
-        leads, cases = len(self.pairing.leads), fold.test.stop - fold.test.start
-        out = np.full((len(params["status"]), cases, leads), np.nan)
-        for index in range(leads):
+        x, own = block["x"], per_cell(block)
+        out = self._missing(len(params["status"]), fold.test.stop - fold.test.start)
+        for index in range(len(self.pairing.leads)):
             start, stop, place = self.pairing.test_rows(fold, index)
             if stop > start:
-                own = _at_lead(self.model, params, index)
-                found = self.model._route.predict(own, block["x"], start, stop)
+                context = self._context(own, x, fold, index, range(start, stop))
+                fit = _at_lead(self.model, params, index)
+                found = self.model._route.predict(fit, x, start, stop, 0, context)
                 out[:, place : place + stop - start, index] = found
         return out
+
+    def forecast(self, block: Block, start: int, first: int, rows: Array) -> Block:
+        """From a fit and new predictors; `rows` (lead, valid step) are those that forecast."""
+        x = with_history(block)
+        own = per_cell(block)
+        params = {n: v for n, v in own.items() if n not in ("x", "history", "record", "y", "seeds")}
+        out, stop = self._missing(len(params["status"]), rows.shape[1]), x.shape[2]
+        for index, wanted in enumerate(rows):
+            issued = range(first + start, first + stop)
+            context = self._context(own, block.get("record", x), None, index, issued)
+            fit = _at_lead(self.model, params, index)
+            found = self.model._route.predict(fit, x, start, stop, first, context)
+            inside = (wanted >= 0) & (wanted < found.shape[1])
+            out[:, inside, index] = found[:, wanted[inside]]
+        return {"forecast": out[:, :, 0] if isinstance(self.model.lead, int) else out}
+
+    def _missing(self, cells: int, cases: int) -> Array:
+        members = (self.model.regressor._ensemble or ())[:1]
+        return np.full((cells, cases, len(self.pairing.leads), *members), np.nan)
+
+    def _context(
+        self, block: Block, x: Array, fold: Fold | None, index: int, rows: range
+    ) -> Context:
+        """For the forecasts from these rows at one lead; with no fold, all of x was allowed."""
+        pairing, record, draws = self.pairing, None, None
+        if self.model._reads_record:
+            allowed = pairing.allowed(fold, index) if fold else np.ones(pairing.rows, bool)
+            record = Record(x, pairing.response(block["y"], index), allowed)
+        if ensemble := self.model.regressor._ensemble:
+            steps = self.origin + np.arange(rows.start, rows.stop)
+            draws = member_draws(block["seeds"], steps, pairing.leads[index], ensemble[0])
+        return Context(record, draws)
