@@ -9,17 +9,32 @@ _POINTS_PER_BANDWIDTH = 6
 _MOST_POINTS = 1 << 16
 
 
-@kernel
+@vector_kernel
 def ensemble_mean(members: Array) -> Array:
     """The mean of the members (cell, case, member) that are present; NaN if none is."""
     out = np.empty(members.shape[:2])
     for cell in range(members.shape[0]):
         for case in range(members.shape[1]):
             total = count = 0.0
-            for value in members[cell, case]:
-                if not np.isnan(value):
-                    total, count = total + value, count + 1
+            for i in range(members.shape[2]):
+                value = members[cell, case, i]
+                total += 0.0 if np.isnan(value) else value
+                count += 0.0 if np.isnan(value) else 1.0
             out[cell, case] = total / count
+    return out
+
+
+@vector_kernel
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """The mean over the cases that are present; NaN if none is."""
+    out = np.empty(len(values))
+    for cell in range(len(values)):
+        row, weight = values[cell], weights[cell if len(weights) > 1 else 0]
+        total = count = 0.0
+        for t in range(row.size):
+            total += 0.0 if np.isnan(row[t]) else weight[t] * row[t]
+            count += 0.0 if np.isnan(row[t]) else weight[t]
+        out[cell] = total / count
     return out
 
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xwasp._checks import check_integer
 from xwasp._kernels.compile import Array
 from xwasp._kernels.status import Status
 from xwasp._labels.attributes import N_VALID, STATUS
@@ -19,7 +20,7 @@ from xwasp._labels.timeline import read_timeline
 from xwasp._models.cases import Fold
 from xwasp._models.leads import Lead, checked_lead, lead_dims, lead_list, valid_steps
 from xwasp._models.protocol import Fitted, Model, Solver, Training
-from xwasp._models.targets import Targets
+from xwasp._models.targets import Targets, member_dims
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Persistence(Model):
     ----------
     lead : int or list of int
         In time steps, at least 1. A hindcast's own leads take its place.
+    members : int, optional
+        Forecast an ensemble of the last M observed steps: member i is ``y(t − i)``, and is missing
+        if that is. Li, Jin and Shao (2021) use ``members=31`` for daily rain.
 
     Examples
     --------
@@ -45,16 +49,24 @@ class Persistence(Model):
     >>> forecast = y.wasp.cross_validate(y, xwasp.Persistence(lead=3))
     >>> bool(abs(forecast - y.shift(time=3)).max() == 0)
     True
+    >>> y.wasp.cross_validate(y, xwasp.Persistence(members=12)).sizes["member"]
+    12
     """
 
     lead: Lead = 1
+    members: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lead", checked_lead(self.lead, 1))
+        check_integer("members", self.members, optional=True)
+
+    def _repeated(self, known: Array) -> Array:
+        """The steps that a forecast repeats, given the last observed one."""
+        return known if self.members is None else known[..., None] - np.arange(self.members)
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         self._refuse_observed(observed)
-        targets = Targets.read(x, y, self.lead)
+        targets = Targets.read(x, y, self.lead, self.members)
         time = targets.time
         offset = read_hindcast(x).known_offset(time.clock) if targets.is_hindcast else None
         attrs = {"long_name": "training record of the response", "units": targets.response.units}
@@ -63,7 +75,7 @@ class Persistence(Model):
             targets.cells,
             targets.cases,
             {"y": Input(y, (time.dim,), time.locate(time.span))},
-            _Solver(targets.cases.known - time.first),
+            _Solver(self._repeated(targets.cases.known) - time.first),
             {"record": record, "status": STATUS, "n_valid": N_VALID},
             targets.dims,
             targets.response,
@@ -84,14 +96,19 @@ class Persistence(Model):
             known = steps[:, None] - np.array(lead_list(self.lead))
             known[time.locate(known) < 0] = fit.state["first"] - 2**40
             observed = _response_in(x, fit.response.name) if observed is None else observed
-        output = fit.response.output(self, dims)
-        known = known.reshape(output.shape)
+        output = fit.response.output(self, dims | member_dims(self.members))
+        known = self._repeated(known).reshape(output.shape)
         rows = known - fit.state["first"]
         rows[(rows < 0) | (rows >= fit.params.sizes["record_step"])] = -1
         cells, inputs = fit.cells, {"record": Input(fit.params["record"], ("record_step",), rows)}
         newer = np.full(rows.shape, -1)
         if observed is not None:
             y = as_response(observed, "observed")
+            if fit.response.units not in (y.attrs.get("units", fit.response.units), "1"):
+                raise ValueError(
+                    f"observed is in {y.attrs['units']!r} but the fit is in "
+                    f"{fit.response.units!r}; convert it, or correct its units attribute."
+                )
             time = read_timeline(y, "observed").on(clock, "the fit")
             cells, y = cells.join(y, [time.dim], "observed", "the fit")
             newer = time.locate(known)
@@ -118,7 +135,7 @@ def _latest(block: Block, newer: Array) -> Block:
 
 @dataclass(frozen=True, eq=False)
 class _Solver(Solver):
-    known_rows: Array  # (case, lead): the row of y that each forecast repeats.
+    known_rows: Array  # (case, lead[, member]): the row of y that each forecast repeats.
 
     def fit(self, block: Block, fold: Fold) -> Block:
         count = np.isfinite(block["y"]).sum(axis=1)

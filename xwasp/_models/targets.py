@@ -16,6 +16,13 @@ from xwasp._models.leads import Lead, lead_dims, lead_list
 from xwasp._models.protocol import Response
 
 
+def member_dims(members: int | None) -> dict[str, xr.Variable]:
+    """The member dim of an ensemble of this size, or nothing for a single value."""
+    if members is None:
+        return {}
+    return {"member": xr.Variable("member", np.arange(members), {"standard_name": "realization"})}
+
+
 @dataclass(frozen=True, eq=False)
 class Targets:
     """The cases of the model that a reference is compared with: y's steps, or x's starts."""
@@ -28,18 +35,18 @@ class Targets:
     is_hindcast: bool
 
     @classmethod
-    def read(cls, x: Data, y: xr.DataArray, lead: Lead = 0) -> "Targets":
+    def read(
+        cls, x: Data, y: xr.DataArray, lead: Lead = 0, members: int | None = None
+    ) -> "Targets":
         """`lead` applies to series; a hindcast has leads of its own."""
         require_series(y, "y")
         if is_hindcast(x):
             layout, time = read_hindcast(x), read_timeline(y, "y")
-            cells = Cells.of(y, [time.dim])
-            response = Response.of(y, layout.start, [*layout.case_dims, *cells.dims])
-            return cls(
-                time, cells, Cases.of_hindcast(layout, time), layout.coordinates, response, True
-            )
+            cells, dims = Cells.of(y, [time.dim]), layout.coordinates | member_dims(members)
+            response = Response.of(y, layout.start, [*dims, *cells.dims])
+            return cls(time, cells, Cases.of_hindcast(layout, time), dims, response, True)
         x_time, time = read_pair(x, y)
         require_overlap(np.add.outer(x_time.steps, lead_list(lead)), x_time, time)
         cases = Cases.of_series(time, lead_list(lead))
-        dims = {time.dim: cases.axis.coordinate(), **lead_dims(lead, time)}
+        dims = {time.dim: cases.axis.coordinate(), **lead_dims(lead, time), **member_dims(members)}
         return cls(time, Cells.of(y, [time.dim]), cases, dims, Response.of(y, time.dim), False)

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,13 @@ from xwasp._checks import listed
 from xwasp._kernels.compile import Array
 from xwasp._labels.areas import area_weights
 from xwasp._labels.axes import Data, find_axes, with_time
+from xwasp._labels.calendars import GREGORIAN, calendar_of
 from xwasp._labels.cells import Cells
-from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
+from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series
 from xwasp._labels.mapping import Input, take_along
-from xwasp._labels.timeline import read_pair, read_timeline, require_overlap
+from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
+from xwasp._verify.conversion import in_units_of, step_days
 
 Dims = str | Sequence[str] | None
 
@@ -27,13 +31,18 @@ class Matched:
     forecast: xr.DataArray
     observed: xr.DataArray
     reference: xr.DataArray | None
-    axis: str  # The time or start dim.
+    layout: Hindcast
     frame: Cells  # Every dim but the members'.
+
+    @property
+    def axis(self) -> str:
+        """The time or start dim."""
+        return self.layout.start
 
     def reduced(self, dim: Dims) -> tuple[str, ...]:
         """The dims that `dim=` asks to reduce; time or start by default."""
         dims = (self.axis,) if dim is None else (dim,) if isinstance(dim, str) else tuple(dim)
-        if not dims or not set(dims) <= set(self.frame.dims):
+        if not dims or len(set(dims) & set(self.frame.dims)) < len(dims):
             raise ValueError(f"dim={dim!r} is not valid; choose among {listed(self.frame.dims)}.")
         return dims
 
@@ -42,22 +51,46 @@ class Matched:
         left = {dim: size for dim, size in self.frame.sizes.items() if dim not in dims}
         return Cells(left, Cells.of(self.frame.frame, dims).frame)
 
-    def inputs(self, dims: Sequence[str]) -> dict[str, Input]:
-        """Inputs (cell, *dims), with a member axis last for "forecast" and "reference".
+    def require_members(self, purpose: str, what: str = "forecast") -> None:
+        """Refuse a forecast, or a reference, that is not an ensemble."""
+        data = getattr(self, what)
+        if "member" not in find_axes(data, what):
+            raise ValueError(
+                f"{purpose} needs an ensemble, but {what} has no member dim among "
+                f"{listed(data.dims)}; name it with {what}.wasp.set_axes(member=...)."
+            )
 
-        "weight" is the area of each case, or one.
+    def inputs(self, dims: Sequence[str], seed: int | None = None) -> dict[str, Input]:
+        """Inputs (cell, *dims) for `Sample.read`; a dim that one lacks has length one.
+
+        An ensemble has a member axis last. "weight" is the area of each case, or
+        one. With a `seed`, "seed" and "key" label a random stream for each place and time.
         """
         arrays = {"forecast": self.forecast, "y": self.observed, "reference": self.reference}
         arrays["weight"] = area_weights(self.frame.frame, dims)
+        if seed is not None:
+            arrays |= {"seed": self.cells(self.layout.case_dims).seeds(seed), "key": self._keys()}
         inputs = {}
         for name, array in arrays.items():
             if array is None:
                 continue
-            member = find_axes(array).get("member") if name in ("forecast", "reference") else None
-            missing = {dim: self.frame.sizes[dim] for dim in dims if dim not in array.dims}
-            array = xr.DataArray(array.variable.set_dims(missing | dict(array.sizes)))
-            inputs[name] = Input(array, (*dims, member) if member else tuple(dims))
+            core = tuple(dims)
+            if name in ("forecast", "reference") and (member := find_axes(array).get("member")):
+                core += (member,)
+            missing = [dim for dim in core if dim not in array.dims]
+            array = xr.DataArray(array.variable.set_dims([*missing, *array.dims]))
+            inputs[name] = Input(array, core, raw=name in ("seed", "key"))
         return inputs
+
+    def _keys(self) -> xr.DataArray:
+        """A number for each (start, lead) that does not depend on which others are present."""
+        keys = _start_labels(self.layout.starts)
+        keys = np.add.outer(keys * 1_000_003, np.rint(self.layout.leads * 24).astype(np.int64))
+        return xr.DataArray(_by_case(keys, self.layout))
+
+
+def _by_case(values: Array, layout: Hindcast) -> xr.Variable:
+    return xr.Variable(layout.case_dims, values if layout.lead else values[:, 0])
 
 
 def _relabelled(data: xr.DataArray, dim: str, take: Array, dims: dict[str, Any]) -> xr.DataArray:
@@ -70,38 +103,106 @@ def _relabelled(data: xr.DataArray, dim: str, take: Array, dims: dict[str, Any])
     return data.rename({dim: name}).assign_coords({name: labels})
 
 
-def _reference_like(reference: xr.DataArray, layout: Hindcast) -> xr.DataArray:
-    """A reference forecast at the forecast's own times."""
-    if is_hindcast(reference, "reference"):
-        if layout.on_valid_time:
-            raise ValueError("reference is a hindcast but the forecast is not; select one lead.")
-        own = read_hindcast(reference, "reference")
-        clock = layout.starts.clock
-        steps, on_step = clock.steps(clock.ticks_of(own.starts.dates)[0])
-        order = {s: p for s, p, on in zip(steps, own.starts.positions, on_step, strict=True) if on}
-        take = np.array([order.get(step, -1) for step in layout.starts.steps])
-        if (take < 0).all():
-            raise ValueError(f"The forecast and reference ({own.starts}) have no common starts.")
-        if own.lead and layout.lead and own.lead != layout.lead:
-            reference = reference.rename({own.lead: layout.lead})
-        return _relabelled(reference, own.start, take, {layout.start: layout.starts.coordinate()})
-    if "time" not in find_axes(reference, "reference"):
-        return reference
-    return _at_valid_times(reference, layout, "reference")
+def _start_labels(starts: Timeline, unit: str = "day") -> Array:
+    """A whole number for the year or month of each start, or else for its very moment."""
+    if not starts.clock.has_dates:
+        return np.rint(starts.stamps * 1e4).astype(np.int64)
+    dates = starts.dates
+    moments = (dates.months * 31 + dates.day) * 86400 + dates.second
+    return {"year": dates.year, "month": dates.months}.get(unit, moments)
 
 
-def _at_valid_times(series: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
+def _at_starts(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
+    """Data that run over start dates, at the forecast's starts."""
+    own = read_timeline(data, what, find_axes(data, what)["start"])
+    # With leads in days the very date matters; with longer ones, only its month or year.
+    dated = all(time.stamps.dtype.kind not in "iuf" for time in (own, layout.starts))
+    unit = layout.lead_unit if dated else layout.starts.clock.unit
+    if any(np.unique(_start_labels(t, unit)).size < t.steps.size for t in (own, layout.starts)):
+        unit = "day"
+    order = dict(zip(_start_labels(own, unit), own.positions, strict=True))
+    take = np.array([order.get(label, -1) for label in _start_labels(layout.starts, unit)])
+    if (take < 0).all():
+        raise ValueError(
+            f"The forecast ({layout.starts}) and {what} ({own}) have no common starts; select "
+            "overlapping periods."
+        )
+    return _relabelled(data, own.dim, take, {layout.start: layout.starts.coordinate()})
+
+
+def _at_leads(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
+    """A hindcast at the forecast's leads, however either writes them."""
+    own = read_hindcast(data, what)
+    same = np.isclose(layout.leads[:, None], own.leads) & (own.lead_unit == layout.lead_unit)
+    if not same.any(axis=1).all():
+        lacking = layout.leads[~same.any(axis=1)]
+        raise ValueError(
+            f"{what} lacks the forecast's lead of {lacking[0]:g} {layout.lead_unit}s; select the "
+            "same leads from both."
+        )
+    if own.lead is None:
+        return data
+    take = same.argmax(axis=1)
+    if layout.lead is None:
+        return data.isel({own.lead: take[0]}, drop=True)
+    return _relabelled(data, own.lead, take, {layout.lead: layout.lead_coordinate})
+
+
+def _observed_steps(series: xr.DataArray, layout: Hindcast, what: str) -> tuple[Timeline, Array]:
     time = read_timeline(series, what)
     if layout.on_valid_time and time.steps.size < min(3, layout.starts.steps.size):
         time = time.on(layout.starts.clock, "the forecast")
-    valid = layout.valid_steps(time.clock, what)
+    return time, layout.valid_steps(time.clock, what)
+
+
+def _like_forecast(data: xr.DataArray, layout: Hindcast, what: str, starts: bool) -> xr.DataArray:
+    """Observations or a reference at the forecast's own cases; `starts` if those are starts."""
+    if is_hindcast(data, what):
+        if not starts:
+            raise ValueError(
+                f"{what} runs over start dates but the forecast over time; lay both out alike."
+            )
+        data = _at_starts(data, layout, what)
+        return data if layout.on_valid_time else _at_leads(data, layout, what)
+    if "time" not in find_axes(data, what) and what == "reference":
+        return data
+    if not layout.on_valid_time and "lead" in find_axes(data, what):
+        raise ValueError(
+            f"{what} has leads on a valid-time axis, but the forecast is a hindcast; select one "
+            f"lead of {what}, or make it from the hindcast itself."
+        )
+    time, valid = _observed_steps(data, layout, what)
     require_overlap(valid, layout.starts, time)
-    take = time.locate(valid if layout.lead else valid[:, 0])
-    return _relabelled(series, time.dim, take, layout.coordinates)
+    take = _by_case(time.locate(valid), layout).values
+    return _relabelled(data, time.dim, take, layout.coordinates)
+
+
+def _case_days(y: xr.DataArray, layout: Hindcast) -> xr.Variable:
+    """The days that each case's observation covers, or NaN."""
+    if is_hindcast(y, "y"):
+        return xr.Variable((), np.nan)
+    time, valid = _observed_steps(y, layout, "y")
+    calendar = calendar_of(time.stamps) if time.stamps.dtype == object else GREGORIAN
+    steps = np.where(valid == NEVER, time.first, valid)
+    return _by_case(step_days(time.clock, steps, calendar), layout)
+
+
+def _read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
+    axes, observed = find_axes(forecast, "forecast"), find_axes(y, "y")
+    if "start" not in observed or "member" in observed:
+        require_series(y, "y")
+    elif "start" in axes and "lead" not in {*axes, *observed}:
+        # One value a start, such as a total over all leads: the starts serve as its time axis.
+        starts = read_timeline(forecast, "forecast", axes["start"])
+        return Hindcast(starts, None, axes.get("member"), np.zeros(1), "day", None, True)
+    layout = read_hindcast(forecast, "forecast")
+    if layout.on_valid_time and "start" not in observed:
+        read_pair(forecast, y, ("forecast", "y"))
+    return layout
 
 
 def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Matched:
-    """Match on valid time and on the cells' labels, or say why that cannot be done."""
+    """Match on valid time, cell labels and units, or say why that cannot be done."""
     if isinstance(y, str):
         if not isinstance(forecast, xr.Dataset) or y not in forecast.data_vars:
             raise ValueError(f"y={y!r} is not a variable here; pass the observed DataArray.")
@@ -112,27 +213,24 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
             with_time(v, dim, required=False) if isinstance(v, xr.DataArray) else v
             for v in (y, reference)
         )
-    f, observed = as_response(forecast, "forecast"), as_response(y)
-    require_series(observed, "y")
-    layout = read_hindcast(f, "forecast")
-    if layout.on_valid_time:
-        read_pair(f, observed, ("forecast", "y"))
+    f, y = as_response(forecast, "forecast"), as_response(y)
+    layout, starts = _read_layout(f, y), is_hindcast(f, "forecast")
     f = _relabelled(
         f, layout.start, layout.starts.positions, {layout.start: layout.starts.coordinate()}
     )
     members: list[Hashable] = [layout.member] if layout.member else []
-    frame = Cells.of(f, members)
-    frame, observed = _join(frame, _at_valid_times(observed, layout, "y"), layout, "y")
-    if isinstance(reference, int | float):
+    frame, observed = _join(Cells.of(f, members), _like_forecast(y, layout, "y", starts), "y")
+    days = partial(_case_days, y, layout)
+    f = in_units_of(f, y, "forecast", days)
+    if isinstance(reference, Real):
         reference = xr.DataArray(float(reference))
     if reference is not None:
-        reference = _reference_like(as_response(reference, "reference"), layout)
-        frame, reference = _join(frame, reference, layout, "reference")
-    return Matched(f, observed, reference, layout.start, frame)
+        reference = _like_forecast(as_response(reference, "reference"), layout, "reference", starts)
+        frame, reference = _join(frame, reference, "reference")
+        reference = in_units_of(reference, y if "units" in y.attrs else f, "reference", days)
+    return Matched(f, observed, reference, layout, frame)
 
 
-def _join(
-    frame: Cells, data: xr.DataArray, layout: Hindcast, what: str
-) -> tuple[Cells, xr.DataArray]:
+def _join(frame: Cells, data: xr.DataArray, what: str) -> tuple[Cells, xr.DataArray]:
     member = find_axes(data, what).get("member")
-    return frame.join(data, [member] if member else [], what, "the forecast")
+    return frame.join(data, [member] if member else [], what, "forecast")

@@ -2,59 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from xwasp._kernels import scores
+from xwasp._kernels import ensemble_scores, scores
 from xwasp._kernels.compile import Array
+from xwasp._labels.mapping import Output
+from xwasp._verify.sample import Sample, mean_of, only_where_present
 
 
-class Moments(NamedTuple):
-    """The rows of `scores.paired_moments`."""
-
-    forecast_mean: Array
-    observed_mean: Array
-    forecast_variance: Array
-    observed_variance: Array
-    covariance: Array
-    squared_error: Array
-    absolute_error: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """A tile of cases to score; what several scores need is worked out once."""
-
-    members: Array  # (cell, case, member)
-    observed: Array  # (cell, case)
-    reference: Array | None  # (cell, case, member)
-    weight: Array  # (cell or 1, case)
-
-    @cached_property
-    def mean(self) -> Array:
-        return _mean(self.members)
-
-    @cached_property
-    def moments(self) -> Moments:
-        return self.moments_of(self.mean, self.observed)
-
-    def moments_of(self, forecast: Array, observed: Array) -> Moments:
-        return Moments(*scores.paired_moments(forecast, observed, self.weight))
-
-
-def _mean(members: Array) -> Array:
-    return members[:, :, 0] if members.shape[2] == 1 else scores.ensemble_mean(members)
-
-
-def _ratio(top: Array, bottom: Array) -> Array:
+def ratio(top: Array, bottom: Array) -> Array:
+    """top / bottom, and NaN where that is a division by zero."""
     return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
 
 
 def _correlation(sample: Sample) -> Array:
     m = sample.moments
-    return _ratio(m.covariance, np.sqrt(m.forecast_variance * m.observed_variance)).clip(-1, 1)
+    return ratio(m.covariance, np.sqrt(m.forecast_variance * m.observed_variance)).clip(-1, 1)
 
 
 def _bias(sample: Sample) -> Array:
@@ -63,11 +27,36 @@ def _bias(sample: Sample) -> Array:
 
 def _msss(sample: Sample) -> Array:
     if sample.reference is None:
-        return 1 - _ratio(sample.moments.squared_error, sample.moments.observed_variance)
-    reference = _mean(sample.reference)
-    common = np.where(np.isnan(sample.mean + reference), np.nan, sample.observed)
+        return 1 - ratio(sample.moments.squared_error, sample.moments.observed_variance)
+    reference = mean_of(sample.reference)
+    common = only_where_present(sample.observed, sample.mean + reference)
     errors = (sample.moments_of(f, common).squared_error for f in (sample.mean, reference))
-    return 1 - _ratio(*errors)
+    return 1 - ratio(*errors)
+
+
+def _crpss(sample: Sample) -> Array:
+    if sample.reference is None:
+        y = only_where_present(sample.observed, sample.crps)
+        baseline = sample.reduce(ensemble_scores.own_crps, y, np.argsort(y), sample.fair)
+        return 1 - ratio(sample.average(sample.crps), baseline)
+    own, other = sample.crps, sample.crps_of(sample.reference)
+    own, other = only_where_present(own, other), only_where_present(other, own)
+    return 1 - ratio(sample.average(own), sample.average(other))
+
+
+def _alpha_index(sample: Sample) -> Array:
+    pit = sample.pit
+    return sample.reduce(ensemble_scores.alpha_index, pit, np.argsort(pit))
+
+
+def _interval_width(sample: Sample) -> Array:
+    width = ensemble_scores.interval_width(sample.members, sample.confidence)
+    return sample.average(only_where_present(width, sample.observed))
+
+
+def count_cases(sample: Sample) -> Array:
+    """How many cases have both a forecast and an observation."""
+    return np.isfinite(sample.mean + sample.observed).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -78,6 +67,8 @@ class Metric:
     score: Callable[[Sample], Array]
     has_units: bool  # The observations' units, or else none.
     best: str  # "high", "low" or "zero".
+    options: tuple[str, ...] = ()  # The arguments of `skill` that it depends on.
+    needs_members: bool = False
 
 
 METRICS = {
@@ -89,16 +80,33 @@ METRICS = {
     "bias": Metric("mean error", _bias, True, "zero"),
     "relative_bias": Metric(
         "mean error over the observed mean",
-        lambda s: _ratio(_bias(s), s.moments.observed_mean),
+        lambda s: ratio(_bias(s), s.moments.observed_mean),
         False,
         "zero",
     ),
     "msss": Metric("mean squared skill score", _msss, False, "high"),
     "pdf_skill": Metric(
         "overlap of the forecast and observed densities",
-        lambda s: scores.density_overlap(s.mean, s.observed, s.weight),
+        lambda s: s.reduce(scores.density_overlap, s.mean, s.observed),
         False,
         "high",
     ),
+    "crps": Metric(
+        "continuous ranked probability score", lambda s: s.average(s.crps), True, "low", ("fair",)
+    ),
+    "crpss": Metric("continuous ranked probability skill score", _crpss, False, "high", ("fair",)),
+    "alpha_index": Metric(
+        "alpha index of reliability", _alpha_index, False, "high", ("seed",), needs_members=True
+    ),
+    "interval_width": Metric(
+        "mean width of the central interval",
+        _interval_width,
+        True,
+        "low",
+        ("confidence",),
+        needs_members=True,
+    ),
 }
 DEFAULT_METRICS = ("correlation", "rmse", "mae", "bias", "msss")
+ENSEMBLE_METRICS = ("crps", "crpss", "alpha_index", "interval_width")
+CASES = Output(attrs={"long_name": "cases scored", "units": "1"}, dtype=np.int32, fill=0)

@@ -3,35 +3,24 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
 import xarray as xr
 
-from xwasp._checks import check_choice
-from xwasp._kernels.compile import Array
+from xwasp._checks import check_choice, check_flag, check_integer, check_number
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import Data
 from xwasp._labels.mapping import Output, float_type, map_cells
 from xwasp._labels.tiles import Block
 from xwasp._verify.matching import Dims, match
-from xwasp._verify.metrics import DEFAULT_METRICS, METRICS, Sample
+from xwasp._verify.metrics import CASES, DEFAULT_METRICS, ENSEMBLE_METRICS, METRICS, count_cases
+from xwasp._verify.sample import Sample
 
 
-def read_sample(block: Block) -> Sample:
-    """A block from `Matched.inputs`, with its reduced dims flattened into cases."""
-    cells, cases = max(map(len, block.values())), block["y"][0].size
-
-    def flat(values: Array) -> Array:
-        values = values.reshape(len(values), cases, -1)
-        return values if len(values) == cells else np.repeat(values, cells, axis=0)
-
-    reference = flat(block["reference"]) if "reference" in block else None
-    weight = block["weight"].reshape(-1, cases)
-    return Sample(flat(block["forecast"]), flat(block["y"])[:, :, 0], reference, weight)
-
-
-def _score(block: Block, metrics: Sequence[str]) -> Block:
-    sample = read_sample(block)
-    return {name: METRICS[name].score(sample) for name in metrics}
+def _score(block: Block, metrics: Sequence[str], fair: bool, confidence: float) -> Block:
+    sample = Sample.read(block, fair=fair, confidence=confidence)
+    return {
+        name: count_cases(sample) if name == "n_valid" else METRICS[name].score(sample)
+        for name in metrics
+    }
 
 
 def skill(
@@ -40,15 +29,20 @@ def skill(
     metrics: str | Sequence[str] | None = None,
     reference: xr.DataArray | float | None = None,
     dim: Dims = None,
+    *,
+    fair: bool = False,
+    confidence: float = 0.9,
+    seed: int = 0,
 ) -> xr.Dataset:
     """Score this forecast against what was observed, on the cases that have both.
 
     Parameters
     ----------
     y : DataArray
-        The observations, which are matched on valid time.
+        The observations, which are matched on valid time, or on start and lead if they are laid
+        out so. Rain in other units is converted to y's; any other mismatch of units is refused.
     metrics : str or list of str, optional
-        By default the first five of these, all of the ensemble mean f:
+        Scores of the ensemble mean f, by default the first five:
 
         - ``correlation``: Pearson's.
         - ``rmse``, ``mae``, ``bias``: ``√mean((f − y)²)``, ``mean(|f − y|)``, ``mean(f − y)``.
@@ -56,45 +50,76 @@ def skill(
         - ``relative_bias``: the bias over the observed mean.
         - ``pdf_skill``: the area under the smaller of the two densities, from Gaussian kernels of
           bandwidth ``0.9 min(sd, IQR/1.34) n^(−1/5)``.
+
+        Scores of the M members x that are present, which an ensemble also gets by default:
+
+        - ``crps``: the mean of ``Σ|xi − y| / M − ΣΣ|xi − xj| / (2 M²)``.
+        - ``crpss``: ``1 − CRPS / CRPS of the reference``, on the cases that both forecast.
+        - ``alpha_index``: ``1 − (2/n) Σ|PIT(i) − i/(n+1)|`` over the sorted values of `pit`.
+        - ``interval_width``: the mean width of the central interval.
+
+        ``n_valid`` counts the cases that have both a forecast and an observation.
     reference : DataArray or float, optional
-        The forecast to beat; by default the verifying observations' own mean. For the training
-        mean, pass the cross-validated ``Climatology(by=None)``.
+        The forecast to beat; by default the verifying observations' own mean or distribution. For
+        the training data's, pass a cross-validated `Climatology`.
     dim : str or list of str, optional
         The dims to reduce; time or start by default. Means over a grid are weighted by area, so
         ``dim=["lat", "lon"]`` gives the spatial correlation.
+    fair : bool
+        Divide by ``2 M (M − 1)`` in the CRPS, the reference's too, which estimates the score of an
+        infinite ensemble. Cases with only one member left are then not scored.
+    confidence : float
+        The probability inside the central interval.
+    seed : int
+        For the ties in ``alpha_index``, as in `pit`.
 
     Returns
     -------
     Dataset
-        One variable a metric. An undefined score, such as the correlation of a constant, is NaN.
+        One variable a metric. An undefined score, such as the correlation of a constant or any
+        score of a forecast with no members, is NaN.
 
     References
     ----------
     Murphy (1988), *Monthly Weather Review* 116, 2417-2424 (MSSS). Perkins, Pitman, Holbrook and
-    McAneney (2007), *Journal of Climate* 20, 4356-4376 (PDF skill).
+    McAneney (2007), *Journal of Climate* 20, 4356-4376 (PDF skill). Ferro, Richardson and Weigel
+    (2008), *Meteorological Applications* 15, 19-24 (fair CRPS).
 
     Examples
     --------
-    >>> import xwasp
+    >>> import xarray as xr, xwasp
     >>> y = xwasp.datasets.example().spi12
     >>> round(float((y + 0.5).wasp.skill(y, "rmse").rmse.max()), 6)
     0.5
+    >>> ensemble = xr.concat([y - 1, y + 1], "member")
+    >>> round(float(ensemble.wasp.skill(y, "crps").crps.max()), 6)
+    0.5
     """
-    names = [metrics] if isinstance(metrics, str) else list(metrics or DEFAULT_METRICS)
+    names = [metrics] if isinstance(metrics, str) else [] if metrics is None else list(metrics)
     for name in names:
-        check_choice("metric", name, METRICS)
+        check_choice("metric", name, [*METRICS, "n_valid"])
+    check_flag("fair", fair)
+    check_number("confidence", confidence, 0, 1, strict=True)
+    check_integer("seed", seed, 0)
     matched = match(forecast, y, reference, dim)
+    names = names or [*DEFAULT_METRICS, *(ENSEMBLE_METRICS if matched.layout.member else ())]
     dims = matched.reduced(dim)
     used = {"dim": dims, "reference": "observations" if reference is None else "given"}
+    options = {"fair": fair, "confidence": confidence, "seed": seed}
     look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
-    outputs = {}
-    for name in names:
-        units = units_of(matched.observed) if METRICS[name].has_units else "1"
-        attrs = describe(METRICS[name].long_name, units, used, look_ahead)
+    outputs = dict.fromkeys(names, CASES)
+    chosen = {name: METRICS[name] for name in names if name != "n_valid"}
+    for name, metric in chosen.items():
+        if metric.needs_members:
+            matched.require_members(name)
+        units = units_of(matched.observed) if metric.has_units else "1"
+        settings = used | {option: options[option] for option in metric.options}
+        attrs = describe(metric.long_name, units, settings, look_ahead)
         outputs[name] = Output({}, attrs, float_type(matched.forecast))
+    random = any("seed" in metric.options for metric in chosen.values())
     return map_cells(
-        partial(_score, metrics=names),
-        matched.inputs(dims),
+        partial(_score, metrics=names, fair=fair, confidence=float(confidence)),
+        matched.inputs(dims, seed if random else None),
         outputs,
         matched.cells(dims),
         label="skill",

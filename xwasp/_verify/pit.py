@@ -1,0 +1,72 @@
+"""Where each observation falls in its ensemble."""
+
+from functools import partial
+
+import xarray as xr
+
+from xwasp._checks import check_integer
+from xwasp._labels.attributes import LOOK_AHEAD, describe
+from xwasp._labels.axes import Data, arrange, with_time
+from xwasp._labels.mapping import Output, float_type, map_cells
+from xwasp._labels.tiles import Block
+from xwasp._verify.matching import match
+from xwasp._verify.sample import Sample
+
+
+def _ranks(block: Block, shape: tuple[int, ...]) -> Block:
+    return {"pit": Sample.read(block).pit.reshape(-1, *shape)}
+
+
+def pit(
+    forecast: Data, y: xr.DataArray | str, *, seed: int = 0, dim: str | None = None
+) -> xr.DataArray:
+    """The probability integral transform of each observation under this ensemble.
+
+    With b of the M members below the observation, e equal to it and U uniform on (0, 1),
+    ``PIT = (b + U (e + 1)) / (M + 1)``. That is exactly uniform when the observation behaves like
+    one more member, whatever the ensemble's size and however many values are zero.
+
+    Parameters
+    ----------
+    y : DataArray
+        The observations, as for `skill`.
+    seed : int
+        With a case's place, time and lead, it fixes that case's U.
+    dim : str, optional
+        The time dim, if it cannot be found.
+
+    Returns
+    -------
+    DataArray
+        The forecast's layout without its members; NaN with no observation or no member.
+
+    References
+    ----------
+    Czado, Gneiting and Held (2009), *Biometrics* 65, 1254-1261.
+
+    Examples
+    --------
+    >>> import xarray as xr, xwasp
+    >>> y = xwasp.datasets.example().nino34
+    >>> too_warm = xr.concat([y + 1, y + 2, y + 3], "member")
+    >>> bool(too_warm.wasp.pit(y).max() < 0.25)
+    True
+    """
+    check_integer("seed", seed, 0)
+    if isinstance(y, xr.DataArray):
+        y = with_time(y, dim, required=False)
+    matched = match(with_time(forecast, dim), y)
+    matched.require_members("pit")
+    look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
+    attrs = describe("probability integral transform", "1", {"seed": seed}, look_ahead)
+    output = Output(matched.layout.coordinates, attrs, float_type(matched.forecast))
+    dims = matched.layout.case_dims
+    found = map_cells(
+        partial(_ranks, shape=output.shape),
+        matched.inputs(dims, seed),
+        {"pit": output},
+        matched.cells(dims),
+        label="pit",
+        skip_empty="y",
+    )
+    return arrange(found["pit"], matched.frame.dims, matched.axis)
