@@ -1,0 +1,214 @@
+"""Test whether one forecast is better than another."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from xwasp._checks import check_choice, check_flag, check_integer, check_number, listed
+from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
+from xwasp._labels.axes import Data, find_axes
+from xwasp._labels.cells import _ALTERNATIVES, Cells
+from xwasp._labels.mapping import Input, Output, float_type, map_cells
+from xwasp._verify.matching import Dims, Matched, match
+from xwasp._verify.metrics import CASES, METRICS
+from xwasp._verify.resampling import Resamples
+from xwasp._verify.significance import Comparison
+
+# Each variable's long name; those that name the metric have its units.
+_BY_CELL = {
+    "score": "{} of the forecast",
+    "reference_score": "{} of the reference",
+    "difference": "difference in {}",
+    "lower": "lower bound of the difference in {}",
+    "upper": "upper bound of the difference in {}",
+    "p_value": "p-value of the difference",
+}
+_ADJUSTED = {
+    "q_value": "p-value adjusted for the false discovery rate",
+    "significant": "significant after false-discovery control",
+}
+_BY_FIELD = {
+    "mean_difference": "mean over cells of the difference in {}",
+    "fraction_improved": "share of cells improved",
+    "fraction_significant": "share of cells significantly improved",
+    "n_cells": "cells tested",
+    "effective_cells": "effective number of independent cells",
+    "plain_field_p_value": "p-value of the paired t-test with independent cells",
+    "field_p_value": "p-value of the paired t-test with the effective number of cells",
+}
+_TYPES = {"significant": np.bool_, "n_cells": np.int32}
+_FEWEST_STEPS = 8
+
+
+def compare(
+    forecast: Data,
+    y: xr.DataArray | str,
+    reference: xr.DataArray | float,
+    metric: str = "rmse",
+    *,
+    dim: Dims = None,
+    field: Dims = None,
+    confidence: float = 0.95,
+    alpha: float = 0.05,
+    alternative: str = "better",
+    block: int | None = None,
+    resamples: int = 500,
+    fair: bool = False,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Test whether this forecast scores better than a reference, in each cell and over the field.
+
+    Both are scored on the cases that both forecast. The standard error s of the difference d comes
+    from a paired, circular moving-block bootstrap over time. With k blocks in the record, d / s is
+    referred to Student's t with ``1.5 (k − 1)`` degrees of freedom.
+
+    Parameters
+    ----------
+    y : DataArray
+        The observations, as for `skill`.
+    reference : DataArray or float
+        The forecast to beat.
+    metric : str
+        Any score of `skill`. For ``msss`` and ``crpss`` the difference is the skill score against
+        the reference. For ``bias`` and ``relative_bias`` it is that of their absolute values.
+    dim : str or list of str, optional
+        The dims to score over: time or start, with any others to pool, such as the lead.
+    field : str or list of str, optional
+        The dims whose cells make up one field; by default all that are left, but for the lead and
+        such alternatives as ``model`` and ``scenario``.
+    confidence : float
+        The coverage of the two-sided interval.
+    alpha : float
+        The false discovery rate over a field.
+    alternative : {"better", "two-sided"}
+        What a small p-value shows: that the forecast is the better, or that the two differ.
+    block : int, optional
+        The block length in cases, ``1.3 √n`` by default. Make it several times as long as the
+        errors' memory.
+    resamples : int
+        The number of bootstrap resamples.
+    fair : bool
+        As for `skill`.
+    seed : int
+        Fixes the resamples, which all cells share, and the ties in ``alpha_index``.
+
+    Returns
+    -------
+    Dataset
+        In each cell: ``score``, ``reference_score``, their ``difference`` (forecast less
+        reference) with its interval ``lower`` to ``upper``, ``p_value`` and the count of cases
+        ``n_valid``. A cell with under two blocks' worth of cases is not tested.
+
+        In each cell, given the others: Benjamini and Hochberg's ``q_value``, and ``significant``
+        where that is at most `alpha`.
+
+        For each field, with cells counting equally: ``mean_difference``, ``fraction_improved``,
+        ``fraction_significant`` (significantly improved) and ``n_cells``; and the paired t-test
+        over cells, as ``plain_field_p_value`` and as ``field_p_value`` with ``effective_cells``.
+        Trust the latter: the plain test takes neighbours to be independent.
+
+    References
+    ----------
+    Künsch (1989), *Annals of Statistics* 17, 1217-1241. Benjamini and Hochberg (1995), *Journal
+    of the Royal Statistical Society B* 57, 289-300. Dutilleul (1993), *Biometrics* 49, 305-314.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> y = xwasp.datasets.example().spi12
+    >>> result = y.shift(time=1).wasp.compare(y, y.shift(time=6), "correlation")
+    >>> float(result.fraction_significant), bool(result.field_p_value < 0.01)
+    (1.0, True)
+    """
+    check_choice("metric", metric, METRICS)
+    check_number("confidence", confidence, 0, 1, strict=True)
+    check_number("alpha", alpha, 0, 1, strict=True)
+    check_choice("alternative", alternative, ("better", "two-sided"))
+    check_integer("block", block, optional=True)
+    check_integer("resamples", resamples, 20)
+    check_flag("fair", fair)
+    check_integer("seed", seed, 0)
+    if reference is None:
+        raise ValueError("reference=None is not valid; pass the forecast to beat, or a number.")
+    matched, score = match(forecast, y, reference, dim), METRICS[metric]
+    if score.needs_members:
+        matched.require_members(metric)
+        matched.require_members(metric, "reference")
+    dims = _resampled_dims(matched, dim)
+    cells, steps = matched.cells(dims), matched.frame.sizes[matched.axis]
+    field = _field_dims(cells, field)
+    plan = Resamples(steps, _block_length(block, steps), int(resamples), int(seed))
+    test = Comparison(metric, plan, confidence, alpha, alternative == "two-sided", fair)
+    used = {"metric": metric, "dim": dims, "field": field, "confidence": confidence}
+    used |= {"alpha": alpha, "alternative": alternative, "block": plan.length}
+    used |= {"resamples": resamples, "fair": fair, "seed": seed}
+
+    def outputs(names: dict[str, str]) -> dict[str, Output]:
+        found = {}
+        for name, title in names.items():
+            units = units_of(matched.observed) if score.has_units and "{}" in title else "1"
+            look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
+            attrs = describe(title.format(score.long_name), units, used, look_ahead)
+            found[name] = Output({}, attrs, _TYPES.get(name, float_type(matched.forecast)))
+        return found
+
+    working = {"errors": Output({"_resample": plan.count}, fill=0), "variance": Output(fill=0)}
+    by_cell = map_cells(
+        test.test_cells,
+        matched.inputs(dims, seed if "seed" in score.options else None),
+        outputs(_BY_CELL) | {"n_valid": CASES} | working,
+        cells,
+        label="compare",
+        skip_empty="y",
+    )
+    inputs = {name: Input(by_cell[name], field) for name in ("p_value", "difference", "variance")}
+    inputs["total"] = Input(by_cell["errors"].sum(field, skipna=False), ("_resample",))
+    sizes = {name: cells.sizes[name] for name in field}
+    adjusted = {name: replace(out, dims=sizes) for name, out in outputs(_ADJUSTED).items()}
+    by_field = map_cells(
+        test.test_field,
+        inputs,
+        adjusted | outputs(_BY_FIELD),
+        matched.cells([*dims, *field]),
+        label="compare_field",
+    )
+    result = by_cell.drop_vars(working)
+    return result.assign({name: by_field[name].variable for name in by_field.data_vars}).transpose(
+        *cells.dims
+    )
+
+
+def _resampled_dims(matched: Matched, dim: Dims) -> tuple[str, ...]:
+    """The dims to score over, with time or start first."""
+    dims = matched.reduced(dim)
+    if matched.axis not in dims:
+        raise ValueError(
+            f"dim={dim!r} leaves no time to resample; use dim={[matched.axis, *dims]!r}."
+        )
+    return (matched.axis, *(name for name in dims if name != matched.axis))
+
+
+def _field_dims(cells: Cells, field: str | Sequence[str] | None) -> tuple[str, ...]:
+    if field is None:
+        apart = {*_ALTERNATIVES, find_axes(cells.frame).get("lead")}
+        return tuple(dim for dim in cells.dims if dim not in apart)
+    dims = (field,) if isinstance(field, str) else tuple(field)
+    if len(set(dims) & set(cells.dims)) < len(dims):
+        raise ValueError(f"field={field!r} is not valid; choose among {listed(cells.dims)}.")
+    return dims
+
+
+def _block_length(block: int | None, steps: int) -> int:
+    if steps < _FEWEST_STEPS:
+        raise ValueError(
+            f"The forecast has {steps} times or starts, too few to resample; compare needs at "
+            f"least {_FEWEST_STEPS}."
+        )
+    if block is not None and block > steps // 2:
+        raise ValueError(
+            f"block={block} is more than half of the {steps} cases; use at most {steps // 2}."
+        )
+    return round(1.3 * math.sqrt(steps)) if block is None else int(block)
