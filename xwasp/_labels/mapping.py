@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from xwasp._kernels.compile import Array
 from xwasp._labels.cells import Cells
 from xwasp._labels.chunks import plan_chunks
+from xwasp._labels.sharing import share_once
 from xwasp._labels.tiles import Block, BlockTask, Result, Slot
 
 
@@ -68,7 +69,7 @@ def map_cells(
     """Run ``function(block) -> block`` on tiles of cells, lazily if any input is lazy.
 
     A block is a dict of arrays named as in `inputs` or `outputs`. The function must pickle and
-    hold no xarray objects, since it travels with every task; `label` names those tasks. Cells in
+    hold no xarray objects, since it travels to every worker; `label` names the tasks. Cells in
     which the input `skip_empty` is all missing are never passed to it. With `in_place`, it is
     called as ``function(block, out)`` and fills float64 arrays instead of returning them.
 
@@ -86,16 +87,17 @@ def map_cells(
         Result(name, out.shape, np.dtype(out.dtype).str, out.fill) for name, out in outputs.items()
     )
     lazy = any(variable.chunks is not None for variable in variables)
+    threads = 1 if lazy else _thread_count()
+    task: Any = BlockTask(function, slots, results, skip_empty, in_place, threads, label)
     if lazy:
         output_bytes = sum(math.prod(r.shape) * np.dtype(r.dtype).itemsize for r in results)
         plan = plan_chunks(variables, cells.sizes, output_bytes)
-        variables = [v.chunk({dim: plan.get(dim, -1) for dim in v.dims}) for v in variables]
+        task, variables, core_dims = share_once(task, variables, core_dims, plan)
     sizes = {
         dim: size for out in outputs.values() for dim, size in zip(out.dims, out.shape, strict=True)
     }
-    threads = 1 if lazy else _thread_count()
     found = xr.apply_ufunc(
-        BlockTask(function, slots, results, skip_empty, in_place, threads, label),
+        task,
         *variables,
         input_core_dims=core_dims,
         output_core_dims=[list(out.dims) for out in outputs.values()],
@@ -150,8 +152,9 @@ def _label(found: Sequence[xr.Variable], outputs: Mapping[str, Output], cells: C
             elif not isinstance(labels, int):
                 coords[dim] = labels if isinstance(labels, xr.Variable) else np.asarray(labels)
     taken = {*coords, *variables, *(dim for out in outputs.values() for dim in out.dims)}
-    frame = cells.frame.drop_vars(taken, errors="ignore").drop_encoding()
-    return xr.Dataset(variables, frame.coords).assign_coords(coords)
+    frame = cells.frame.drop_vars(taken, errors="ignore")
+    # How an input's coordinates were stored, such as their chunks, no longer fits the result.
+    return xr.Dataset(variables, frame.coords).assign_coords(coords).drop_encoding()
 
 
 def _unchanged(block: Block) -> Block:
