@@ -9,8 +9,8 @@ import xarray as xr
 
 from xwasp._checks import check_choice, check_flag, check_integer, check_number, listed
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
-from xwasp._labels.axes import Data, find_axes
-from xwasp._labels.cells import _ALTERNATIVES, Cells
+from xwasp._labels.axes import ALTERNATIVES, Data, find_axes
+from xwasp._labels.cells import Cells
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._verify.matching import Dims, Matched, match
 from xwasp._verify.metrics import CASES, METRICS
@@ -193,7 +193,7 @@ def _resampled_dims(matched: Matched, dim: Dims) -> tuple[str, ...]:
 
 def _field_dims(cells: Cells, field: str | Sequence[str] | None) -> tuple[str, ...]:
     if field is None:
-        apart = {*_ALTERNATIVES, find_axes(cells.frame).get("lead")}
+        apart = {*ALTERNATIVES, find_axes(cells.frame).get("lead")}
         return tuple(dim for dim in cells.dims if dim not in apart)
     dims = (field,) if isinstance(field, str) else tuple(field)
     if len(set(dims) & set(cells.dims)) < len(dims):
