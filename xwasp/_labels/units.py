@@ -1,14 +1,19 @@
-"""Units of rain."""
+"""Units of rain, and the lengths of steps that turn its rates into amounts."""
 
 import re
 
-_MILLIMETRES = {"mm": 1.0, "kgm-2": 1.0, "kg/m2": 1.0, "cm": 10.0, "m": 1000.0}
+from xwasp._labels.clock import Clock
+
+_MILLIMETRES = {"mm": 1.0, "kgm-2": 1.0, "kg/m2": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 _PER_DAY = {"s": 86400.0, "sec": 86400.0, "h": 24.0, "hr": 24.0, "hour": 24.0, "d": 1.0, "day": 1.0}
+_YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
 
 
 def to_millimetres(units: str, what: str, days: float = 1.0) -> float:
     """The factor from rain in these units to millimetres over a step of so many days."""
-    text = re.sub(r"[\s*^.]", "", units.lower())
+    text = re.sub(r"[\s*^.]", "", units.lower().replace(" per ", "/").replace("−", "-"))
+    text = re.sub(r"met(er|re)s?", "m", text).replace("milli", "m").replace("centi", "c")
+    text = re.sub(r"(day|hour|second)s", r"\1", text).replace("second", "s")
     for amount, factor in _MILLIMETRES.items():
         if text == amount:
             return factor
@@ -19,3 +24,15 @@ def to_millimetres(units: str, what: str, days: float = 1.0) -> float:
         f"{what} has the units {units!r}, which are not known units of rain; use 'mm', 'mm/day', "
         f"'m' or 'kg m-2 s-1', as with {what}.assign_attrs(units='mm')."
     )
+
+
+def step_days(clock: Clock) -> float:
+    """The mean length of a dated clock's step, in days."""
+    year = _YEAR_DAYS.get(clock.calendar, 365.2425)
+    unit = {"year": year, "month": year / 12, "day": 1.0, "second": 1 / 86400}[clock.unit]
+    return unit * clock.size
+
+
+def steps_per_year(clock: Clock) -> float:
+    """How many of a dated clock's steps make a mean year of its calendar."""
+    return _YEAR_DAYS.get(clock.calendar, 365.2425) / step_days(clock)

@@ -89,7 +89,7 @@ def daily(
     time = pd.date_range(f"{first - _EARLIER_YEARS}-01-01", last)
     valid = time.get_indexer(starts)[:, None] + np.arange(leads)
 
-    summer = np.cos(2 * np.pi * (time.dayofyear.to_numpy() - 15) / 365.25)[:, None, None]
+    summer = np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 15) / 365.25)[:, None, None]
     coast = np.linspace(0.8, 1.2, grid[1])
     wet, scale = 0.4 + 0.12 * summer, 5.0 * coast * (1 + 0.3 * summer)
     weather = _weather(rng, (time.size, *grid), 0)

@@ -1,0 +1,1 @@
+"""What the post-processors of rain, `QuantileMapping` and `CPP`, have in common."""

@@ -1,0 +1,155 @@
+"""Read a raw forecast of rain, and check it against the observations or a fit."""
+
+import calendar
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwasp._checks import listed
+from xwasp._kernels.compile import Array
+from xwasp._labels.axes import Data, find_axes, find_time
+from xwasp._labels.cells import Cells
+from xwasp._labels.clock import Clock
+from xwasp._labels.hindcast import NEVER, Hindcast, read_hindcast
+from xwasp._labels.inputs import PREDICTOR, check_numeric, data_variables
+from xwasp._labels.mapping import Input
+from xwasp._labels.units import step_days, to_millimetres
+from xwasp._models.rain.pools import lead_days, moment_of_year
+from xwasp._models.rain.solver import Request
+
+MEMBER = "member"
+
+
+def declared_units(data: xr.DataArray) -> str | None:
+    """An input's units, unless it has none or only the "1" that stands in for none."""
+    units = str(data.attrs.get("units", "")).strip()
+    return None if units in ("", "1") else units
+
+
+def millimetres(units: str | None, what: str, clock: Clock) -> float:
+    """The factor from these units, by default mm, to millimetres in one step."""
+    return to_millimetres(units or "mm", what, step_days(clock))
+
+
+def _one_variable(x: Data, fitted_name: str | None) -> xr.DataArray:
+    if isinstance(x, xr.Dataset):
+        names = {str(name): name for name in x.data_vars}
+        if fitted_name not in names:
+            dim = find_axes(x).get("start") or find_time(x)
+            names = {str(name): name for name in data_variables(x, dim)}
+            if len(names) > 1:
+                raise ValueError(
+                    f"x has several variables ({listed(names)}), but this model takes one forecast "
+                    f"of rain; pass x[{min(names)!r}]."
+                )
+        x = x[names.get(str(fitted_name), next(iter(names.values())))]
+    check_numeric(x, "x")
+    if PREDICTOR in x.dims:
+        raise ValueError(
+            "x has a predictor dim, but this model takes one forecast of rain; choose it with "
+            "x.sel(predictor=...)."
+        )
+    return x
+
+
+@dataclass(frozen=True, eq=False)
+class RawForecast:
+    """One variable with its layout."""
+
+    data: xr.DataArray
+    layout: Hindcast
+
+    @classmethod
+    def read(cls, x: Data, fitted_name: str | None = None) -> "RawForecast":
+        """Read x; of a Dataset, the variable that a fit was trained on, or else its only one."""
+        data = _one_variable(x, fitted_name)
+        layout = read_hindcast(data)
+        if layout.member is not None and data.sizes[layout.member] == 0:
+            raise ValueError("x has no members; check the selection that made it.")
+        return cls(data, layout)
+
+    @property
+    def members(self) -> dict[str, Any]:
+        """The member dim, for an `Output`."""
+        name = self.layout.member
+        if name is None:
+            return {}
+        if name not in self.data.coords:
+            return {MEMBER: self.data.sizes[name]}
+        return {MEMBER: xr.Variable(MEMBER, self.data[name].values, self.data[name].attrs)}
+
+    def onto(self, cells: Cells, other: str, seed: int) -> tuple[Cells, dict[str, Input]]:
+        """The cells of both, and the inputs "x" (cell, start, lead, member) and "seed"."""
+        cells, data = cells.join(self.data, self.layout.dims, "x", other)
+        seeds = cells.seeds(seed)
+        # A lead that was selected must stay with the result, or that could not be verified.
+        scalars = [name for name, label in data.coords.items() if label.ndim == 0]
+        for name in scalars:
+            alone = xr.Dataset(coords={name: (name, data[name].values[None], data[name].attrs)})
+            if "lead" in find_axes(alone):
+                cells = replace(cells, frame=cells.frame.assign_coords({name: data[name].variable}))
+        data, dims = self.layout.complete(data)
+        x = Input(data, dims, self.layout.starts.positions)
+        return cells, {"x": x, "seed": Input(seeds, raw=True)}
+
+    def request(self, trained: Hindcast, clock: Clock, other: str) -> Request:
+        """What to forecast with a fit on `trained`; refuse months and leads that it lacks."""
+        layout = self.layout
+        if layout.on_valid_time != trained.on_valid_time:
+            kinds = ("a hindcast with starts and leads", "a series on valid time")
+            raise ValueError(
+                f"x is {kinds[layout.on_valid_time]}, but the fit was trained on "
+                f"{kinds[trained.on_valid_time]}; pass x in that layout."
+            )
+        dates, days = layout.start_dates, lead_days(layout)
+        groups, leads = self._groups(trained), self._leads(trained)
+        every = replace(layout, leads=trained.leads, lead_unit=trained.lead_unit)
+        valid = every.valid_steps(clock, other)
+        last = valid.max(axis=1)
+        first = np.where(valid == NEVER, last[:, None], valid).min(axis=1)
+        return Request(
+            groups,
+            leads,
+            valid[:, leads],
+            np.column_stack([first, last]),
+            (dates.year * 372 * 86400 + moment_of_year(dates)).astype(np.int64),
+            np.rint(days * 1440).astype(np.int64),
+            _member_keys(self.members),
+        )
+
+    def _groups(self, trained: Hindcast) -> Array:
+        months, seen = self.layout.start_dates.month, np.unique(trained.start_dates.month)
+        if unseen := np.setdiff1d(months, seen).tolist():
+            verb = "has times" if self.layout.on_valid_time else "has starts"
+            raise ValueError(
+                f"x {verb} in {_month_names(unseen)}, which the fit never saw: it knows "
+                f"{_month_names(seen.tolist())}. Select those, or fit on more months."
+            )
+        return np.searchsorted(seen, months)
+
+    def _leads(self, trained: Hindcast) -> Array:
+        layout = self.layout
+        same = np.abs(lead_days(layout)[:, None] - lead_days(trained)) < 1e-4
+        unseen = layout.leads[~same.any(axis=1)]
+        if unseen.size:
+            shown = ", ".join(f"{lead:g}" for lead in unseen[:8]) + " …" * (unseen.size > 8)
+            raise ValueError(
+                f"x has the lead {shown} ({layout.lead_unit}s), which the fit never saw: it knows "
+                f"{trained.leads.size} from {trained.leads.min():g} to {trained.leads.max():g} "
+                f"{trained.lead_unit}s. Select those, or fit on more leads."
+            )
+        return np.asarray(same.argmax(axis=1))
+
+
+def _month_names(months: list[int]) -> str:
+    return ", ".join(f"{calendar.month_name[month]} (month {month})" for month in months)
+
+
+def _member_keys(members: Mapping[str, Any]) -> Array:
+    labels = members.get(MEMBER, 1)
+    values = range(labels) if isinstance(labels, int) else labels.values.tolist()
+    return np.array([zlib.crc32(str(value).encode()) for value in values], np.int64)
