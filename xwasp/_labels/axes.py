@@ -3,12 +3,13 @@
 from collections.abc import Hashable
 from typing import Any, TypeVar
 
-import cftime
 import numpy as np
 import xarray as xr
 from cf_xarray.criteria import coordinate_criteria
 
 from xwasp._checks import listed
+from xwasp._labels.calendars import holds_dates
+from xwasp._labels.decoding import counts_from_date, unpacked, with_dates
 
 Data = xr.DataArray | xr.Dataset
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset, Data)
@@ -27,6 +28,11 @@ USUAL_NAMES = {
     "latitude": ("lat", "latitude", "nav_lat", "tlat", "lats"),
     "longitude": ("lon", "longitude", "long", "nav_lon", "tlong", "tlon", "lons"),
 }
+GEOGRAPHIC = ("latitude", "longitude")
+# Dims that list alternatives, not places, so that crossing them with a grid makes sense.
+ALTERNATIVES = frozenset({"model", "source_id", "experiment", "experiment_id", "scenario", "lead"})
+# On a coordinate that `set_axes` made up, only to have somewhere to put its attribute.
+NUMBERED = {"comment": "numbered by position"}
 _CF_KEYS = {"time": ("time", "T"), "latitude": ("latitude",), "longitude": ("longitude",)}
 
 
@@ -44,11 +50,20 @@ def _has_usual_name(name: Hashable, role: str) -> bool:
     return name in USUAL_NAMES[role] or str(name).lower() in USUAL_NAMES[role]
 
 
-def holds_dates(variable: xr.Variable) -> bool:
-    """Whether a one-dimensional coordinate is of NumPy or cftime dates."""
-    if variable.dtype == object and variable.size:
-        return isinstance(variable.values[0], cftime.datetime)
-    return variable.dtype.kind == "M"
+def is_numbered(data: Data, dim: str) -> bool:
+    """Whether a dim has no labels of the user's own."""
+    return dim not in data.coords or data[dim].attrs.get("comment") == NUMBERED["comment"]
+
+
+def date_coordinates(data: Data) -> list[str]:
+    """One-dimensional coordinates of dates that are not their dim's index."""
+    return [
+        str(name)
+        for name, variable in data.coords.variables.items()
+        if variable.ndim == 1
+        and name not in data.dims
+        and (variable.dtype.kind == "M" or (not variable.chunks and holds_dates(variable)))
+    ]
 
 
 def find_axes(data: Data, what: str = "x") -> dict[str, str]:
@@ -60,7 +75,7 @@ def find_axes(data: Data, what: str = "x") -> dict[str, str]:
         lambda role, dim: _has_cf_role(coords[dim].attrs, role) and not _is_start(dim),
         lambda role, dim: _has_usual_name(dim, role),
         lambda role, dim: role == "lead" and coords[dim].dtype.kind == "m",
-        lambda role, dim: role == "time" and "start" not in found and holds_dates(coords[dim]),
+        lambda role, dim: role == "time" and "start" not in found and _is_dated(coords[dim]),
     ]
     found: dict[str, str] = {}
     for test in tests:
@@ -71,10 +86,14 @@ def find_axes(data: Data, what: str = "x") -> dict[str, str]:
             if len(matches) > 1:
                 raise ValueError(
                     f"{what} has several dims that could be its {role} axis ({listed(matches)}); "
-                    f"name the right one with {what}.wasp.set_axes({role}={matches[0]!r})."
+                    f"name the right one, as in `{what}.wasp.set_axes({role}={matches[0]!r})`."
                 )
             found[role] = matches[0]
     return found
+
+
+def _is_dated(variable: xr.Variable) -> bool:
+    return holds_dates(variable) or counts_from_date(variable)
 
 
 def _is_start(dim: str) -> bool:
@@ -85,12 +104,17 @@ def _is_start(dim: str) -> bool:
 def find_time(data: Data, what: str = "x") -> str:
     """The time dim, or an error that says how to name it."""
     axes = find_axes(data, what)
-    if "time" not in axes:
-        raise ValueError(
-            f"{what} has no time axis among its dims ({listed(data.dims)}); "
-            "pass dim= with the name of the dim that runs over time."
-        )
-    return axes["time"]
+    if "time" in axes:
+        return axes["time"]
+    scalars = [n for n, c in data.coords.items() if not c.ndim and _has_usual_name(n, "time")]
+    fix = "pass dim= with the name of the dim that runs over time"
+    if dated := date_coordinates(data):
+        fix = f"use `{what}.swap_dims({{{data[dated[0]].dims[0]!r}: {dated[0]!r}}})`"
+    elif "start" in axes and "lead" in axes:
+        fix = "this takes a series, not a hindcast: use a model for hindcasts, or select one lead"
+    elif scalars:
+        fix += f", or keep a single time as a dim with `{what}.expand_dims({scalars[0]!r})`"
+    raise ValueError(f"{what} has no time axis among its dims ({listed(data.dims)}); {fix}.")
 
 
 def find_geographic(data: Data, role: str) -> str | None:
@@ -146,7 +170,7 @@ def set_axes(
                 f"The {role} axis {dim!r} is not a dim; use one of {listed(data.dims)}."
             )
         if dim not in data.coords:
-            data = data.assign_coords({dim: np.arange(data.sizes[dim])})
+            data = data.assign_coords({dim: (dim, np.arange(data.sizes[dim]), dict(NUMBERED))})
         for other in data.dims:
             if data[other].attrs.get("standard_name") == STANDARD_NAMES[role]:
                 del data[other].attrs["standard_name"]
@@ -159,11 +183,21 @@ def set_axes(
     return data
 
 
-def with_time(data: Labelled, dim: str | None, *, required: bool = True) -> Labelled:
-    """Honour an operation's `dim=`; an input that need not have that dim is passed over."""
-    if dim is None or (not required and dim not in data.dims):
+def decoded(data: Labelled, what: str = "x") -> Labelled:
+    """An input with its values unpacked, and dates on its time and start dims."""
+    if not isinstance(data, xr.DataArray | xr.Dataset):
         return data
-    return set_axes(data, time=dim)
+    for role, dim in find_axes(data, what).items():
+        if role in ("time", "start"):
+            data = with_dates(data, dim, what)
+    return unpacked(data)
+
+
+def with_time(data: Labelled, dim: str | None, *, required: bool = True) -> Labelled:
+    """Decode an input and honour `dim=`; an input that need not have that dim is passed over."""
+    if dim is not None and (required or dim in data.dims):
+        data = set_axes(data, time=dim)
+    return decoded(data)
 
 
 def arrange(result: Labelled, dims: tuple[Hashable, ...], time: Hashable) -> Labelled:

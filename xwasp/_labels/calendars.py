@@ -1,9 +1,11 @@
 """Dates as plain integers, alike for NumPy's dates and every cftime calendar."""
 
+from datetime import timedelta
 from typing import NamedTuple
 
 import cftime
 import numpy as np
+import xarray as xr
 
 from xwasp._kernels.compile import Array
 
@@ -25,6 +27,13 @@ class Dates(NamedTuple):
         return self.year * 12 + self.month - 1
 
 
+def holds_dates(variable: xr.Variable) -> bool:
+    """Whether a one-dimensional coordinate is of NumPy or cftime dates."""
+    if variable.dtype == object and variable.size:
+        return isinstance(variable.values[0], cftime.datetime)
+    return variable.dtype.kind == "M"
+
+
 def month_starts(months: Array) -> Dates:
     """The first day of each month counted from January of year 0."""
     return Dates(months // 12, months % 12 + 1, np.ones_like(months), np.zeros_like(months))
@@ -40,13 +49,19 @@ def calendar_of(stamps: Array) -> str:
 
 def split_dates(stamps: Array) -> Dates:
     """The fields of NumPy or cftime dates."""
+    # Some times decoded from floats fall a hair before the stamp that was meant, so round them.
+    # When all do, as in 23:59:59.999, they mark the end of their step and must stay in it.
     if stamps.dtype.kind == "M":
-        # Times decoded from floats can fall a hair before the stamp that was meant.
-        seconds = (stamps.astype("M8[ms]") + np.timedelta64(500, "ms")).astype("M8[s]")
+        seconds = stamps.astype("M8[s]")
+        early = stamps - seconds >= np.timedelta64(500, "ms")
+        seconds = seconds if early.all() else seconds + early.astype("m8[s]")
         days, months = seconds.astype("M8[D]"), seconds.astype("M8[M]")
         count = months.astype(np.int64) + 1970 * 12
         day, second = (days - months).astype(np.int64) + 1, (seconds - days).astype(np.int64)
         return Dates(count // 12, count % 12 + 1, day, second)
+    early = np.array([stamp.microsecond >= 500_000 for stamp in stamps.flat]).reshape(stamps.shape)
+    if early.any() and not early.all():
+        stamps = np.where(early, stamps + timedelta(seconds=0.5), stamps)
     fields = [
         (s.year, s.month, s.day, s.hour * 3600 + s.minute * 60 + s.second) for s in stamps.flat
     ]

@@ -1,10 +1,8 @@
 """Cells: every dim that is not time, start, lead, member or predictor, matched by label."""
 
-import hashlib
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +10,10 @@ import xarray as xr
 
 from xwasp._checks import listed
 from xwasp._kernels.compile import Array
-from xwasp._labels.axes import Data, Labelled, find_geographic
-
-_ROLES = ("latitude", "longitude")
-# Dims that list alternatives, not places, so that crossing them with a grid makes sense.
-_ALTERNATIVES = frozenset({"model", "source_id", "experiment", "experiment_id", "scenario", "lead"})
-# Dims that still name a cell after `.sel` has made them scalar.
-_PLACES = frozenset({"station", "site", "region", "cell", "basin", "catchment", "model", "x", "y"})
+from xwasp._labels.axes import ALTERNATIVES, GEOGRAPHIC, Data, Labelled, find_geographic
+from xwasp._labels.grids import order_of_labels, order_of_places, shared_names, with_same_places
+from xwasp._labels.seeds import cell_seeds
+from xwasp._labels.stamps import code_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,19 +50,28 @@ class Cells:
         `what` names the newcomer in messages, and `other` the input that these cells came from.
         """
         core = set(core)
-        data = self._with_own_names(data)
+        names = self._own_names(data)
+        given, data = data, data.rename(names) if names else data
         theirs = Cells.of(data, core)
         extra = [dim for dim in theirs.dims if dim not in self.sizes]
         unmatched = [dim for dim in self.dims if dim not in theirs.sizes]
-        if set(extra) - _ALTERNATIVES and set(unmatched) - _ALTERNATIVES:
+        if set(extra) - ALTERNATIVES and set(unmatched) - ALTERNATIVES:
             raise ValueError(
                 f"The grids differ: {what} has cell dims {listed(theirs.dims)} but {other} has "
                 f"{listed(self.dims)}. Rename or regrid one, or reduce {what} to a shared series."
             )
         for dim in theirs.dims:
-            if dim in self.sizes:
-                data = self._in_own_order(data, dim, what, other)
-        self._check_positions(data, what, other)
+            if dim not in self.sizes:
+                continue
+            order = self._order_along(data, dim)
+            if order is None:
+                raise ValueError(
+                    f"The grids differ along {dim!r}: {what} has {_describe(theirs, dim)} but "
+                    f"{other} has {_describe(self, dim)}. "
+                    + self._how_to_match(given, names, dim, code_name(what), code_name(other))
+                )
+            data = self._in_order(data, dim, order)
+        data = self._in_same_places(data, what, other)
         theirs = Cells.of(data, core)
         taken = [
             name
@@ -80,106 +84,115 @@ class Cells:
 
     def seeds(self, seed: int) -> xr.DataArray:
         """A 64-bit seed for each cell, from `seed` and the cell's labels alone."""
-        frame, total = self.frame, xr.Variable((), _hash("seed", [seed])[0])
-        labels: dict[str, xr.Variable] = {}
-        for role in _ROLES:
-            if name := find_geographic(frame, role):
-                # Coarse enough that float32 coordinates and either longitude convention agree.
-                degrees = frame[name].variable.to_base_variable().astype(np.float64)
-                labels[role] = ((degrees % 360) * 997 + 0.123).round() % (360 * 997)
-        placed = {dim for variable in labels.values() for dim in variable.dims}
-        geographic = {find_geographic(frame, role) for role in _ROLES}
-        for dim in ({*self.dims} | (_PLACES & set(map(str, frame.coords)))) - geographic:
-            if dim in frame.coords and not isinstance(frame.indexes.get(dim), pd.MultiIndex):
-                labels[dim] = frame[dim].variable
-            elif dim not in placed:
-                values = frame[dim].values if dim in frame.coords else np.arange(self.sizes[dim])
-                labels[dim] = xr.Variable(dim, values)
-        for name, variable in labels.items():
-            hashed = _hash(name, np.ravel(variable.values).tolist()).reshape(variable.shape)
-            total = total ^ xr.Variable(variable.dims, hashed)
-        return xr.DataArray(total.set_dims(self.sizes))
+        return cell_seeds(self.frame, self.sizes, seed)
 
-    def _with_own_names(self, data: Labelled) -> Labelled:
+    def _own_names(self, data: Data) -> dict[str, str]:
+        """What to rename in `data`, for its latitude and longitude dims to be called as ours."""
         names = {}
-        for role in _ROLES:
+        for role in GEOGRAPHIC:
             own, theirs = find_geographic(self.frame, role), find_geographic(data, role)
-            if own in self.sizes and theirs in data.dims and own != theirs:
+            if own and theirs and own in self.sizes and theirs in data.dims and own != theirs:
                 names[theirs] = own
-        return data.rename(names) if names else data
+        return names
 
-    def _in_own_order(self, data: Labelled, dim: str, what: str, other: str) -> Labelled:
+    def _order_along(self, data: Data, dim: str) -> Array | None:
+        """Where each of our cells stands along a dim of `data`; None if the cells differ."""
+        if data.sizes[dim] != self.sizes[dim]:
+            return None
         own, theirs = self.frame.indexes.get(dim), data.indexes.get(dim)
-        order = None
-        if data.sizes[dim] == self.sizes[dim]:
-            if own is None or theirs is None or own.equals(theirs):
-                return data
-            order = _order_of(own, theirs, dim == find_geographic(self.frame, "longitude"))
-        if order is None:
-            raise ValueError(
-                f"The grids differ along {dim!r}: {what} has {_describe(theirs, data.sizes[dim])} "
-                f"but {other} has {_describe(own, self.sizes[dim])}. Regrid one, as with "
-                f"{what}.interp_like({other}), or select the same cells from both."
-            )
-        if (order == np.arange(order.size)[::-1]).all():
+        as_it_is = np.arange(self.sizes[dim])
+        stacked = [isinstance(index, pd.MultiIndex) for index in (own, theirs)]
+        if all(stacked):
+            if set(own.names) == set(theirs.names):
+                order = order_of_labels(own, theirs.reorder_levels(own.names))
+                if order is not None:
+                    return order
+            return order_of_places(self.frame, data, dim)
+        circular = dim == find_geographic(self.frame, "longitude")
+        if _identifies(own) and _identifies(theirs):
+            return as_it_is if own.equals(theirs) else order_of_labels(own, theirs, circular)
+        if names := shared_names(self.frame, data, dim):
+            return order_of_labels(*names)
+        order = order_of_places(self.frame, data, dim)
+        if order is not None:
+            return order
+        if own is None or theirs is None or any(stacked):
+            return as_it_is
+        return order_of_labels(own, theirs, circular)
+
+    def _in_order(self, data: Labelled, dim: str, order: Array) -> Labelled:
+        if order.size > 1 and (order == np.arange(order.size)[::-1]).all():
             data = data.isel({dim: slice(None, None, -1)})
         elif (order != np.arange(order.size)).any():
             data = data.isel({dim: order})
-        if isinstance(own, pd.MultiIndex):
+        own, theirs = self.frame.indexes.get(dim), data.indexes.get(dim)
+        plain = [i is not None and not isinstance(i, pd.MultiIndex) for i in (own, theirs)]
+        if not all(plain) or own.equals(theirs):
             return data
         return data.assign_coords({dim: self.frame[dim].variable})
 
-    def _check_positions(self, data: Data, what: str, other: str) -> None:
-        """Cells without index labels, as on curvilinear grids, must lie in the same places."""
-        for role in _ROLES:
+    def _in_same_places(self, data: Labelled, what: str, other: str) -> Labelled:
+        """Cells without labels that name them, as on curvilinear grids, must lie together."""
+        for role in GEOGRAPHIC:
             names = find_geographic(self.frame, role), find_geographic(data, role)
-            if names[0] is None or names[1] is None:
+            if names[0] is None or names[1] is None or names[0] in self.sizes:
                 continue
             own, theirs = self.frame[names[0]].variable, data[names[1]].variable
-            labelled = all(dim in self.frame.indexes and dim in data.indexes for dim in own.dims)
-            if labelled or set(own.dims) != set(theirs.dims) or own.chunks or theirs.chunks:
+            if not own.ndim or set(own.dims) != set(theirs.dims):
                 continue
-            distance = _apart(own.values, theirs.transpose(*own.dims).values, circular=True)
-            if (distance > 1e-3).any():
-                raise ValueError(
-                    f"The grids differ: {what}'s {names[1]!r} is up to {np.nanmax(distance):.3g}° "
-                    f"from {other}'s. Regrid one onto the other."
-                )
+            # A station's name outranks its position, which a model gives as its nearest point.
+            dim = str(own.dims[0])
+            indexed = all(_identifies(d.indexes.get(dim)) for d in (self.frame, data))
+            if own.ndim == 1 and (indexed or shared_names(self.frame, data, dim)):
+                continue
+            message = (
+                f"The grids differ: {what}'s {names[1]!r} is up to DISTANCE from {other}'s. Regrid "
+                "one onto the other or, if they are the same cells in the same order, drop the "
+                f"positions with `{code_name(what)}.drop_vars({_geographic_names(data)})`."
+            )
+            data = with_same_places(data, own, theirs, message)
+        return data
+
+    def _how_to_match(
+        self, data: Data, names: dict[str, str], dim: str, what: str, other: str
+    ) -> str:
+        """Advice for an input, under its own `names`, whose cells differ along `dim`."""
+        own_names = {str(name): names.get(str(name), str(name)) for name in data.dims}
+        targets = {}
+        for name in _geographic_names(data):
+            if own_names.get(name) in self.frame.indexes:
+                targets[name] = f"{other}[{own_names[name]!r}].values"
+                if name == find_geographic(data, "longitude"):
+                    own, theirs = self.frame[own_names[name]].values, data[name].values
+                    if own.min() < 0 and theirs.max() > 180:
+                        targets[name] += " % 360"
+                    elif theirs.min() < 0 and own.max() > 180:
+                        targets[name] = f"({targets[name]} + 180) % 360 - 180"
+        if dim in (own_names[name] for name in targets):
+            # Not interp_like, which would interpolate in time as well.
+            arguments = ", ".join(f"{name}={target}" for name, target in targets.items())
+            return f"Regrid one, as with `{what}.interp({arguments})`."
+        if _identifies(self.frame.indexes.get(dim)) and _identifies(data.indexes.get(dim)):
+            return (
+                "Select the same cells from both, as with "
+                f"`{what}.reindex({dim}={other}[{dim!r}].values)`, or regrid one."
+            )
+        return "Select the same cells from both, or regrid one."
 
 
-def _hash(name: str, labels: list[Any]) -> Array:
-    def canonical(label: Any) -> str:
-        return f"{label:.7g}" if isinstance(label, float) else str(label)
+def _geographic_names(data: Data) -> list[str]:
+    return [name for role in GEOGRAPHIC if (name := find_geographic(data, role))]
 
-    codes, distinct = pd.factorize(pd.Series(labels, dtype=object), use_na_sentinel=False)
-    digests = (
-        hashlib.blake2b(f"{name}={canonical(label)}".encode(), digest_size=8).digest()
-        for label in distinct
+
+def _identifies(index: pd.Index | None) -> bool:
+    """Whether an index says which cell is which, as the mere count 0, 1, 2 … does not."""
+    if index is None or isinstance(index, pd.MultiIndex):
+        return False
+    return index.dtype.kind not in "iu" or not np.array_equal(index, np.arange(index.size))
+
+
+def _describe(cells: Cells, dim: str) -> str:
+    index = cells.frame.indexes.get(dim)
+    return f"{cells.sizes[dim]} cells" + (
+        "" if index is None else f" from {index[0]} to {index[-1]}"
     )
-    return np.frombuffer(b"".join(digests), "<u8")[codes]
-
-
-def _apart(a: Array, b: Array, circular: bool) -> Array:
-    difference = a.astype(np.float64) - b
-    return np.abs((difference + 180) % 360 - 180 if circular else difference)
-
-
-def _order_of(own: pd.Index, theirs: pd.Index, circular: bool) -> Array | None:
-    """Where each of our labels stands among theirs, or None if they are not the same set."""
-    numeric = all(index.dtype.kind in "iuf" for index in (own, theirs))
-    if not numeric or not (circular or "f" in (own.dtype.kind, theirs.dtype.kind)):
-        if not (own.is_unique and theirs.is_unique):
-            return None
-        order = theirs.get_indexer(own)
-        return order if (order >= 0).all() else None
-    a, b = (np.asarray(index, np.float64) for index in (own, theirs))
-    tolerance = 3e-7 * max(np.abs(a).max(), np.abs(b).max())  # A few float32 roundings.
-    if circular:
-        a, b = (a + tolerance) % 360, (b + tolerance) % 360
-    order = np.empty(a.size, np.int64)
-    order[np.argsort(a)] = np.argsort(b)
-    return order if (_apart(a, b[order], circular) <= tolerance).all() else None
-
-
-def _describe(index: pd.Index | None, size: int) -> str:
-    return f"{size} cells" + ("" if index is None else f" from {index[0]} to {index[-1]}")

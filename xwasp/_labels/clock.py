@@ -21,6 +21,8 @@ from xwasp._labels.calendars import (
 )
 
 _ADJECTIVES = {"year": "annual", "month": "monthly", "day": "daily"}
+_DAYS = {"year": 365.25, "month": 365.25 / 12, "day": 1.0, "second": 1 / 86400, "number": 1.0}
+_CODES = {"year": "YS", "month": "MS", "day": "D", "second": "s", "number": ""}
 _TYPICAL_DAYS = {"year": 359.0, "month": 27.5, "day": 0.6, "second": 0.0}
 
 
@@ -46,6 +48,18 @@ class Clock:
     def has_dates(self) -> bool:
         """Whether steps have a year and a month."""
         return self.unit != "number"
+
+    @property
+    def days(self) -> float:
+        """About how long a step is."""
+        return self.size * _DAYS[self.unit]
+
+    @property
+    def frequency(self) -> str:
+        """What `resample` calls these steps."""
+        if self.unit == "month" and self.size == 3:
+            return "QS-" + ("JAN", "FEB", "DEC")[int(self.origin)]
+        return ("" if self.size == 1 else f"{self.size:.0f}") + _CODES[self.unit]
 
     def ticks(self, steps: Array) -> Array:
         """The tick of each step."""
@@ -86,7 +100,11 @@ def dates_of_numbers(years: Array, unit: str) -> Dates:
         return month_starts(np.floor(years + 1e-3).astype(np.int64) * 12)
     if unit == "month":
         # The quarter takes in both the start of the month, however rounded, and its middle.
-        return month_starts(np.floor(years * 12 + 0.25).astype(np.int64))
+        # Last days look like first days, but for 31 December, which falls short of the new year.
+        turn = years - np.rint(years)
+        turn = turn[np.abs(turn) < 0.02]
+        margin = -0.25 if turn.size and (turn < -0.001).all() else 0.25
+        return month_starts(np.floor(years * 12 + margin).astype(np.int64))
     whole = np.floor(years).astype(np.int64)
     first, after = (day_numbers(month_starts(y * 12), GREGORIAN) for y in (whole, whole + 1))
     days = np.floor((years - whole) * (after - first) + 0.25).astype(np.int64)
@@ -96,11 +114,13 @@ def dates_of_numbers(years: Array, unit: str) -> Dates:
 def _unit_of_numbers(stamps: Array) -> str:
     if (stamps == np.rint(stamps)).all():
         return "year"
-    if stamps.min() < 1000 or stamps.max() > 3000:
-        return "number"
     gaps = np.diff(stamps.astype(np.float64)) if stamps.size > 1 else np.array([1 / 12])
+    if stamps.min() < 1000 or stamps.max() > 3000:
+        # Models count years from 0 or 1, but nothing else comes in twelfths.
+        twelfths = stamps.size > 2 and abs(np.median(gaps) * 12 - 1) < 0.01
+        return "month" if twelfths else "number"
     for unit, per_year in (("year", 1.0), ("month", 12.0), ("day", 365.25)):
-        count = np.median(gaps) * per_year
+        count = np.quantile(gaps, 0.5, method="lower") * per_year
         if count > 0.8 and abs(count - round(count)) < (0.02 if unit == "year" else 0.2):
             return unit
     return "number"
@@ -116,8 +136,9 @@ def read_dates(stamps: Array, unit: str | None = None) -> tuple[Dates | None, st
         days = day_numbers(dates, calendar) + dates.second / 86400
         typical = np.quantile(np.diff(days), 0.5, method="lower") if days.size > 1 else 1.0
         unit = next(name for name, least in _TYPICAL_DAYS.items() if typical >= least)
-        weeks = days.size > 12 and (np.diff(days) == typical).all() and typical % 7 == 0
-        unit = "day" if weeks else unit
+        # Four-weekly and 30-day records drift through the months, unless all months have 30 days.
+        even = days.size > 12 and (np.diff(days) == typical).all()
+        unit = "day" if even and unit == "month" and calendar != "360_day" else unit
     return dates, unit, calendar
 
 

@@ -4,14 +4,25 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._labels.axes import Data, find_axes, find_time, with_time
+from xwasp._labels.axes import Data, Labelled, decoded, find_axes, find_time, with_time
 from xwasp._labels.cells import Cells
+from xwasp._labels.decoding import bounds_name, is_packed, scaling_of, unpacked
 
 PREDICTOR = "predictor"
 Names = str | Sequence[str] | None
+
+# CF attributes that name the variables which describe another one.
+_REFERENCES = ("bounds", "climatology", "grid_mapping", "cell_measures", "ancillary_variables")
+# `open_mfdataset` gives map projections a time dim; CESM and GFDL write their calendars as data.
+_BOOKKEEPING = frozenset(
+    {"crs", "spatial_ref", "date", "datesec", "ndcur", "nscur", "nsteph"}
+    | {"average_T1", "average_T2", "average_DT"}
+)
 
 
 def check_numeric(data: xr.DataArray, what: str) -> None:
@@ -21,25 +32,55 @@ def check_numeric(data: xr.DataArray, what: str) -> None:
             f"{what} is not numeric (its dtype is {data.dtype}); convert it with .astype(float) "
             "or leave it out."
         )
+    if is_packed(data):
+        keys = scaling_of(data) or ["_FillValue or missing_value"]
+        raise ValueError(
+            f"{what} has the attribute {keys[0]}, so its values may still be packed. If they are, "
+            "unpack them with `.to_dataset(name='v').pipe(xr.decode_cf)['v']`; if not, use "
+            "`.drop_attrs(deep=False)`."
+        )
+
+
+def _is_text_or_dates(variable: xr.Variable) -> bool:
+    """Numbers that were read as text are not: they are refused, and never passed over."""
+    if variable.dtype.kind not in "OSUT":
+        return variable.dtype.kind in "Mm"
+    if variable.chunks:
+        return True
+    sample = pd.Series(np.ravel(variable.values)[:1000], dtype=object).dropna().astype(str)
+    return not pd.to_numeric(sample.str.replace(",", "."), errors="coerce").notna().any()
+
+
+def _descriptive_variables(data: xr.Dataset) -> set[Hashable]:
+    """The variables that describe the data, such as bounds and map projections."""
+    named = {
+        word.rstrip(":")
+        for variable in data.variables.values()
+        for source in (variable.attrs, variable.encoding)
+        for key in _REFERENCES
+        for word in str(source.get(key, "")).split()
+        # "area: cell_area" names one variable, and "crs: x y" a variable before its colon.
+        if key == "grid_mapping" or not word.endswith(":")
+        if key != "climatology" or " " not in str(source[key])
+    }
+    return {
+        name
+        for name, array in data.data_vars.items()
+        if name in named | _BOOKKEEPING
+        or str(name).endswith(("_bnds", "_bounds", "_bound"))
+        or "grid_mapping_name" in array.attrs
+        or _is_text_or_dates(array.variable)
+    }
 
 
 def data_variables(data: xr.Dataset, dim: Hashable, what: str = "x") -> list[Hashable]:
-    """The variables that run along `dim`, less bounds and other notes on the axis itself."""
-    bounds = {
-        source.get(key)
-        for variable in data.variables.values()
-        for source in (variable.attrs, variable.encoding)
-        for key in ("bounds", "climatology")
-    }
-    names = [
-        name
-        for name, variable in data.data_vars.items()
-        if dim in variable.dims
-        and name not in bounds
-        and variable.dtype.kind not in "Mm"
-        and not str(name).endswith(("_bnds", "_bounds", "_bound"))
-    ]
+    """The variables that run along `dim`, less those that only describe the others."""
+    along = [name for name, variable in data.data_vars.items() if dim in variable.dims]
+    descriptive = _descriptive_variables(data)
+    names = [name for name in along if name not in descriptive]
     if not names:
+        for name in along:
+            check_numeric(data[name], f"{what}'s variable {name!r}")
         raise ValueError(f"{what} has no variable along {dim!r}; it has {listed(data.data_vars)}.")
     for name in names:
         check_numeric(data[name], f"{what}'s variable {name!r}")
@@ -48,11 +89,12 @@ def data_variables(data: xr.Dataset, dim: Hashable, what: str = "x") -> list[Has
 
 def as_response(y: Any, what: str = "y") -> xr.DataArray:
     """The observed series as one numeric DataArray."""
+    y = decoded(y, what)
     if isinstance(y, xr.Dataset):
         names = data_variables(y, find_axes(y, what).get("start") or find_time(y, what), what)
         if len(names) > 1:
             raise ValueError(
-                f"{what} has several variables ({listed(names)}); pass {what}[{names[0]!r}]."
+                f"{what} has several variables ({listed(names)}); pass `{what}[{names[0]!r}]`."
             )
         y = y[names[0]]
     if not isinstance(y, xr.DataArray):
@@ -65,6 +107,7 @@ def resolve_inputs(
     x: Data, y: Any, predictors: Names = None, dim: str | None = None
 ) -> tuple[Data, xr.DataArray]:
     """Apply the `y`, `predictors=` and `dim=` that every operation on a pair takes."""
+    x = with_time(x, dim)
     if isinstance(y, str):
         if not isinstance(x, xr.Dataset) or y not in x.data_vars:
             known = listed(x.data_vars) if isinstance(x, xr.Dataset) else "none"
@@ -72,9 +115,9 @@ def resolve_inputs(
         x, y = (x if predictors is not None else x.drop_vars(y)), x[y]
     if predictors is not None:
         x = pick(x, [predictors] if isinstance(predictors, str) else list(predictors))
-    if isinstance(y, xr.DataArray | xr.Dataset):
-        y = with_time(y, dim, required=False)
-    return with_time(x, dim), as_response(y)
+    if isinstance(y, xr.DataArray | xr.Dataset) and dim in y.dims:
+        y = with_time(y, dim)
+    return x, as_response(y)
 
 
 def pick(x: Data, names: Sequence[Hashable], what: str = "x") -> Data:
@@ -93,6 +136,12 @@ def pick(x: Data, names: Sequence[Hashable], what: str = "x") -> Data:
         raise ValueError(f"{what} {problem}; choose among {listed(known)}.")
     chosen = [known[str(name)] for name in names]
     if isinstance(x, xr.Dataset):
+        for name in sorted(_descriptive_variables(x[chosen]), key=str):
+            check_numeric(x[name], f"{what}'s variable {name!r}")
+            raise ValueError(
+                f"{what}'s {name!r} describes other variables, by its name or their attributes, so "
+                "it is not a predictor; rename it if it should be one."
+            )
         return x[chosen]
     return x.sel({PREDICTOR: chosen}) if PREDICTOR in x.dims else x
 
@@ -103,7 +152,7 @@ def require_series(data: Data, what: str) -> None:
         if role != "time":
             raise ValueError(
                 f"{what} has the {role} dim {dim!r}, but this takes a plain series. Select or "
-                f"average along it, as with {what}.mean({dim!r}), or use a model for hindcasts."
+                f"average along it, as with `{what}.mean({dim!r})`, or use a model for hindcasts."
             )
 
 
@@ -120,6 +169,7 @@ class Predictors:
         cls, x: Data, dim: Hashable, names: Sequence[str] | None = None, what: str = "x"
     ) -> "Predictors":
         """Split x, whose predictors run along `dim`; `names` are those that a fit expects."""
+        x = unpacked(x)
         lone = isinstance(x, xr.DataArray) and PREDICTOR not in x.dims
         if names is not None and not (lone and len(names) == 1):
             x = pick(x, names, what)
@@ -168,18 +218,50 @@ class Predictors:
                 )
 
 
+def _on_labels_of(result: Data, source: Labelled) -> Labelled | None:
+    """`source` in the order of a result, or None if they differ in more than their order."""
+    for dim in (dim for dim in source.dims if dim in result.dims):
+        own, theirs = result.indexes.get(dim), source.indexes.get(dim)
+        if own is None or theirs is None:
+            if result.sizes[dim] != source.sizes[dim]:
+                return None
+        elif not own.equals(theirs):
+            known = np.flatnonzero(pd.notna(theirs.values))
+            if known.size != own.size or not theirs[known].is_unique:
+                return None
+            order = theirs[known].get_indexer(own)
+            if (order < 0).any():
+                return None
+            source = source.isel({dim: known[order]})
+    return source
+
+
+def _with_coordinates_along(result: Labelled, source: Data, dim: Hashable) -> Labelled:
+    """Give back the coordinates that ran along `dim`, if the result still has the same steps."""
+    for name, coordinate in source.coords.items():
+        taken = name in (result.variables if isinstance(result, xr.Dataset) else result.coords)
+        fits = isinstance(result, xr.Dataset) or set(coordinate.dims) <= set(result.dims)
+        if dim in coordinate.dims and dim in result.dims and fits and not taken:
+            found = _on_labels_of(result, coordinate)
+            if found is not None:
+                result = result.assign_coords({name: found.variable})
+    return result
+
+
 def replace_variables(
     source: xr.Dataset, results: dict[Hashable, xr.DataArray], dim: Hashable
 ) -> xr.Dataset:
     """The results as a Dataset, with the other variables of `source` that still fit them."""
-    out = xr.Dataset(results, attrs=source.attrs)
+    out = _with_coordinates_along(xr.Dataset(results, attrs=source.attrs), source, dim)
     for name, variable in source.data_vars.items():
-        fits = all(
-            d not in out.dims or (d in out.indexes and out.indexes[d].equals(source.indexes.get(d)))
-            for d in variable.dims
-        )
-        if name not in out.variables and fits and (dim in out.dims or dim not in variable.dims):
-            out[name] = variable
+        if name in out.variables or (dim in variable.dims and dim not in out.dims):
+            continue
+        found = _on_labels_of(out, variable)
+        if found is not None:
+            out[name] = found.drop_vars([n for n in found.coords if n in out.variables])
+    bounds = bounds_name(source.variables[dim]) if dim in source.coords else None
+    if bounds in out.variables and dim in out.coords:
+        out = out.assign_coords({dim: out[dim].assign_attrs(bounds=bounds).variable})
     return out
 
 
@@ -187,8 +269,9 @@ def map_variables(
     operation: Callable[[xr.DataArray], xr.DataArray], data: Data, dim: Hashable, what: str = "x"
 ) -> Data:
     """Apply an operation to a DataArray, or to each variable of a Dataset that runs along `dim`."""
+    data = unpacked(data)
     if isinstance(data, xr.Dataset):
         names = data_variables(data, dim, what)
         return replace_variables(data, {name: operation(data[name]) for name in names}, dim)
     check_numeric(data, what)
-    return operation(data).rename(data.name)
+    return _with_coordinates_along(operation(data).rename(data.name), data, dim)

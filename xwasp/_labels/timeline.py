@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xwasp._kernels.compile import Array
-from xwasp._labels.axes import Data, find_time, holds_dates
+from xwasp._labels.axes import NUMBERED, Data, find_time, is_numbered
 from xwasp._labels.calendars import (
     Dates,
     calendar_of,
@@ -20,9 +20,10 @@ from xwasp._labels.calendars import (
     split_dates,
 )
 from xwasp._labels.clock import Clock, infer_clock, read_dates
+from xwasp._labels.decoding import with_dates
+from xwasp._labels.stamps import check_stamps, code_name
 
 _PER_YEAR = {"year": 1.0, "month": 12.0, "day": 365.25, "number": 1.0}
-_FREQUENCIES = {"year": "YS", "month": "MS", "day": "D"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +84,20 @@ class Timeline:
         inside = np.zeros(self.steps.size, bool)
         try:
             first, last = (ends, ends) if isinstance(ends, str) else ends
-            if self.stamps.dtype.kind in "iuf":
+            numeric = self.stamps.dtype.kind in "iuf"
+            as_dates = any(isinstance(end, str) and "-" in end[1:] for end in (first, last))
+            if numeric and not (as_dates and self.clock.has_dates):
                 labels = self.dates.year if self.clock.has_dates else self.stamps
                 low = -np.inf if first is None else float(first)
                 inside = (labels >= low) & (labels <= (np.inf if last is None else float(last)))
             else:
-                ends = (f"{e:04d}" if isinstance(e, int | np.integer) else e for e in (first, last))
-                index = xr.IndexVariable(self.dim, self.stamps).to_index()
-                inside[index.slice_indexer(*ends)] = True
+                ends = [f"{e:04d}" if isinstance(e, int | np.integer) else e for e in (first, last)]
+                like = np.array([], "M8[s]") if numeric else self.stamps
+                # A month stamped on its 16th belongs to a period that ends on its 1st.
+                beginnings = join_dates(self.clock.dates(self.steps), like)
+                for stamps in [beginnings] if numeric else [beginnings, self.stamps]:
+                    index = xr.IndexVariable(self.dim, stamps).to_index()
+                    inside[index.slice_indexer(*ends)] = True
         except (TypeError, ValueError, KeyError) as error:
             raise ValueError(
                 f"{name}={base!r} is not a period; use slice('1961', '1990') or (1961, 1990)."
@@ -104,6 +111,8 @@ class Timeline:
         stamps = self.stamps if steps is None else self._stamps_for(steps)
         # The bounds variable does not travel with a result.
         attrs = {key: value for key, value in self.attrs.items() if key != "bounds"}
+        if attrs.get("comment") == NUMBERED["comment"]:
+            del attrs["comment"]
         return xr.Variable(self.dim, stamps, attrs)
 
     def filled(self) -> "Timeline":
@@ -119,13 +128,15 @@ class Timeline:
             raise ValueError(
                 f"{self.what}'s {self.dim!r} axis is not evenly spaced: it is {self.clock} at the "
                 f"finest, but typically {np.median(gaps):g} such steps apart. Resample it to even "
-                f"steps, or number them with .assign_coords({self.dim}=range({self.steps.size}))."
+                f"steps or, if they are even in your own terms, as pentads are, number them with "
+                f"`{code_name(self.what)}.assign_coords({self.dim}=range({self.steps.size}))`."
             )
 
-    def on(self, clock: Clock, other: str) -> "Timeline":
+    def on(self, clock: Clock, other: "str | Timeline") -> "Timeline":
         """The same record on the clock of `other`, or an error if its steps are of another kind."""
         if clock == self.clock:
             return self
+        peer, other = (None, other) if isinstance(other, str) else (other, other.what)
         own = self.clock
         alike = own.unit == clock.unit and bool(np.isclose(own.size, clock.size, rtol=1e-3))
         numeric = self.stamps.dtype.kind in "iuf"
@@ -133,17 +144,18 @@ class Timeline:
         unknown = self.steps.size == 1 or (self.steps.size == 2 and own.unit == clock.unit)
         if not (alike or unknown) or not (numeric or clock.has_dates):
             raise ValueError(
-                f"{self.what} is {own} but {other} is {clock}; bring them to the same steps, "
-                f"with .resample({self.dim}={self._coarser(clock)!r}).mean() on the finer one or "
-                ".resample(...).asfreq() on the coarser."
+                f"{self.what} is {own} but {other} is {clock}; bring them to the same steps. "
+                + _how_to_match(self, clock, peer)
             )
         dates, _, calendar = read_dates(self.stamps, clock.unit)
         daily = clock.unit in ("day", "second")
         if daily and calendar != clock.calendar and "360_day" in (calendar, clock.calendar):
             raise ValueError(
                 f"{self.what} is on the {calendar} calendar but {other} is on {clock.calendar}, "
-                "and their days do not correspond; convert one with "
-                '.convert_calendar("standard", align_on="year").'
+                "and their days do not correspond; convert the 360-day one with "
+                f"`{code_name(self.what if calendar == '360_day' else other)}.convert_calendar("
+                f"'standard', dim={(peer if peer and calendar != '360_day' else self).dim!r}, "
+                "align_on='year')`."
             )
         ticks, exists = clock.ticks_of(dates) if dates else (self.stamps, self.positions > -2)
         steps, on_step = clock.steps(ticks)
@@ -152,6 +164,12 @@ class Timeline:
                 f"{self.what} and {other} have no common times: both are {clock}, but out of "
                 "phase. Label them with the same dates."
             )
+        if not exists.all():
+            warnings.warn(
+                f"{(~exists).sum()} of {self.what}'s days, such as {self.stamps[~exists][0]}, are "
+                f"not in the {clock.calendar} calendar of {other}; they are left out.",
+                stacklevel=2,
+            )
         return replace(
             self,
             clock=clock,
@@ -159,10 +177,6 @@ class Timeline:
             stamps=self.stamps[exists],
             positions=self.positions[exists],
         )
-
-    def _coarser(self, clock: Clock) -> str:
-        units = (self.clock.unit, clock.unit)
-        return next((code for unit, code in _FREQUENCIES.items() if unit in units), "D")
 
     def _stamps_for(self, steps: Array) -> Array:
         found = np.searchsorted(self.steps, steps).clip(max=self.steps.size - 1)
@@ -198,38 +212,45 @@ class Timeline:
         return join_dates(month_starts(months)._replace(day=day, second=second), self.stamps)
 
 
-def _check_stamps(variable: xr.Variable, stamps: Array, dim: str, what: str) -> None:
-    where = f"{what}'s {dim!r} axis"
-    if stamps.size == 0:
-        raise ValueError(f"{where} holds no times; check the selection that made it.")
-    if stamps.dtype.kind not in "iuf":
-        if not holds_dates(xr.Variable(dim, stamps)):
-            raise TypeError(
-                f"{where} holds {type(stamps[0]).__name__}, not dates or numbers; convert it with "
-                f".assign_coords({dim}=pd.to_datetime({what}[{dim!r}].astype(str)))."
-            )
-        return
-    if " since " in str(variable.attrs.get("units", "")):
-        raise ValueError(
-            f"{where} holds undecoded {variable.attrs['units']!r}; decode it with xr.decode_cf."
+def _resampled(time: Timeline, clock: Clock) -> str:
+    """The call that averages a record to the steps of a clock."""
+    return f"`{code_name(time.what)}.resample({time.dim}={clock.frequency!r}).mean()`"
+
+
+def _how_to_match(time: Timeline, clock: Clock, other: Timeline | None) -> str:
+    """The advice for a record whose steps are not those of `clock`, which is `other`'s."""
+    is_finer = time.clock.days < clock.days
+    finer, coarser = (time, other) if is_finer else (other, time)
+    fine, coarse = (time.clock, clock) if is_finer else (clock, time.clock)
+    numbers = [t for t in (time, other) if t and t.stamps.dtype.kind in "iuf"]
+    if numbers and (numbers[0] is finer or not 1000 <= numbers[0].stamps[0] <= 3000):
+        return (
+            f"{numbers[0].what}'s times are plain numbers ({numbers[0]}); give it dates with "
+            f".assign_coords({numbers[0].dim}=xr.date_range(...))."
         )
-    for scale, pattern in ((1, "%Y%m"), (100, "%Y%m%d")):
-        year, month = stamps // scale // 100, stamps // scale % 100
-        if ((year >= 1000) & (year <= 3000) & (month >= 1) & (month <= 12)).all():
-            raise ValueError(
-                f"{where} holds dates written as numbers, such as {stamps[0]:.0f}; convert it with "
-                f".assign_coords({dim}=pd.to_datetime({what}[{dim!r}].astype(int), "
-                f"format={pattern!r}))."
-            )
+    if not (fine.has_dates and coarse.has_dates):
+        return "Label both with dates, or both with the same numbers."
+    advice = []
+    if finer:
+        advice.append(f"Average or sum the finer one, as in {_resampled(finer, coarse)}.")
+    if coarser and not numbers:
+        advice.append(
+            f"If each value of {coarser.what} stands for the one step in which it is stamped, "
+            f"spread it out with {_resampled(coarser, fine)}."
+        )
+    return " ".join(advice)
 
 
 def read_timeline(data: Data, what: str = "x", dim: str | None = None) -> Timeline:
     """Read the time axis of an input, or the dim named."""
     dim = dim or find_time(data, what)
+    data = with_dates(data, dim, what)
     variable = data[dim].variable
     stamps = np.asarray(variable.values)
-    positions = np.flatnonzero(~pd.isna(stamps))
-    _check_stamps(variable, stamps[positions], dim, what)
+    positions = np.flatnonzero(
+        np.isfinite(stamps) if stamps.dtype.kind == "f" else pd.notna(stamps)
+    )
+    check_stamps(data, dim, stamps[positions], what)
     if positions.size < stamps.size:
         warnings.warn(
             f"{stamps.size - positions.size} of {what}'s {dim!r} stamps are missing (NaT); "
@@ -244,10 +265,14 @@ def read_timeline(data: Data, what: str = "x", dim: str | None = None) -> Timeli
     steps, on_step = clock.steps(clock.ticks_of(dates)[0] if dates else stamps)
     repeated = np.flatnonzero(np.diff(steps) == 0)
     if repeated.size:
+        name = code_name(what)
+        fix = f"`{name}.drop_duplicates({dim!r})`"
+        if distinct.size == stamps.size:
+            fix = f"`{name}.sortby({dim!r}).resample({dim}={clock.frequency!r}).mean()`"
+            fix = "even stamps" if stamps.dtype.kind in "iuf" else fix
         raise ValueError(
             f"{what}'s {dim!r} axis has repeated times: {stamps[repeated[0]]} and "
-            f"{stamps[repeated[0] + 1]} are the same step. Keep one value a step, with "
-            f".drop_duplicates({dim!r}) or .resample(...).mean()."
+            f"{stamps[repeated[0] + 1]} are the same step. Keep one value a step, with {fix}."
         )
     if not on_step.all():
         raise ValueError(f"{what}'s {dim!r} axis is not evenly spaced; interpolate to even steps.")
@@ -265,12 +290,13 @@ def require_overlap(steps: Array, x: Timeline, y: Timeline) -> None:
 def read_pair(x: Data, y: Data, what: tuple[str, str] = ("x", "y")) -> tuple[Timeline, Timeline]:
     """Read two time axes onto one clock, the second's unless it is too short to have one."""
     first, second = read_timeline(x, what[0]), read_timeline(y, what[1])
-    labelled = first.dim in x.coords, second.dim in y.coords
-    if not all(labelled) and (any(labelled) or first.steps.size != second.steps.size):
+    labelled = not is_numbered(x, first.dim), not is_numbered(y, second.dim)
+    counted = all(time.stamps.dtype.kind in "iu" for time in (first, second))
+    if not all(labelled) and not (counted and np.array_equal(first.stamps, second.stamps)):
         raise ValueError(
             f"{what[labelled[0]]} has no time coordinate, so {what[0]} and {what[1]} cannot be "
             "matched; give both their dates with .assign_coords(...)."
         )
     if second.steps.size < min(3, first.steps.size):
-        return first, second.on(first.clock, what[0])
-    return first.on(second.clock, what[1]), second
+        return first, second.on(first.clock, first)
+    return first.on(second.clock, second), second
