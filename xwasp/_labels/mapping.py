@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import dask.config
@@ -15,7 +16,7 @@ from numpy.typing import DTypeLike
 from xwasp._kernels.compile import Array
 from xwasp._labels.cells import Cells
 from xwasp._labels.chunks import plan_chunks
-from xwasp._labels.sharing import share_once
+from xwasp._labels.graph import map_blocks
 from xwasp._labels.tiles import Block, BlockTask, Result, Slot
 
 
@@ -88,32 +89,23 @@ def map_cells(
     )
     lazy = any(variable.chunks is not None for variable in variables)
     threads = 1 if lazy else _thread_count()
-    task: Any = BlockTask(function, slots, results, skip_empty, in_place, threads, label)
+    task = BlockTask(function, slots, results, skip_empty, in_place, threads, label)
     if lazy:
         output_bytes = sum(math.prod(r.shape) * np.dtype(r.dtype).itemsize for r in results)
         plan = plan_chunks(variables, cells.sizes, output_bytes)
-        task, variables, core_dims = share_once(task, variables, core_dims, plan)
-    sizes = {
-        dim: size for out in outputs.values() for dim, size in zip(out.dims, out.shape, strict=True)
-    }
+        variables = [
+            v.chunk({dim: plan.get(dim, -1) for dim in v.dims}) if set(v.dims) & set(plan) else v
+            for v in variables
+        ]
     found = xr.apply_ufunc(
-        task,
+        partial(map_blocks, task) if lazy else task,
         *variables,
         input_core_dims=core_dims,
         output_core_dims=[list(out.dims) for out in outputs.values()],
-        dask="parallelized",
+        dask="allowed",
         keep_attrs=False,
-        dask_gufunc_kwargs={
-            "output_sizes": sizes,
-            "meta": _meta(results, len(cells.dims)),
-        },
     )
     return _label(found if len(outputs) > 1 else (found,), outputs, cells)
-
-
-def _meta(results: tuple[Result, ...], cell_ndim: int) -> Any:
-    empty = tuple(np.empty((0,) * (cell_ndim + len(r.shape)), r.dtype) for r in results)
-    return empty if len(empty) > 1 else empty[0]
 
 
 def _unlabel(

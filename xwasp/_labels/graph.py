@@ -1,0 +1,91 @@
+"""The dask graph of `map_cells`: one task a block, and one for what all blocks have in common.
+
+Dask's own `apply_gufunc` copies a function's constants into every task, makes a shared predictor
+anew for every block that reads it, and copies each block before the call. Here the function and
+the shared inputs are one task, which each worker fetches once. With so few dependencies, a
+block's read, work and write fuse, and a cluster queues the blocks rather than starting them all.
+"""
+
+import operator
+from functools import partial
+from typing import Any
+
+import dask.array
+import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+
+from xwasp._kernels.compile import Array
+from xwasp._labels.tiles import BlockTask
+
+
+def map_blocks(task: BlockTask, *arrays: Any) -> Any:
+    """``task(*arrays)``, lazily. Arrays with cell axes are in the same blocks, whole otherwise."""
+    cores = [slot.ndim for slot in task.slots for _ in range(slot.count)]
+    loops = [array.ndim - core for array, core in zip(arrays, cores, strict=True)]
+    own = {i: array for i, array in enumerate(arrays) if loops[i]}
+    bundle = _shared_once(task, {i: a for i, a in enumerate(arrays) if i not in own})
+    cell_axes = [f"cell{axis}" for axis in range(max(loops))]
+    axes, chunks, arguments = list(cell_axes), dict.fromkeys(cell_axes, (1,)), []
+    for i, array in own.items():
+        index = cell_axes[-loops[i] :] + [f"core{i}_{axis}" for axis in range(cores[i])]
+        axes += index[loops[i] :]  # Were they dropped, dask would concatenate and not fuse.
+        arguments += [array, index]
+        for axis, lengths in zip(index[: loops[i]], array.chunks, strict=False):
+            chunks[axis] = max(chunks[axis], lengths, key=sum)
+    found = dask.array.blockwise(
+        _run_block,
+        axes,
+        *[bundle, (), *arguments],
+        name=f"{task.label}-{tokenize(bundle, arguments)}",
+        align_arrays=False,
+        meta=np.empty((0,) * len(axes), object),
+    )
+    outputs = tuple(
+        _output(found, task, index, tuple(chunks.values())) for index in range(len(task.results))
+    )
+    return outputs if len(outputs) > 1 else outputs[0]
+
+
+def _shared_once(task: BlockTask, shared: dict[int, Any]) -> dask.array.Array:
+    lazy = {i: array.rechunk(-1) for i, array in shared.items() if dask.is_dask_collection(array)}
+    loaded = {i: array for i, array in shared.items() if i not in lazy}
+    name = f"shared-{tokenize(task, loaded, lazy)}"
+    keys = [(array.name, *[0] * array.ndim) for array in lazy.values()]
+    layer: Any = {(name,): (partial(_bundle, task, loaded, tuple(lazy)), *keys)}
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=list(lazy.values()))
+    return dask.array.Array(graph, name, (), meta=np.empty((), object))
+
+
+def _bundle(
+    task: BlockTask, loaded: dict[int, Array], places: tuple[int, ...], *arrays: Array
+) -> Any:
+    return partial(_with_shared, task, loaded | dict(zip(places, arrays, strict=True)))
+
+
+def _with_shared(task: BlockTask, shared: dict[int, Array], *arrays: Array) -> tuple[Array, ...]:
+    own = iter(arrays)
+    found = task(
+        *(shared[i] if i in shared else next(own) for i in range(len(shared) + len(arrays)))
+    )
+    return found if isinstance(found, tuple) else (found,)
+
+
+def _run_block(bundle: Any, *arrays: Array) -> Any:
+    return bundle(*arrays)
+
+
+def _output(
+    found: dask.array.Array, task: BlockTask, index: int, chunks: tuple[tuple[int, ...], ...]
+) -> dask.array.Array:
+    """One of the arrays in each block's tuple of results."""
+    result = task.results[index]
+    name = f"{task.label}_{index}-{found.name.rpartition('-')[2]}"
+    given, taken = (0,) * len(result.shape), (0,) * (found.ndim - len(chunks))
+    layer: Any = {
+        (name, *at, *given): (operator.getitem, (found.name, *at, *taken), index)
+        for at in np.ndindex(*map(len, chunks))
+    }
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[found])
+    chunks += tuple((size,) for size in result.shape)
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), result.dtype))
