@@ -1,12 +1,13 @@
 """Small matrix products on one thread.
 
-BLAS would start threads of its own under dask's. These loops keep a 4 × 5 patch of the product
+BLAS would start threads of its own under dask's. These loops keep a patch of the product
 in registers, which is what makes a matrix product fast.
 """
 
 import numpy as np
 
 from xwasp._kernels.compile import Array, inline_kernel, kernel, vector_kernel
+from xwasp._kernels.wide import WIDTH, add_product, load, splat, store
 
 Five = tuple[float, float, float, float, float]
 
@@ -26,11 +27,6 @@ def _add_scaled(total: Five, a: float, b: Five) -> Five:
 
 
 @inline_kernel
-def _add_dot(total: float, a: Five, b: Five) -> float:
-    return total + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3] + a[4] * b[4]
-
-
-@inline_kernel
 def _five_from(first: int, count: int) -> tuple[np.uint64, ...]:
     """Five indices from `first`; past the end, the last one again."""
     last = count - 1
@@ -40,19 +36,6 @@ def _five_from(first: int, count: int) -> tuple[np.uint64, ...]:
         np.uint64(min(first + 2, last)),
         np.uint64(min(first + 3, last)),
         np.uint64(min(first + 4, last)),
-    )
-
-
-@inline_kernel
-def _five_weights(weights: Array, i: int, first: int) -> Five:
-    """Five weights from `first`; past the end, zero."""
-    left = weights.shape[1] - first
-    return (
-        weights[i, first],
-        weights[i, first + 1] if left > 1 else 0.0,
-        weights[i, first + 2] if left > 2 else 0.0,
-        weights[i, first + 3] if left > 3 else 0.0,
-        weights[i, first + 4] if left > 4 else 0.0,
     )
 
 
@@ -88,32 +71,41 @@ def weighted_sums(
     weights: Array, offsets: Array, b: Array, start: int, out: Array, rows: Array
 ) -> None:
     """out[rows[i], t] = offsets[i] + Σ weights[i, j] b[j, start + t] over j."""
-    m, k = rows.size, b.shape[0]
-    steps, shift = range(np.uint64(out.shape[1])), np.uint64(start)
+    m, k, n = rows.size, b.shape[0], out.shape[1]
+    if n < WIDTH:
+        for i in range(m):
+            for t in range(n):
+                out[rows[i], t] = offsets[i]
+                for j in range(k):
+                    out[rows[i], t] += weights[i, j] * b[j, start + t]
+        return
+    source, stride, target = b.reshape(-1), b.shape[1], out.reshape(-1)
+    # The last step along a row backs up to end with it, and does a few values again.
     for i in range(0, m - m % 4, 4):
-        r0, r1 = np.uint64(rows[i]), np.uint64(rows[i + 1])
-        r2, r3 = np.uint64(rows[i + 2]), np.uint64(rows[i + 3])
-        c0, c1, c2, c3 = offsets[i], offsets[i + 1], offsets[i + 2], offsets[i + 3]
-        for j in range(0, k, 5):
-            j0, j1, j2, j3, j4 = _five_from(j, k)
-            w0, w1 = _five_weights(weights, i, j), _five_weights(weights, i + 1, j)
-            w2, w3 = _five_weights(weights, i + 2, j), _five_weights(weights, i + 3, j)
-            for t in steps:
-                s = t + shift
-                column = b[j0, s], b[j1, s], b[j2, s], b[j3, s], b[j4, s]
-                out[r0, t] = _add_dot(out[r0, t] if j else c0, w0, column)
-                out[r1, t] = _add_dot(out[r1, t] if j else c1, w1, column)
-                out[r2, t] = _add_dot(out[r2, t] if j else c2, w2, column)
-                out[r3, t] = _add_dot(out[r3, t] if j else c3, w3, column)
+        for step in range(0, n, WIDTH):
+            t = min(step, n - WIDTH)
+            s0, s1 = splat(offsets[i]), splat(offsets[i + 1])
+            s2, s3 = splat(offsets[i + 2]), splat(offsets[i + 3])
+            for j in range(k):
+                column = load(source, j * stride + start + t)
+                s0 = add_product(s0, splat(weights[np.uint64(i), j]), column)
+                s1 = add_product(s1, splat(weights[np.uint64(i + 1), j]), column)
+                s2 = add_product(s2, splat(weights[np.uint64(i + 2), j]), column)
+                s3 = add_product(s3, splat(weights[np.uint64(i + 3), j]), column)
+            store(target, rows[i] * n + t, s0)
+            store(target, rows[i + 1] * n + t, s1)
+            store(target, rows[i + 2] * n + t, s2)
+            store(target, rows[i + 3] * n + t, s3)
     for i in range(m - m % 4, m):
-        r0, c0 = np.uint64(rows[i]), offsets[i]
-        for j in range(0, k, 5):
-            j0, j1, j2, j3, j4 = _five_from(j, k)
-            w0 = _five_weights(weights, i, j)
-            for t in steps:
-                s = t + shift
-                column = b[j0, s], b[j1, s], b[j2, s], b[j3, s], b[j4, s]
-                out[r0, t] = _add_dot(out[r0, t] if j else c0, w0, column)
+        for step in range(0, n, 2 * WIDTH):
+            t, u = min(step, n - WIDTH), min(step + WIDTH, n - WIDTH)
+            s0 = s1 = splat(offsets[i])
+            for j in range(k):
+                weight = splat(weights[np.uint64(i), j])
+                s0 = add_product(s0, weight, load(source, j * stride + start + t))
+                s1 = add_product(s1, weight, load(source, j * stride + start + u))
+            store(target, rows[i] * n + t, s0)
+            store(target, rows[i] * n + u, s1)
 
 
 @kernel

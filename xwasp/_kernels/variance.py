@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from xwasp._kernels.compile import Array, kernel, vector_kernel
+from xwasp._kernels.compile import Array, inline_kernel, kernel, vector_kernel
 from xwasp._kernels.products import add_products, aligned_zeros, weighted_sums
 from xwasp._kernels.rows import (
     calibration_groups,
@@ -51,22 +51,27 @@ class Calibration(NamedTuple):
 class _Work(NamedTuple):
     """One predictor, decomposed."""
 
+    mask: Array
+    moments: Array
     bands: Array  # (band, time)
     band_moments: Array
     alike: Array  # Each band's covariance with the predictor.
     centred: Array  # The predictor less its mean, 0 off the mask.
-    trend: Array  # Less the mean; stale when there is no detrending.
+    trend: Array  # Less the mean; 0 when there is no detrending.
     scratch: Array  # (3, time)
 
 
 @kernel
 def _new_work(bands: int, n: int) -> _Work:
+    series = aligned_zeros(3, n)
     return _Work(
+        series[0],
+        np.zeros(4),
         aligned_zeros(bands, n),
         np.zeros((2, bands)),
         np.zeros(bands),
-        np.zeros(n),
-        np.zeros(n),
+        series[1],
+        series[2],
         aligned_zeros(3, n),
     )
 
@@ -99,8 +104,8 @@ def _draw_line(moments: Array, first: int, out: Array) -> None:
 
 
 @vector_kernel
-def _measure_bands(mask: Array, count: float, sd: float, work: _Work) -> None:
-    bands, centred = work.bands, work.centred
+def _measure_bands(count: float, sd: float, work: _Work) -> None:
+    bands, centred, mask = work.bands, work.centred, work.mask
     for b in range(bands.shape[0]):
         total = squares = product = 0.0
         for t in range(mask.size):
@@ -115,26 +120,28 @@ def _measure_bands(mask: Array, count: float, sd: float, work: _Work) -> None:
 
 
 @kernel
-def _analyse(x: Array, mask: Array, bank: Bank, detrend: int, work: _Work, moments: Array) -> int:
+def _analyse(x: Array, bank: Bank, detrend: int, work: _Work) -> int:
     """Decompose x and take all its moments over the mask; return the number of gaps."""
+    mask, moments = work.mask, work.moments
     count, mean, sd = centre(x, mask, work.centred)
     moments[MEAN], moments[SD], moments[SLOPE], moments[PIVOT] = mean, sd, 0.0, 0.0
     if not sd > 0:
-        return 0
+        return filter_input(x, mean, work.centred)
     if detrend == LINEAR:
         moments[SLOPE], moments[PIVOT] = fit_line(work.centred, mask)
         _draw_line(moments, 0, work.trend)
     elif detrend == SPLINE:
         fit_spline(work.centred, mask, work.trend)
     gaps = _split_detrended(x, mean, bank, detrend, work)
-    _measure_bands(mask, count, sd, work)
+    _measure_bands(count, sd, work)
     return gaps
 
 
 @kernel
-def _interior_probes(mask: Array, bank: Bank, count: float, sd: float, work: _Work) -> Array:
+def _interior_probes(bank: Bank, work: _Work) -> Array:
     """Stand-ins for the bands whose products with y give the unbiased covariances."""
-    probes = work.bands.copy()
+    probes, mask = work.bands.copy(), work.mask
+    count, sd = mask_count(mask), work.moments[SD]
     inside, standard = np.empty(mask.size), np.empty(mask.size)
     for b in range(probes.shape[0]):
         start, stop = interior(bank, b, mask.size)
@@ -148,14 +155,14 @@ def _interior_probes(mask: Array, bank: Bank, count: float, sd: float, work: _Wo
     return probes
 
 
-@kernel
-def _band_weights(covariance: Array, moments: Array, band_moments: Array, out: Array) -> float:
+@inline_kernel
+def _weigh(covariance: Array, moments: Array, band_moments: Array, out: Array) -> float:
     """Write the weights of the raw bands in the transform, and return its constant."""
     norm = 0.0
     for b in range(covariance.size):
         norm += covariance[b] * covariance[b]
     scale = moments[SD] / np.sqrt(norm) if norm != 0 else 0.0
-    offset = moments[MEAN] + 0.0 * norm  # NaN for a cell that was not fitted.
+    offset = np.nan if np.isnan(norm) or not moments[SD] > 0 else moments[MEAN]
     for b in range(covariance.size):
         spread = band_moments[BAND_SD, b]
         out[b] = scale * covariance[b] / spread if spread > 0 else 0.0
@@ -164,15 +171,15 @@ def _band_weights(covariance: Array, moments: Array, band_moments: Array, out: A
 
 
 @vector_kernel
-def _correlation(series: Array, mask: Array, count: float, moments: Array, work: _Work) -> float:
+def _correlation(series: Array, count: float, work: _Work) -> float:
     """Of a transformed series with its predictor; the two have the same mean."""
-    mean, centred = moments[MEAN], work.centred
+    mean, centred, mask = work.moments[MEAN], work.centred, work.mask
     squares = product = 0.0
     for t in range(mask.size):
         value = (series[t] - mean) * mask[t]
         squares += value * value
         product += value * centred[t]
-    return product / (np.sqrt(squares * (count - 1)) * moments[SD])
+    return product / (np.sqrt(squares * (count - 1)) * work.moments[SD])
 
 
 @kernel
@@ -182,9 +189,9 @@ def _add(target: Array, source: Array) -> None:
 
 
 @kernel
-def _mirror(series: Array, mean: float, detrend: int, trend: Array) -> None:
+def _mirror(series: Array, mean: float, trend: Array) -> None:
     for t in range(series.size):
-        series[t] = 2.0 * (mean + trend[t] if detrend != NO_TREND else mean) - series[t]
+        series[t] = 2.0 * (mean + trend[t]) - series[t]
 
 
 @kernel
@@ -194,73 +201,19 @@ def blank_gaps(x: Array, out: Array) -> None:
         out[t] = np.nan if np.isnan(x[t]) else out[t]
 
 
-@kernel
-def _calibrate_group(
-    x: Array,
-    y: Array,
-    mask: Array,
-    cells: Array,
-    p: int,
-    bank: Bank,
-    rule: Rule,
-    bound: Array,
-    work: _Work,
-    batch: Array,
-    fit: Calibration,
-    status: Array,
-    out: Array,
-    rows: Array,
-) -> int:
-    """Calibrate predictor p for cells with the same rows; cell i's series goes to out[rows[i]]."""
-    bands = bank.levels + 1
-    small = np.empty((2 * _BATCH + 2, max(bands, _BATCH)))
-    products, weights = small[:_BATCH, :bands], small[_BATCH : 2 * _BATCH, :bands]
-    offsets, moments = small[2 * _BATCH], small[2 * _BATCH + 1, :4]
-    gaps = _analyse(x, mask, bank, rule.detrend, work, moments)
-    count, probes = mask_count(mask), work.bands
-    if rule.unbiased and moments[SD] > 0:
-        probes = _interior_probes(mask, bank, count, moments[SD], work)
-    for first in range(0, cells.size, _BATCH):
-        size = min(_BATCH, cells.size - first)
-        for i in range(size):
-            _, _, sd = centre(y[cells[first + i]], mask, batch[i])
-            state = response_status(count, sd)
-            if state == Status.OK.value and not moments[SD] > 0:
-                state = Status.CONSTANT_PREDICTOR.value
-            status[cells[first + i], p] = state
-        products[:size] = 0.0
-        add_products(batch[:size], probes, 0, mask.size, products)
-        for i in range(size):
-            cell = cells[first + i]
-            covariance = fit.covariance[cell, p]
-            if status[cell, p] == Status.OK.value:
-                for b in range(bands):
-                    spread = work.band_moments[BAND_SD, b]
-                    covariance[b] = products[i, b] / (spread * (count - 1)) if spread > 0 else 0.0
-                    fit.band_moments[cell, p, BAND_MEAN, b] = work.band_moments[BAND_MEAN, b]
-                    fit.band_moments[cell, p, BAND_SD, b] = spread
-                for k in range(4):
-                    fit.moments[cell, p, k] = moments[k]
-            offsets[i] = _band_weights(covariance, moments, work.band_moments, weights[i])
-        weighted_sums(weights, offsets, work.bands, 0, out, rows[first : first + size])
-        for i in range(size):
-            series = out[rows[first + i]]
-            if rule.detrend != NO_TREND:
-                _add(series, work.trend)
-            flip = rule.sign == NEGATIVE
-            if rule.sign == AUTO:
-                alike = 0.0
-                for b in range(bands):
-                    alike += weights[i, b] * work.alike[b]
-                if alike < 0 or rule.detrend != NO_TREND:
-                    flip = _correlation(series, mask, count, moments, work) < bound[int(count)]
-            if flip:
-                _mirror(series, moments[MEAN], rule.detrend, work.trend)
-                for b in range(bands):
-                    fit.covariance[cells[first + i], p, b] *= -1.0
-            if gaps:
-                blank_gaps(x, series)
-    return int(count)
+@inline_kernel
+def _must_flip(
+    series: Array, weights: Array, count: float, rule: Rule, bound: Array, work: _Work
+) -> bool:
+    if rule.sign != AUTO:
+        return rule.sign == NEGATIVE
+    if rule.detrend == NO_TREND:
+        alike = 0.0
+        for b in range(weights.size):
+            alike += weights[b] * work.alike[b]
+        if not alike < 0:  # Most cells are settled without a pass over the series.
+            return False
+    return _correlation(series, count, work) < bound[int(count)]
 
 
 @kernel
@@ -278,22 +231,61 @@ def _calibrate(
     counts: Array,
     out: Array,
 ) -> None:
-    predictors, n = x.shape[1], x.shape[2]
-    work, batch, mask = _new_work(bank.levels + 1, n), aligned_zeros(_BATCH, n), np.empty(n)
-    flat = out.reshape(-1, n)
+    predictors, n, bands = x.shape[1], x.shape[2], bank.levels + 1
+    works = [_new_work(bands, n) for _ in range(predictors)]
+    probes, gaps = [work.bands for work in works], np.empty(predictors, np.int64)
+    batch, flat = aligned_zeros(_BATCH, n), out.reshape(-1, n)
+    products, weights = np.empty((_BATCH, bands)), np.empty((_BATCH, bands))
+    offsets, y_sd, rows = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH, np.int64)
     for group in range(starts.size - 1):
-        cells = order[starts[group] : starts[group + 1]]
-        for p in range(predictors):
-            series = x[cells[0] if x.shape[0] > 1 else 0, p]
-            copy_into(mask, allowed)
-            mask_present(y[cells[0]], mask)
-            mask_present(series, mask)
-            count = _calibrate_group(
-                series, y, mask, cells, p, bank, rule, bound, work, batch, fit, status,
-                flat, cells * predictors + p,
-            )  # fmt: skip
-            for cell in cells:
-                counts[cell, p] = count
+        leader = order[starts[group]]
+        own = x[leader if x.shape[0] > 1 else 0]
+        for p, work in enumerate(works):
+            copy_into(work.mask, allowed)
+            mask_present(y[leader], work.mask)
+            mask_present(own[p], work.mask)
+            gaps[p] = _analyse(own[p], bank, rule.detrend, work)
+            if rule.unbiased and work.moments[SD] > 0:
+                probes[p] = _interior_probes(bank, work)
+        for first in range(starts[group], starts[group + 1], _BATCH):
+            size, count = min(_BATCH, starts[group + 1] - first), 0.0
+            for p, work in enumerate(works):
+                if p == 0 or gaps[p] or gaps[p - 1]:  # Otherwise the rows are the same again.
+                    for i in range(size):
+                        count, _, y_sd[i] = centre(y[order[first + i]], work.mask, batch[i])
+                products[:size] = 0.0
+                add_products(batch[:size], probes[p], 0, n, products)
+                for i in range(size):
+                    cell, state = order[first + i], response_status(count, y_sd[i])
+                    if state == Status.OK.value and not work.moments[SD] > 0:
+                        state = Status.CONSTANT_PREDICTOR.value
+                    status[cell, p], counts[cell, p], rows[i] = state, count, cell * predictors + p
+                    if state == Status.OK.value:
+                        _keep(products[i], count, work, fit, cell, p)
+                    covariance = fit.covariance[cell, p]
+                    offsets[i] = _weigh(covariance, work.moments, work.band_moments, weights[i])
+                weighted_sums(weights, offsets, work.bands, 0, flat, rows[:size])
+                for i in range(size):
+                    series = flat[rows[i]]
+                    if rule.detrend != NO_TREND:
+                        _add(series, work.trend)
+                    if _must_flip(series, weights[i], count, rule, bound, work):
+                        _mirror(series, work.moments[MEAN], work.trend)
+                        for b in range(bands):
+                            fit.covariance[order[first + i], p, b] *= -1.0
+                    if gaps[p]:
+                        blank_gaps(own[p], series)
+
+
+@inline_kernel
+def _keep(products: Array, count: float, work: _Work, fit: Calibration, cell: int, p: int) -> None:
+    for b in range(products.size):
+        spread = work.band_moments[BAND_SD, b]
+        fit.covariance[cell, p, b] = products[b] / (spread * (count - 1)) if spread > 0 else 0.0
+        fit.band_moments[cell, p, BAND_MEAN, b] = work.band_moments[BAND_MEAN, b]
+        fit.band_moments[cell, p, BAND_SD, b] = spread
+    for k in range(4):
+        fit.moments[cell, p, k] = work.moments[k]
 
 
 @kernel
@@ -308,9 +300,9 @@ def _apply(
     out: Array,
 ) -> None:
     predictors, n = x.shape[1], x.shape[2]
-    work, mask, flat = _new_work(bank.levels + 1, n), np.empty(n), out.reshape(-1, n)
+    work, flat = _new_work(bank.levels + 1, n), out.reshape(-1, n)
     weights, offsets = np.empty((order.size, bank.levels + 1)), np.empty(order.size)
-    moments = np.empty(4)
+    mask, moments = work.mask, work.moments
     for group in range(starts.size - 1):
         cells = order[starts[group] : starts[group + 1]]
         for p in range(predictors):
@@ -318,7 +310,7 @@ def _apply(
             if rule.period:
                 mask[:] = 1.0
                 mask_present(series, mask)
-                _analyse(series, mask, bank, rule.detrend, work, moments)
+                _analyse(series, bank, rule.detrend, work)
             else:
                 copy_into(moments, fit.moments[cells[0], p])
                 _draw_line(moments, first, work.trend)
@@ -326,7 +318,7 @@ def _apply(
             for i, cell in enumerate(cells):
                 scales = work.band_moments if rule.period else fit.band_moments[cell, p]
                 own = moments if rule.period else fit.moments[cell, p]
-                offsets[i] = _band_weights(fit.covariance[cell, p], own, scales, weights[i])
+                offsets[i] = _weigh(fit.covariance[cell, p], own, scales, weights[i])
             weighted_sums(weights, offsets, work.bands, 0, flat, cells * predictors + p)
             for cell in cells:
                 if rule.detrend != NO_TREND and moments[SD] > 0:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xwasp._kernels.compile import Array, kernel, vector_kernel
+from xwasp._kernels.compile import Array, inline_kernel, kernel, vector_kernel
+from xwasp._kernels.wide import WIDTH, add_product, load, splat, store
 
 METHODS = ("modwt", "atrous", "dwt", "modwt-mra")
 BOUNDARIES = ("causal", "periodic", "reflection")
@@ -62,29 +63,34 @@ def _add_shifted(out: Array, source: Array, weight: float, lag: int, wrap: bool)
             out[t] += weight * early[t]
 
 
-@vector_kernel
+@inline_kernel
 def _split(v: Array, bank: Bank, step: int, wrap: bool, detail: Array, smooth: Array) -> None:
-    """One level of the undecimated pyramid, two taps a pass."""
-    n = v.size
-    for tap in range(0, bank.low.size, 2):
-        g0, g1, h0, h1 = bank.low[tap], bank.low[tap + 1], bank.high[tap], bank.high[tap + 1]
-        lag0, lag1 = tap * step, (tap + 1) * step
-        lag0, lag1 = (lag0 % n, lag1 % n) if wrap else (min(lag0, n), min(lag1, n))
-        # Within each of three stretches, each tap is either inside the record or before it.
-        edges = 0, min(lag0, lag1), max(lag0, lag1), n
-        for stretch in range(3):
-            start, stop = edges[stretch], edges[stretch + 1]
-            on0 = 1.0 if wrap or start >= lag0 else 0.0
-            on1 = 1.0 if wrap or start >= lag1 else 0.0
-            # A tap before a causal record reads the present, with no weight.
-            from0 = np.uint64((start - lag0) % n if on0 else start)
-            from1 = np.uint64((start - lag1) % n if on1 else start)
-            low0, low1, high0, high1 = g0 * on0, g1 * on1, h0 * on0, h1 * on1
-            to = np.uint64(start)
-            for t in range(np.uint64(stop - start)):
-                a, b = v[from0 + t], v[from1 + t]
-                detail[to + t] = (detail[to + t] if tap else 0.0) + high0 * a + high1 * b
-                smooth[to + t] = (smooth[to + t] if tap else 0.0) + low0 * a + low1 * b
+    """One level of the undecimated pyramid."""
+    n, low, high = v.size, bank.low, bank.high
+    t = 0
+    while t < n:
+        # Up to `stop`, the same taps lie inside the record and the same ones before it.
+        inside = min(t // step + 1, low.size)
+        stop = n if inside == low.size else min(inside * step, n)
+        taps = low.size if wrap else inside
+        if stop - t >= WIDTH and (taps - 1) * step <= n:
+            for first in range(t, stop, WIDTH):
+                at = min(first, stop - WIDTH)
+                details = smooths = splat(0.0)
+                for tap in range(taps):
+                    values = load(v, at - tap * step + (0 if tap < inside else n))
+                    details = add_product(details, splat(high[tap]), values)
+                    smooths = add_product(smooths, splat(low[tap]), values)
+                store(detail, at, details)
+                store(smooth, at, smooths)
+        else:
+            for at in range(t, stop):
+                detail[at] = smooth[at] = 0.0
+                for tap in range(taps):
+                    value = v[at - tap * step if tap < inside else (at - tap * step) % n]
+                    detail[at] += high[tap] * value
+                    smooth[at] += low[tap] * value
+        t = stop
 
 
 @kernel

@@ -1,0 +1,77 @@
+"""Sixteen doubles as one value, for a loop that LLVM will not vectorise by itself.
+
+LLVM gives up on loops that write several rows, since it cannot tell that they do not overlap.
+These operations compile to whatever vector instructions the processor has. Arrays must be
+contiguous float64 vectors, and nothing checks bounds.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _Wide(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="xwasp.wide")
+
+
+_WIDE = _Wide()
+register_model(_Wide)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _is_vector(array: Any) -> bool:
+    return bool(array.ndim == 1 and array.layout == "C" and array.dtype == types.float64)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    vector = context.make_array(kind)(context, builder, array)
+    item = cgutils.get_item_pointer(context, builder, kind, vector, [index])
+    return builder.bitcast(item, _VECTOR.as_pointer())
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """The value in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+    return _WIDE(types.float64), emit
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """array[start : start + WIDTH]."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, args[0], args[1]), align=8)
+
+    return (_WIDE(array, types.intp), emit) if _is_vector(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
+    """array[start : start + WIDTH] = value."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _pointer(context, builder, array, args[0], args[1]), align=8)
+
+    return (types.void(array, types.intp, _WIDE), emit) if _is_vector(array) else None
+
+
+@intrinsic
+def add_product(typing: Any, total: Any, a: Any, b: Any) -> Any:
+    """total + a · b, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        product = builder.fmul(args[1], args[2], flags=["contract"])
+        return builder.fadd(args[0], product, flags=["contract"])
+
+    return _WIDE(_WIDE, _WIDE, _WIDE), emit
