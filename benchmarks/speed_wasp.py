@@ -77,7 +77,9 @@ def own_predictor(x: xr.DataArray, y: xr.DataArray, layout: str) -> None:
     with threads(1):
         found = x.wasp.transform(y, levels=LEVELS, sign="positive")
         np.testing.assert_allclose(
-            by_time(found)[:, :50], numpy_transform(by_time(x)[:, :50], by_time(y)[:, :50]), atol=1e-9
+            by_time(found)[:, :50],
+            numpy_transform(by_time(x)[:, :50], by_time(y)[:, :50]),
+            atol=1e-9,
         )
         best = side_by_side(
             {
