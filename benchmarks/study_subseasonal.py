@@ -1,0 +1,137 @@
+"""The skill of BJP and CBaM, on synthetic and real data, always leaving one year out."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.signal import lfilter
+
+import xwasp
+from benchmarks.harness import data_folder, report
+
+YEARS = xwasp.LeaveOneYearOut()
+
+
+def scores(forecast: xr.DataArray, y: xr.DataArray) -> xr.Dataset:
+    """Scores over the cases, averaged over the regions."""
+    found = forecast.wasp.skill(y, ["crps", "crpss", "alpha_index"])
+    return found.mean("region") if "region" in found.dims else found
+
+
+def table(title: str, values: xr.DataArray) -> None:
+    print(f"\n{title}\n{values.to_pandas().round(3).to_string()}", flush=True)
+
+
+def red_like(data: xr.Dataset, dim: str, seed: int) -> xr.Dataset:
+    """Noise of the same shape, with a memory along `dim` and none from point to point."""
+    rng = np.random.default_rng(seed)
+    return data.map(
+        lambda v: v.copy(
+            data=lfilter([1], [1, -0.8], rng.normal(size=v.shape), v.get_axis_num(dim))
+        )
+    )
+
+
+def synthetic() -> None:
+    hindcast, observed = xwasp.datasets.subseasonal()
+    model, y = xwasp.CBaM("pr", components="all"), observed.pr
+    weight = hindcast.wasp.fit(y, model, observed).params.weight
+    table("Synthetic wave: mean weight", weight.mean(["month", "region"]))
+    found = scores(hindcast.wasp.cross_validate(y, model, YEARS, observed), y)
+    table("Synthetic wave: CRPS skill", found.crpss)
+    merged, best = found.sel(component="merged"), found.crps[:, 1:].min("component")
+    ratio = float((merged.crps / best).max())
+    report("Merged CRPS over the best single model's, at the worst lead", ratio, at_most=1.02)
+    report(
+        "α-index of the merged forecast, worst lead", float(merged.alpha_index.min()), at_least=0.9
+    )
+
+    fields, summer = ["u850", "olr"], observed.time.dt.month.isin([6, 7, 8])
+    noise, seen = red_like(hindcast[fields], "lead", 1), red_like(observed[fields], "time", 2)
+    cases = {
+        "Reanalysis as the forecast (potential skill)": (observed[fields].sel(time=summer), None),
+        "Fields of noise": (noise, seen),
+        "Fields of noise, as their own forecast": (seen.sel(time=summer), None),
+    }
+    for title, (x, truth) in cases.items():
+        skill = scores(x.wasp.cross_validate(y, xwasp.CBaM(), YEARS, truth), y).crpss
+        report(f"{title}: CRPS skill", float(skill.mean()))
+
+
+def compare_transform(title: str, x: xr.Dataset, y: xr.DataArray, by: str | None) -> None:
+    models = {"plain": None, "transformed": xwasp.VarianceTransform()}
+    skills = [
+        scores(x.wasp.cross_validate(y, xwasp.CBaM(transform=t, by=by), YEARS), y).crpss
+        for t in models.values()
+    ]
+    table(f"{title}: CRPS skill", xr.concat(skills, xr.Variable("index", list(models))))
+
+
+def transformed_indices() -> None:
+    hindcast, observed = xwasp.datasets.subseasonal()
+    index = hindcast[["olr"]].sel(lat=10, lon=110, drop=True)
+    y = observed.pr.sel(region="centre", drop=True)
+    compare_transform("Synthetic wave, bridging from OLR at one point", index, y, "month")
+    # Here the index drives the response at one slow time scale, and is noise at the others.
+    example = xwasp.datasets.example()
+    y = example.spi12.sel(lat=-21, lon=145.5, drop=True)
+    compare_transform("Synthetic drought, from a monthly index", example[["nino34"]], y, None)
+
+
+def mjo(folder: Path) -> None:
+    x = xr.load_dataset(folder / "geos_rmm1.nc", decode_timedelta=False).RMM1
+    y = xr.load_dataset(folder / "observed_rmm.nc").rmm1
+    x, y = x.sel(L=[9.5, 19.5]), y.isel(time=y.time.notnull())
+    print()
+    forecasts = {
+        "raw": x,
+        "BJP": x.wasp.cross_validate(y, xwasp.BJP(), YEARS),
+        "BJP, months pooled": x.wasp.cross_validate(y, xwasp.BJP(by=None), YEARS),
+    }
+    for name, forecast in forecasts.items():
+        skills = scores(forecast, y).crpss.values
+        for day, skill, target in zip((10, 20), skills, (0.47, 0.23), strict=True):
+            least = None if name == "raw" else target
+            report(f"GEOS RMM1, day {day}, {name}: CRPS skill", skill, at_least=least)
+    compare_transform("GEOS RMM1 as a bridging index, months pooled", x.to_dataset(), y, None)
+
+
+def innsbruck(folder: Path) -> None:
+    data = xr.load_dataset(folder / "innsbruck.nc")
+    print()
+    report("Innsbruck, raw: CRPS skill", float(scores(data.fcst, data.obs).crpss))
+    seasonal = data.fcst.wasp.cross_validate(data.obs, xwasp.Climatology(members=1000), YEARS)
+    for name, by in (("censored BJP", "month"), ("censored BJP, months pooled", None)):
+        model = xwasp.BJP(censor=0, by=by)
+        forecast = data.fcst.wasp.cross_validate(data.obs, model, YEARS)
+        found = scores(forecast, data.obs)
+        stricter = float(forecast.wasp.skill(data.obs, "crpss", reference=seasonal).crpss)
+        report(f"Innsbruck, {name}: CRPS skill", float(found.crpss), at_least=0.07)
+        report("    against each month's climatology", stricter, at_least=0.07)
+        report(f"Innsbruck, {name}: α-index", float(found.alpha_index))
+
+
+def iberia(folder: Path) -> None:
+    fields, rain = (xr.load_dataset(folder / f"iberia_{name}.nc") for name in ("ncep", "eobs"))
+    quarters = 2 * (rain.lat > 40) + (rain.lon > -4)
+    names = {0: "south-west", 1: "south-east", 2: "north-west", 3: "north-east"}
+    y = rain.pr.wasp.regional_means(quarters, names=names).clip(min=0.1)
+    model = xwasp.CBaM(censor=0.1, members=200, components="all")
+    found = fields.wasp.cross_validate(y, model, YEARS).wasp.skill(y, ["crpss", "alpha_index"])
+    table("Iberian daily rain from NCEP fields (potential skill): CRPS skill", found.crpss)
+    table("The same: α-index", found.alpha_index.sel(component="merged"))
+
+
+def main() -> None:
+    warnings.simplefilter("error", RuntimeWarning)
+    synthetic()
+    transformed_indices()
+    if folder := data_folder():
+        mjo(folder)
+        innsbruck(folder)
+        iberia(folder)
+
+
+if __name__ == "__main__":
+    main()
