@@ -34,7 +34,7 @@ def clean():
 
 
 def by_day_of_year(time):
-    return np.asarray(time.year + (time.dayofyear - 1) / (365 + time.is_leap_year))
+    return np.asarray(time.year + (time.day_of_year - 1) / (365 + time.is_leap_year))
 
 
 def counted(values, units, **attrs):
@@ -308,7 +308,7 @@ def test_unlabelled_series_are_paired_only_if_equally_long():
 
 
 def test_two_possible_time_dims_are_refused():
-    x = X.b.rename(time="first").expand_dims(second=MONTHS[:2], axis=-1)
+    x = X.b.rename(time="first").expand_dims(second=MONTHS.values[:2], axis=-1)
     x = suggested(lambda: x.wasp.decompose(), "several dims", x=x)
     assert_same_values(x.wasp.decompose(levels=3).isel(second=0), clean()["decompose"])
 

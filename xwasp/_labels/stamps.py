@@ -58,9 +58,9 @@ def _check_numbers(data: Data, dim: str, stamps: Array, what: str) -> None:
     ]
     hundredths = numbers * 100
     # 1950.01 … 1950.12; decimal years would spread over the whole year.
-    if np.unique(numbers).size > 2 and (np.abs(hundredths - np.rint(hundredths)) < 0.02).all():
-        if np.unique(np.rint(hundredths) % 100).size > 2:
-            forms.append((np.rint(hundredths), "%Y%m", f"({values} * 100).round()"))
+    rounded = np.rint(hundredths)
+    if (np.abs(hundredths - rounded) < 0.02).all() and np.unique(rounded % 100).size > 2:
+        forms.append((rounded, "%Y%m", f"({values} * 100).round()"))
     for months, pattern, source in forms:
         year, month = months // 100, months % 100
         if ((year >= 1000) & (year <= 3000) & (month >= 1) & (month <= 12)).all():

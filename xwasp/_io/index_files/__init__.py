@@ -1,0 +1,5 @@
+"""Climate indices from text files: bytes to lines, to cells, to tables, to series."""
+
+from xwasp._io.index_files.dataset import read_index
+
+__all__ = ["read_index"]

@@ -1,0 +1,95 @@
+"""A file's lines, whatever its encoding and line ends."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+MAX_BYTES = 20_000_000
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NETCDF = "a NetCDF file; open it with xr.open_dataset"
+_WORKBOOK = "a workbook or a zip archive; save the sheet as CSV, or unpack the archive"
+_SIGNATURES = {
+    b"CDF\x01": _NETCDF,
+    b"CDF\x02": _NETCDF,
+    b"CDF\x05": _NETCDF,
+    b"\x89HDF": _NETCDF,
+    b"PK\x03\x04": _WORKBOOK,
+    b"\xd0\xcf\x11\xe0": _WORKBOOK,
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"%PDF": "a PDF; download the provider's text file",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
+# Typeset minus signs, page breaks, marks left by joining files, and DOS's end of file.
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
+    | {"\x0c": " "}
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+)
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero beside each digit.
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        high, low = head[start::2], head[1 - start :: 2]
+        if high.count(0) > 0.8 * len(high) and low.count(0) < 0.1 * len(low):
+            return encoding
+    return None
+
+
+def _read_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        head = file.read(8)
+        for signature, kind in _SIGNATURES.items():
+            if head.startswith(signature):
+                raise ValueError(f"It is not a text file, but {kind}.")
+        # A pipe has no size to ask for, so the read is bounded as well.
+        too_large = path.stat().st_size > MAX_BYTES
+        content = b"" if too_large else head + file.read(MAX_BYTES)
+    if too_large or len(content) > MAX_BYTES:
+        raise ValueError(
+            f"It is larger than {MAX_BYTES // 10**6} MB, the limit for an index file; read it with "
+            "pandas.read_csv, or split it."
+        )
+    return content
+
+
+def _decoded(content: bytes, encoding: str | None) -> tuple[str, str]:
+    encoding = encoding or _marked_encoding(content[:4096])
+    if encoding is None:
+        try:
+            return content.decode("utf-8"), "utf-8"
+        except UnicodeDecodeError:
+            # Digits are alike in all legacy code pages: a wrong guess only garbles names.
+            return content.decode("cp1252", errors="replace"), "cp1252"
+    try:
+        return content.decode(encoding), encoding
+    except (UnicodeError, LookupError) as error:
+        raise ValueError(
+            f"It cannot be read as {encoding} ({error}); pass the right encoding=, or save it as "
+            "UTF-8."
+        ) from error
+
+
+def read_lines(path: Path, encoding: str | None) -> tuple[list[str], str]:
+    """The lines of a text file, and the encoding that they were in."""
+    text, encoding = _decoded(_read_bytes(path), encoding)
+    text = text.rstrip("\x00")
+    if _CONTROL.search(text):
+        raise ValueError("It is binary, not text; pass the provider's text file, or a CSV.")
+    if re.match(r"\s*<(!doctype|html|\?xml)", text, re.IGNORECASE):
+        raise ValueError("It is a web page, not a table; download the plain text file.")
+    if not text.strip():
+        raise ValueError("It is empty; download or export it again.")
+    text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
+    return re.split(r"\r{0,2}\n|\r", text), encoding
