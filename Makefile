@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/.demo
-	$(BIN)/xwasp demo --overwrite
+	$(BIN)/xwasp demo --output xwasp-demo --overwrite
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist loadfile

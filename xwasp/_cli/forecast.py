@@ -1,0 +1,69 @@
+"""``xwasp forecast``: the main job on the user's data."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from xwasp._checks import check_integer, import_extra
+from xwasp._cli.job import Folder, Job, summary
+from xwasp._cli.sources import find_predictors, find_response
+from xwasp._io.stores import open_store
+from xwasp._labels.axes import with_time
+from xwasp._labels.timeline import read_timeline
+from xwasp._models.dlm import DLM
+from xwasp._models.knn import KNN
+from xwasp._models.regressors import Linear
+from xwasp._models.selection import PIC, Stepwise
+from xwasp._models.transform import VarianceTransform
+from xwasp._models.wasp import WASP
+
+_SELECTIONS = {"none": None, "pic": PIC(), "stepwise": Stepwise()}
+_REGRESSORS = {"linear": Linear(), "knn": KNN(), "dlm": DLM()}
+
+
+def _model(options: Namespace) -> WASP:
+    leads = [lead for group in options.lead or [[0]] for lead in group]
+    return WASP(
+        VarianceTransform(wavelet=options.wavelet, levels=options.levels),
+        _SELECTIONS[options.select],
+        _REGRESSORS[options.regressor],
+        blend=not options.no_blend,
+        lead=leads[0] if len(leads) == 1 else leads,
+    )
+
+
+@contextmanager
+def _cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
+    """Compute on worker processes if asked to; otherwise on dask's threads."""
+    if workers is None and scheduler is None:
+        yield
+        return
+    check_integer("--workers", workers, optional=True)
+    distributed = import_extra("distributed", "distributed")
+    local = {"n_workers": workers, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.Client(scheduler, **({} if scheduler else local | {"host": "127.0.0.1"})):
+        yield
+
+
+def run(options: Namespace) -> None:
+    """Fit, cross-validate, write and summarise."""
+    model = _model(options)
+    output_options = options.storage_options if "://" in options.output else None
+    folder = Folder(options.output, options.overwrite, output_options)
+    folder.check()
+    data = open_store(options.input, options.storage_options if "://" in options.input else None)
+    data = with_time(data, options.dim)
+    with _cluster(options.workers, options.scheduler):
+        x = find_predictors(data, options.predictors, options.response, options.index_options)
+        y = find_response(data, options.response, options.mask)
+        job = Job.of(x, y, model, options.cv)
+        if not options.quiet:
+            names = ", ".join(map(str, x.data_vars))
+            print(
+                f"Forecasting {y.name} ({read_timeline(y)}) from {names} ({read_timeline(x)})",
+                file=sys.stderr,
+            )
+        scores = folder.save(job, progress=not options.quiet)
+    print(summary(scores, model, options.cv))
+    print(folder.contents)
