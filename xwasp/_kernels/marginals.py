@@ -11,7 +11,6 @@ from xwasp._kernels.compile import Array, kernel
 from xwasp._kernels.tails import burr_quantile, burr_survival, fit_burr
 
 CEILING = 3.0  # No quantile exceeds this many times the largest value of its sample.
-_RAREST = 0.1  # No value is less likely to be exceeded than this many times the largest is.
 # Amounts this close are one amount, so that rounding in a change of units or type keeps a tie.
 _TIE = 1e-6
 
@@ -77,6 +76,16 @@ def _rank(sample: Array, value: float) -> float:
 
 
 @kernel
+def _least_rank(ratio: float) -> float:
+    """A floor on (n + 1)(1 − F) at this many times the largest value of a sample.
+
+    One new value in n + 1 sets a record, yet a tail with an upper end can call it impossible. The
+    floor keeps it merely rare, and keeps an absurd value from mapping to certainty.
+    """
+    return max(0.5 / max(ratio, 1.0) ** 4, 0.01)
+
+
+@kernel
 def probabilities(samples: Array, tails: Array, values: Array) -> Array:
     """F of the values (row, k); for a zero, which is censored, minus the probability of zero."""
     out = np.empty(values.shape)
@@ -93,7 +102,9 @@ def probabilities(samples: Array, tails: Array, values: Array) -> Array:
             elif value > edge:
                 excess = value - tails[row, 0]
                 survival = burr_survival(excess, tails[row, 1], tails[row, 2], tails[row, 3])
-                out[row, k] = 1 - max(above * survival, _RAREST) / (n + 1)
+                out[row, k] = 1 - max(above * survival, _least_rank(value / sample[n - 1])) / (
+                    n + 1
+                )
             else:
                 out[row, k] = _rank(sample, value) / (n + 1)
     return out

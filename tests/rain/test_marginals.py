@@ -1,0 +1,146 @@
+"""Marginals and tails against NumPy, SciPy and planted parameters."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+from xwasp._kernels.marginals import CEILING, fit_tails, probabilities, quantiles
+from xwasp._kernels.tails import burr_quantile, burr_survival, fit_burr
+
+NO_TAIL = np.full((1, 4), np.nan)
+
+
+def burr(scale, shape, power):
+    """The same distribution in SciPy's terms, for a positive shape."""
+    return stats.burr12(power, 1 / shape, scale=scale * shape ** (-1 / power))
+
+
+def inverse(p, scale, shape, power):
+    return stats.genpareto.ppf(p, shape) ** (1 / power) * scale
+
+
+def rain(n=2000, dry=0.7, seed=0):
+    rng = np.random.default_rng(seed)
+    return np.sort(np.where(rng.uniform(size=n) < dry, 0, 6 * rng.weibull(0.8, n)))[None]
+
+
+@pytest.mark.parametrize(
+    ("params", "peer"),
+    [
+        ((7.0, 0.2, 0.8), burr(7.0, 0.2, 0.8)),
+        ((7.0, 0.0, 1.3), stats.weibull_min(1.3, scale=7.0)),
+        ((7.0, -0.3, 1.0), stats.genpareto(-0.3, scale=7.0)),
+    ],
+)
+def test_burr_agrees_with_scipy(params, peer):
+    for x in (0.01, 3.0, 22.0, 400.0):
+        assert burr_survival(x, *params) == pytest.approx(peer.sf(x), rel=1e-10)
+    for survival in (0.99, 0.4, 1e-5):
+        assert burr_quantile(survival, *params) == pytest.approx(peer.isf(survival), rel=1e-8)
+
+
+@pytest.mark.parametrize("planted", [(8.0, 0.25, 0.8), (3.0, -0.2, 1.4), (5.0, 0.0, 1.0)])
+def test_least_squares_recovers_exact_quantiles(planted):
+    excess = inverse(np.arange(1, 81) / 81, *planted)
+    np.testing.assert_allclose(fit_burr(excess, False, False), planted, atol=1e-3)
+
+
+@pytest.mark.parametrize("likelihood", [False, True])
+@pytest.mark.parametrize("pareto", [False, True])
+@pytest.mark.parametrize("dry", [0.0, 0.7])
+def test_planted_tail_is_recovered(pareto, likelihood, dry):
+    planted, rng = (8.0, 0.12, 1.0 if pareto else 1.25), np.random.default_rng(2)
+    body = np.where(np.arange(180_000) < dry * 200_000, 0, rng.uniform(0, 10, 180_000))
+    sample = np.sort(np.concatenate([body, 10 + burr(*planted).rvs(20_000, rng)]))
+    threshold, scale, shape, power = fit_tails(sample[None], 0.9, pareto, likelihood)[0]
+    assert threshold == pytest.approx(10, abs=0.01)
+    assert (scale, power) == pytest.approx(planted[::2], rel=0.05)
+    assert shape == pytest.approx(planted[1], abs=0.04)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("likelihood", [False, True])
+def test_fit_is_as_good_as_scipys_optimiser(seed, likelihood):
+    excess = np.sort(burr(8.0, 0.15, 0.9).rvs(60, np.random.default_rng(seed)))
+    levels = np.arange(1, 61) / 61
+
+    def cost(params):
+        scale, shape, power = params
+        if not likelihood:
+            return ((inverse(levels, *params) - excess) ** 2).sum()
+        z = (excess / scale) ** power
+        return -(stats.genpareto.logpdf(z, shape).clip(-1e6) + np.log(power * z / excess)).sum()
+
+    def room(params):
+        return 1 + params[1] * (1.01 * excess[-1] / params[0]) ** params[2]
+
+    best = optimize.minimize(
+        cost,
+        [8.0, 0.15, 0.9],
+        method="SLSQP",
+        bounds=[(0.1, 500), (-1, 0.5), (0.2, 5)],
+        constraints={"type": "ineq", "fun": room},
+    )
+    found = fit_burr(excess, False, likelihood)
+    assert room(found) > -1e-9
+    assert cost(found) <= best.fun * (1.0001 if likelihood else 1.002)
+
+
+def test_pareto_by_likelihood_agrees_with_scipy():
+    excess = np.sort(stats.genpareto(0.2, scale=5).rvs(500, np.random.default_rng(0)))
+    shape, _, scale = stats.genpareto.fit(excess, floc=0)
+    np.testing.assert_allclose(fit_burr(excess, True, True), (scale, shape, 1), rtol=2e-3)
+
+
+def test_few_exceedances_are_exponential_and_none_empirical():
+    few = np.concatenate([np.zeros(96), [1.0, 2.0, 3.0, 10.0]])
+    tails = fit_tails(np.stack([few, np.zeros(100), np.full(100, np.nan)]), 0.9, False, False)
+    np.testing.assert_allclose(tails[0], [0, 4, 0, 1])
+    assert np.isnan(tails[1:]).all()
+
+
+def test_empirical_marginal_agrees_with_numpy_and_scipy():
+    sample, levels = rain().round(1), np.linspace(0, 1, 999)[None]
+    padded = np.pad(sample, ((0, 0), (0, 7)), constant_values=np.nan)
+    expected = np.quantile(sample, levels, method="weibull")
+    np.testing.assert_allclose(quantiles(padded, NO_TAIL, levels), expected, atol=1e-10)
+    ranks = np.where(sample > 0, stats.rankdata(sample), -(sample == 0).sum())
+    np.testing.assert_allclose(probabilities(padded, NO_TAIL, sample), ranks / 2001)
+
+
+def test_hybrid_is_empirical_below_and_a_rescaled_tail_above():
+    sample = rain()
+    tails = fit_tails(sample, 0.9, False, False)
+    levels, start = np.linspace(0.75, 0.999, 200)[None], 1800 / 2001
+    found, low = quantiles(sample, tails, levels), levels <= start
+    np.testing.assert_array_equal(found[low], quantiles(sample, NO_TAIL, levels)[low])
+    tail = sample[0, 1799] + inverse((levels[~low] - start) / (1 - start), *tails[0, 1:])
+    np.testing.assert_allclose(found[~low], tail)
+    back = probabilities(sample, tails, found)
+    np.testing.assert_allclose(back[~low], levels[~low], atol=1e-9)
+    # Amounts within a millionth of one in the sample count as that one.
+    np.testing.assert_allclose(quantiles(sample, tails, back), found, rtol=1e-6)
+
+
+@given(
+    st.lists(
+        st.one_of(st.integers(0, 5).map(float), st.floats(1e-6, 1e4)), min_size=10, max_size=80
+    ),
+    st.booleans(),
+    st.booleans(),
+)
+def test_any_sample_gives_a_bounded_rising_distribution(values, pareto, likelihood):
+    sample = np.sort(values)[None]
+    tails = fit_tails(sample, 0.5, pareto, likelihood)
+    if not np.isnan(tails).all():
+        threshold, scale, shape, power = tails[0]
+        assert -1 <= shape <= 0.5
+        assert 1 + shape * ((sample.max() - threshold) / scale) ** power > 0
+    amounts = quantiles(sample, tails, np.linspace(0, 1, 301)[None])
+    assert (np.diff(amounts) >= -1e-5 * amounts.max()).all()
+    assert 0 <= amounts.min() <= amounts.max() <= CEILING * sample.max()
+    levels = np.abs(probabilities(sample, tails, np.geomspace(1e-9, 1e30, 500)[None]))
+    assert (np.diff(levels) >= 0).all()
+    assert 0 < levels.min() <= levels.max() < 1
