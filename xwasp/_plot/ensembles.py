@@ -1,0 +1,184 @@
+"""An ensemble's reliability, and its spread."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.base import compute
+
+from xwasp._checks import check_integer, check_number
+from xwasp._labels.axes import Data, find_axes, with_time
+from xwasp._labels.hindcast import with_start_dim
+from xwasp._labels.timeline import read_timeline
+from xwasp._plot.canvas import BLUE, INK, axes_or_new, check_axes
+from xwasp._plot.choosing import only_variable, role_dim, with_only
+from xwasp._plot.labels import along_time, label_of, lead_axis, set_title, time_axis
+from xwasp._verify.matching import match
+from xwasp._verify.pit import pit
+
+
+def pit_histogram(
+    data: Data,
+    y: xr.DataArray | None = None,
+    *,
+    bins: int = 10,
+    seed: int = 0,
+    ax: Any = None,
+    dim: str | None = None,
+    **style: Any,
+) -> Any:
+    """Draw the histogram of PIT values, pooled over every dim.
+
+    A reliable ensemble is flat at the dashed line. A U has too little spread, a hump too much, and
+    a slope a bias.
+
+    Parameters
+    ----------
+    y : DataArray, optional
+        The observations, if the object is an ensemble and not the result of `pit`.
+    bins : int
+        The number of bars.
+    seed, dim
+        As for `pit`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    **style
+        For ``Axes.bar``.
+
+    Returns
+    -------
+    BarContainer
+        The bars, whose heights are densities and so average 1.
+
+    Examples
+    --------
+    >>> import xarray as xr, xwasp
+    >>> y = xwasp.datasets.example().nino34
+    >>> too_warm = xr.concat([y + 1, y + 2, y + 3], "member")
+    >>> too_warm.wasp.plot.pit_histogram(y, bins=4).datavalues.tolist()
+    [4.0, 0.0, 0.0, 0.0]
+    """
+    check_axes(ax)
+    check_integer("bins", bins, 2)
+    if y is not None:
+        values = pit(data, y, seed=seed, dim=dim)
+    elif "member" in find_axes(data):
+        raise ValueError("pit_histogram of an ensemble needs the observations; pass y.")
+    else:
+        values = only_variable(data, "pit_histogram")
+    # A lazy array is counted block by block. The outer bins catch what cannot be a PIT.
+    edges = np.linspace(0, 1, bins + 1)
+    limits = np.array([-np.inf, *edges[:-1], np.nextafter(1, 2), np.inf])
+    counts = np.asarray(np.histogram(values.astype(np.float64).data, limits)[0])
+    if counts[0] or counts[-1] or not counts.any():
+        problem = "lie outside 0 to 1" if counts.any() else "are all missing"
+        raise ValueError(f"The values {problem}; pass the result of .wasp.pit(y), or pass y.")
+    ax = axes_or_new(ax, 4.5, 3.2)
+    style = {"color": BLUE, "edgecolor": "white", "width": 1 / bins, "align": "edge"} | style
+    bars = ax.bar(edges[:-1], counts[1:-1] * bins / counts.sum(), **style)
+    ax.axhline(1, color=INK, linestyle="--", linewidth=1)
+    ax.set(xlim=(0, 1), xlabel="probability integral transform", ylabel="density")
+    set_title(ax, values)
+    return bars
+
+
+def _fan_dim(forecast: xr.DataArray) -> str:
+    """Time, or the lead of one start, or the starts of one lead."""
+    axes = find_axes(forecast)
+    found = [axes[role] for role in ("time", "lead", "start") if role in axes]
+    if not found:
+        raise ValueError("fan needs a time, start or lead dim; name one with dim=.")
+    return next((dim for dim in found if forecast.sizes[dim] > 1), found[0])
+
+
+def fan(
+    data: Data,
+    y: xr.DataArray | None = None,
+    *,
+    confidence: float | Sequence[float] = (0.5, 0.9),
+    color: Any = BLUE,
+    ax: Any = None,
+    dim: str | None = None,
+) -> list[Any]:
+    """Draw an ensemble's median and central intervals in one cell, with what was observed.
+
+    It runs over time, over the leads of one start, or over the starts of one lead.
+
+    Parameters
+    ----------
+    y : DataArray, optional
+        The observations in that cell. They are matched, and units converted, as in `skill`.
+    confidence : float or list of float
+        The probability inside each shaded interval.
+    color : color
+        Of the median and the shading.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+    dim : str, optional
+        The time dim, if it cannot be found.
+
+    Returns
+    -------
+    list of Artist
+        The intervals from the widest in, the median, and the observations if given.
+
+    Examples
+    --------
+    >>> import xarray as xr, xwasp
+    >>> y = xwasp.datasets.example().nino34[:24]
+    >>> ensemble = xr.concat([y - 1, y, y + 2], "member")
+    >>> [artist.get_label() for artist in ensemble.wasp.plot.fan(y)]
+    ['90 %', '50 %', 'median', 'observed']
+    """
+    check_axes(ax)
+    levels = np.atleast_1d(np.asarray(confidence, object)).tolist()
+    for level in levels:
+        check_number("confidence", level, 0, 1)
+    forecast = with_time(only_variable(data, "fan"), dim)
+    member, along = role_dim(forecast, "member", "fan"), _fan_dim(forecast)
+    by_lead = along == find_axes(forecast).get("lead")
+    shown, observed = with_only(forecast, [member, along], "fan"), None
+    titled = shown
+    if y is not None:
+        y = with_time(y, dim, required=False) if isinstance(y, xr.DataArray) else y
+        matched = match(with_start_dim(forecast), y)
+        observed = with_only(matched.observed, [along], "fan", "y")
+        shown = with_only(matched.forecast, [member, along], "fan")
+        titled = titled.assign_attrs({k: v for k, v in observed.attrs.items() if k == "units"})
+    arrays = [array for array in compute(shown, observed) if array is not None]
+    ax = axes_or_new(ax, 7.0, 3.2)
+    if by_lead:
+        arrays = [array.sortby(along).transpose(..., along) for array in arrays]
+        x, (members, *truth) = lead_axis(ax, arrays[0][along]), [a.values for a in arrays]
+    else:
+        time = read_timeline(arrays[0], dim=along)
+        (x, members), truth = (
+            along_time(arrays[0], time),
+            [along_time(a, time)[1] for a in arrays[1:]],
+        )
+    drawn = _draw_fan(ax, x, members, sorted(levels, reverse=True), color)
+    for values in truth:
+        dots = {"marker": "o", "markersize": 3 if x.size < 200 else 1.5, "linestyle": ""}
+        drawn += ax.plot(x, values, color=INK, label="observed", **dots)
+    if not by_lead:
+        time_axis(ax, time, x)
+    ax.set_ylabel(label_of(titled, width=30))
+    ax.margins(x=0.01, y=0.15)
+    ax.legend(frameon=False, fontsize="small", ncols=4, loc="upper right")
+    set_title(ax, titled)
+    return drawn
+
+
+def _draw_fan(ax: Any, x: Any, members: Any, levels: list[float], color: Any) -> list[Any]:
+    shares = [0.5, *(0.5 + side * level / 2 for level in levels for side in (-1, 1))]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN slice")
+        median, *ends = np.nanquantile(members, shares, axis=0)
+    drawn = []
+    for index, level in enumerate(levels):
+        shade = {"color": color, "alpha": 0.2 + 0.3 * index / len(levels), "linewidth": 0}
+        low, high = ends[2 * index : 2 * index + 2]
+        drawn.append(ax.fill_between(x, low, high, label=f"{100 * level:g} %", **shade))
+    return [*drawn, *ax.plot(x, median, color=color, linewidth=1.3, label="median")]
