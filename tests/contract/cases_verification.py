@@ -15,6 +15,12 @@ def hindcast_and_observations():
     return as_hindcast(daily_rain(1, 800, 3), starts, range(8)), daily_rain(2, 800)
 
 
+def compare_cells(f, y):
+    """What `compare` finds in each cell alone; its field tests are of all cells by design."""
+    found = f.wasp.compare(y, 3.0, "crps", resamples=50)
+    return found[["score", "difference", "lower", "upper", "p_value", "n_valid"]]
+
+
 MODELS = [
     ModelCase("climatology-members", Climatology(members=5), small_problem, fits_any_cell=True),
     ModelCase(
@@ -45,5 +51,23 @@ OPERATIONS = [
         hindcast_and_observations,
         axis="start",
         causal=True,
+    ),
+    OperationCase("compare", compare_cells, hindcast_and_observations, axis="start"),
+    OperationCase(
+        "rainfall-series",
+        lambda f, y: f.wasp.rainfall_indices(by="month"),
+        ensemble_and_observations,
+    ),
+    OperationCase(
+        "rainfall-hindcast",
+        lambda f, y: f.wasp.rainfall_indices(y),
+        hindcast_and_observations,
+        axis="start",
+    ),
+    OperationCase(
+        "rainfall-like",
+        lambda f, y: y.wasp.rainfall_indices(like=f, by=5, names=["R95p", "CDD"]),
+        hindcast_and_observations,
+        axis="start",
     ),
 ]

@@ -7,7 +7,7 @@ cases, which lie side by side and are resampled together.
 
 import numpy as np
 
-from xwasp._kernels.compile import Array, kernel
+from xwasp._kernels.compile import Array, kernel, vector_kernel
 from xwasp._kernels.streams import substream, uniform
 
 
@@ -72,3 +72,23 @@ def blocks_with_data(present: Array, weights: Array, steps: int, length: int) ->
             squares += (running[step + length] - running[step]) ** 2
         out[cell] = length * running[steps] ** 2 / squares
     return out
+
+
+@vector_kernel
+def centre_resamples(resampled: Array) -> tuple[Array, Array, Array]:
+    """Resamples 1 onwards less their mean (0 if undefined), their sum of squares, and count."""
+    cells, size = resampled.shape[0], resampled.shape[1] - 1
+    errors, squares, counts = np.empty((cells, size)), np.empty(cells), np.empty(cells)
+    for cell in range(cells):
+        total = count = square = 0.0
+        for i in range(size):
+            value = resampled[cell, i + 1]
+            total += 0.0 if np.isnan(value) else value
+            count += 0.0 if np.isnan(value) else 1.0
+        mean = total / count
+        for i in range(size):
+            error = 0.0 if np.isnan(resampled[cell, i + 1]) else resampled[cell, i + 1] - mean
+            errors[cell, i] = error
+            square += error * error
+        squares[cell], counts[cell] = square, count
+    return errors, squares, counts

@@ -8,11 +8,13 @@ from functools import cache
 
 import numpy as np
 
-from xwasp._kernels.compile import Array, kernel, vector_kernel
+from xwasp._kernels.compile import Array, inline_kernel, kernel, vector_kernel
+from xwasp._kernels.scores import sorted_quantile
 from xwasp._kernels.streams import substream, uniform
 
 _LANES = 64
-_LARGEST_NETWORK = 64
+_LARGEST_NETWORK = 48
+_SORTED_AT_ONCE = 1 << 15  # Values; so few stay in the cache until they are scored.
 # Keeps the draws that break ties apart from those of a model with the same seed.
 _TIES = 0x71E5
 
@@ -31,22 +33,30 @@ def sorting_network(size: int) -> Array:
     return np.array(pairs, np.uint64).reshape(-1, 2)
 
 
-def _sortable(members: Array) -> tuple[Array, Array]:
-    """The members as (case, member), and the network that finishes sorting them."""
-    rows = members.reshape(-1, members.shape[-1])
-    if rows.shape[1] > _LARGEST_NETWORK:
-        return np.sort(rows), sorting_network(1)
-    return rows, sorting_network(rows.shape[1])
-
-
 def crps(members: Array, observed: Array, fair: bool) -> Array:
     """The CRPS of each case; NaN with no members, or if `fair`, with one."""
-    return _crps(*_sortable(members), observed.ravel(), float(fair)).reshape(observed.shape)
+    size = members.shape[-1]
+    rows, y = members.reshape(-1, size), observed.ravel()
+    if size <= _LARGEST_NETWORK:
+        return _crps(rows, sorting_network(size), y, float(fair)).reshape(observed.shape)
+    step = max(_SORTED_AT_ONCE // size, 1)
+    parts = [
+        _sorted_crps(np.sort(rows[first : first + step]), y[first : first + step], float(fair))
+        for first in range(0, len(rows), step)
+    ]
+    return np.concatenate(parts).reshape(observed.shape)
 
 
 def interval_width(members: Array, confidence: float) -> Array:
     """The width of each case's central interval, between linearly interpolated quantiles."""
-    return _width(*_sortable(members), confidence).reshape(members.shape[:-1])
+    return _width(np.sort(members), confidence)
+
+
+@inline_kernel
+def _combine(error: float, spread: float, count: float, fair: float) -> float:
+    """The CRPS from Σ|xi − y| and half of ΣΣ|xi − xj|; only rounding could make it negative."""
+    score = (error - spread / (count - fair)) / count
+    return 0.0 if score < 0 else score
 
 
 @vector_kernel
@@ -84,25 +94,39 @@ def _crps(members: Array, network: Array, observed: Array, fair: float) -> Array
                 error[case] += abs(miss)
                 spread[case] += miss * (2.0 * i + 1.0 - count[case])
         for case in range(y.size):
-            score = (error[case] - spread[case] / (count[case] - fair)) / count[case]
-            out[first + case] = 0.0 if score < 0 else score  # Only rounding makes it negative.
+            out[first + case] = _combine(error[case], spread[case], count[case], fair)
     return out
 
 
 @kernel
-def _width(members: Array, network: Array, confidence: float) -> Array:
-    out = np.full(len(members), np.nan)
-    lanes, count = np.zeros((members.shape[1], _LANES)), np.empty(_LANES)
-    for first in range(0, len(members), _LANES):
-        _sort_lanes(members[first : first + _LANES], network, lanes, count)
-        for case in range(min(_LANES, len(members) - first)):
-            last = int(count[case]) - 1
-            if last >= 0:
-                position = (1 - confidence) / 2 * last
-                i, j = int(position), min(int(position) + 1, last)
-                outer = lanes[last - i, case] - lanes[i, case]
-                inner = lanes[last - j, case] - lanes[j, case]
-                out[first + case] = outer + (position - i) * (inner - outer)
+def _present(ordered: Array) -> Array:
+    """Sorted values without the missing ones at their end."""
+    count = ordered.size
+    while count and np.isnan(ordered[count - 1]):
+        count -= 1
+    return ordered[:count]
+
+
+@vector_kernel
+def _sorted_crps(members: Array, observed: Array, fair: float) -> Array:
+    out = np.empty(len(members))
+    for case in range(len(members)):
+        values, error, spread = _present(members[case]), 0.0, 0.0
+        for i in range(values.size):
+            miss = values[i] - observed[case]
+            error, spread = error + abs(miss), spread + miss * (2.0 * i + 1.0 - values.size)
+        out[case] = _combine(error, spread, values.size, fair)
+    return out
+
+
+@kernel
+def _width(members: Array, confidence: float) -> Array:
+    out, tail = np.full(members.shape[:2], np.nan), (1 - confidence) / 2
+    for cell in range(members.shape[0]):
+        for case in range(members.shape[1]):
+            values = _present(members[cell, case])
+            if values.size:
+                out[cell, case] = sorted_quantile(values, 1 - tail) - sorted_quantile(values, tail)
     return out
 
 

@@ -15,7 +15,7 @@ from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._verify.matching import Dims, Matched, match
 from xwasp._verify.metrics import CASES, METRICS
 from xwasp._verify.resampling import Resamples
-from xwasp._verify.significance import Comparison
+from xwasp._verify.significance import FIELD_INPUTS, Comparison
 
 # Each variable's long name; those that name the metric have its units.
 _BY_CELL = {
@@ -155,7 +155,8 @@ def compare(
             found[name] = Output({}, attrs, _TYPES.get(name, float_type(matched.forecast)))
         return found
 
-    working = {"errors": Output({"_resample": plan.count}, fill=0), "variance": Output(fill=0)}
+    working = {"errors": Output({"_resample": plan.count}, fill=0)}
+    working |= {"squares": Output(fill=0), "freedom": Output(fill=0)}
     by_cell = map_cells(
         test.test_cells,
         matched.inputs(dims, seed if "seed" in score.options else None),
@@ -164,7 +165,7 @@ def compare(
         label="compare",
         skip_empty="y",
     )
-    inputs = {name: Input(by_cell[name], field) for name in ("p_value", "difference", "variance")}
+    inputs = {name: Input(by_cell[name], field) for name in FIELD_INPUTS}
     inputs["total"] = Input(by_cell["errors"].sum(field, skipna=False), ("_resample",))
     sizes = {name: cells.sizes[name] for name in field}
     adjusted = {name: replace(out, dims=sizes) for name, out in outputs(_ADJUSTED).items()}

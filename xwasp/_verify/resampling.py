@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from xwasp._kernels import bootstrap, scores
 from xwasp._kernels.compile import Array
 from xwasp._kernels.rows import FLAT
-from xwasp._verify.metrics import ratio
 from xwasp._verify.sample import Moments, Sample, only_where_present
 
 
@@ -35,32 +34,22 @@ class ResampledSample(Sample):
 
     resamples: Resamples
 
-    def _sums(self, values: Array) -> Array:
+    def sums(self, values: Array) -> Array:
         plan = self.resamples
         return bootstrap.resampled_sums(values, self.weight, plan.starts, plan.steps, plan.length)
 
+    def total_weight(self, values: Array) -> Array:
+        """The weight of the cases present in each resample; NaN if there is none."""
+        present = values * 0 + 1
+        alike = len(self.weight) == 1 and (np.isnan(present) == np.isnan(present[0])).all()
+        total = self.sums(present[:1] if alike else present)
+        return np.where(total > 0, total, np.nan)
+
     def average(self, values: Array) -> Array:
-        return ratio(self._sums(values), self._sums(values * 0 + 1))
+        return self.sums(values) / self.total_weight(values)
 
     def moments_of(self, forecast: Array, observed: Array) -> Moments:
-        error = forecast - observed
-        total = self._sums(error * 0 + 1)
-
-        def mean(values: Array) -> Array:
-            return ratio(self._sums(values), total)
-
-        def spread(values: Array) -> tuple[Array, Array, Array, Array]:
-            values = only_where_present(values, error)
-            centre = scores.weighted_mean(values, self.weight)[:, None]
-            centred, level = values - centre, mean(values)
-            shift, square = mean(centred), mean(centred**2)
-            variance = square - shift**2
-            variance[variance <= 1e-10 * square + (FLAT * centre) ** 2] = 0.0
-            return centred, level, shift, variance
-
-        (f, f_mean, f_shift, ff), (o, o_mean, o_shift, oo) = spread(forecast), spread(observed)
-        covariance = mean(f * o) - f_shift * o_shift
-        return Moments(f_mean, o_mean, ff, oo, covariance, mean(error**2), mean(np.abs(error)))
+        return cast(Moments, _ResampledMoments(self, forecast, observed))
 
     def reduce(self, kernel: Callable[..., Array], *arguments: Any) -> Array:
         """A score that is no function of means is found anew, with each resample as weights."""
@@ -76,3 +65,36 @@ class ResampledSample(Sample):
         plan = self.resamples
         present = self.observed * 0 + 1
         return bootstrap.blocks_with_data(present, self.weight, plan.steps, plan.length)
+
+
+class _ResampledMoments:
+    """The fields of `Moments`. Each costs a pass over the resamples, so none is made unasked."""
+
+    def __init__(self, sample: ResampledSample, forecast: Array, observed: Array) -> None:
+        self._sample, self._error = sample, forecast - observed
+        self._pair = [only_where_present(values, self._error) for values in (forecast, observed)]
+        self._total = sample.total_weight(self._error)
+
+    def _mean(self, values: Array) -> Array:
+        return self._sample.sums(values) / self._total
+
+    @cached_property
+    def _second_moments(self) -> list[Array]:
+        """The two variances and the covariance, from values centred on the record's own means."""
+        centres = [scores.weighted_mean(v, self._sample.weight)[:, None] for v in self._pair]
+        f, o = (values - centre for values, centre in zip(self._pair, centres, strict=True))
+        shifts, found = [self._mean(f), self._mean(o)], []
+        for values, centre, shift in zip((f, o), centres, shifts, strict=True):
+            square = self._mean(values**2)
+            variance = square - shift**2
+            variance[variance <= 1e-10 * square + (FLAT * centre) ** 2] = 0.0
+            found.append(variance)
+        return [*found, self._mean(f * o) - shifts[0] * shifts[1]]
+
+    forecast_mean = property(lambda self: self._mean(self._pair[0]))
+    observed_mean = property(lambda self: self._mean(self._pair[1]))
+    forecast_variance = property(lambda self: self._second_moments[0])
+    observed_variance = property(lambda self: self._second_moments[1])
+    covariance = property(lambda self: self._second_moments[2])
+    squared_error = property(lambda self: self._mean(self._error**2))
+    absolute_error = property(lambda self: self._mean(np.abs(self._error)))

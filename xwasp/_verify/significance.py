@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from xwasp._kernels.bootstrap import centre_resamples
 from xwasp._kernels.compile import Array
 from xwasp._labels.tiles import Block
 from xwasp._verify.metrics import METRICS, ratio
@@ -13,6 +14,7 @@ from xwasp._verify.sample import only_where_present
 
 # Differences below this share of the scores are rounding error.
 _ROUNDING = 1e-11
+FIELD_INPUTS = ("p_value", "difference", "squares", "freedom")
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,17 @@ class Comparison:
         change = np.abs(own) - np.abs(other) if metric.best == "zero" else own - other
         change[np.abs(change) <= _ROUNDING * np.abs(own)] = 0.0
         difference, blocks = change[:, 0], paired.blocks_with_data()
-        errors, standard_error = _standard_error(change[:, 1:], blocks)
+        errors, squares, count = centre_resamples(change)
+        # Blocks vary about the record's own mean, so their variance lacks one block's worth.
+        variance = ratio(squares * blocks, (count - 1) * (blocks - 1))
+        enough = (blocks > 2 - 1e-9) & (count > self.resamples.count / 2)
+        standard_error = np.sqrt(np.where(enough, variance, np.nan))
         # A variance from overlapping blocks is worth about 3/2 as many as lie end to end.
         freedom = 1.5 * (blocks - 1)
         margin = stdtrit(freedom, (1 + self.confidence) / 2) * standard_error
         p_value = self._p_value(difference, standard_error, freedom)
-        errors[np.isnan(p_value)] = 0.0
+        untested = np.isnan(p_value)
+        errors[untested] = squares[untested] = 0.0
         return {
             "score": own[:, 0],
             "reference_score": other[:, 0],
@@ -59,7 +66,8 @@ class Comparison:
             "p_value": p_value,
             "n_valid": np.isfinite(y).sum(axis=1),
             "errors": errors,
-            "variance": np.mean(errors**2, axis=1),
+            "squares": squares,
+            "freedom": np.where(untested, 0.0, freedom),
         }
 
     def _p_value(self, difference: Array, standard_error: Array, freedom: Array) -> Array:
@@ -71,8 +79,8 @@ class Comparison:
     def test_field(self, block: Block) -> Block:
         """False-discovery control and the field's tests; each row of the block is a whole field."""
         shape = block["p_value"].shape
-        p_value, difference, variance = (
-            block[name].reshape(shape[0], -1) for name in ("p_value", "difference", "variance")
+        p_value, difference, squares, freedoms = (
+            block[name].reshape(shape[0], -1) for name in FIELD_INPUTS
         )
         gain = only_where_present(self.sign * difference, p_value)
         cells = np.isfinite(gain).sum(axis=1).astype(np.float64)
@@ -81,12 +89,13 @@ class Comparison:
         mean = ratio(np.nansum(gain, axis=1), cells)
         spread = np.sqrt(ratio(np.nansum((gain - mean[:, None]) ** 2, axis=1), cells))
         # The cells' mean variance over the variance of their mean.
-        effective = ratio(cells * variance.sum(axis=1), np.mean(block["total"] ** 2, axis=1))
+        effective = ratio(cells * squares.sum(axis=1), np.sum(block["total"] ** 2, axis=1))
         effective = np.clip(effective, np.minimum(cells, 1), cells)
 
-        def t_test(count: Array) -> Array:
+        def t_test(count: Array, most_freedom: Array) -> Array:
             freedom = np.where(count > 1 + 1e-6, count - 1, np.nan)
-            return self._p_value(self.sign * mean, spread / np.sqrt(freedom), freedom)
+            error = spread / np.sqrt(freedom)
+            return self._p_value(self.sign * mean, error, np.minimum(freedom, most_freedom))
 
         return {
             "q_value": q_value.reshape(shape),
@@ -96,18 +105,10 @@ class Comparison:
             "fraction_significant": ratio((significant & (gain > 0)).sum(axis=1), cells),
             "n_cells": cells,
             "effective_cells": effective,
-            "plain_field_p_value": t_test(cells),
-            "field_p_value": t_test(effective),
+            "plain_field_p_value": t_test(cells, cells),
+            # The effective number is itself an estimate, no surer than the blocks it came from.
+            "field_p_value": t_test(effective, freedoms.max(axis=1)),
         }
-
-
-def _standard_error(resampled: Array, blocks: Array) -> tuple[Array, Array]:
-    """The resamples less their mean (0 if undefined), and their unbiased standard deviation."""
-    count = np.isfinite(resampled).sum(axis=1)
-    errors = np.nan_to_num(resampled - ratio(np.nansum(resampled, axis=1), count)[:, None])
-    enough = (blocks >= 2) & (count > resampled.shape[1] / 2)
-    variance = ratio((errors**2).sum(axis=1) * blocks, (count - 1) * (blocks - 1))
-    return errors, np.sqrt(np.where(enough, variance, np.nan))
 
 
 def adjust_p_values(p_values: Array) -> Array:
