@@ -23,6 +23,8 @@ def to_portable(data: xr.Dataset) -> xr.Dataset:
             data = _with_values(data, name, np.asarray(variable.values, object))
     for variable in data.variables.values():
         variable.attrs = _plain(variable.attrs)
+        if variable.dtype.kind in "Mm":  # As from idxmax. Encoding sets the true units.
+            variable.attrs.pop("units", None)
     data.attrs = _plain(data.attrs) | ({_STACKED: to_json(stacked)} if stacked else {})
     return data
 

@@ -27,7 +27,8 @@ def readable(store: Location) -> Location:
 def replacing(store: Location) -> Iterator[Location]:
     """Give a place to write to, and make that the store if all goes well."""
     work = _work_folder(store)
-    _recover(store)
+    if readable(store) == store:  # Otherwise the new content may be computed from what is there.
+        _recover(store)
     # A new name each time, as the tasks of an earlier, failed run may still be writing.
     new = work / f"new-{uuid.uuid4().hex[:12]}"
     try:
@@ -57,8 +58,9 @@ def _swap_by_renaming(store: Location, new: Location, work: Location) -> None:
 
 
 def _swap_by_copying(store: Location, new: Location, work: Location) -> None:
-    _copy(store, work / "old")
-    (work / "use-old").write(b"")
+    if readable(store) == store:
+        _copy(store, work / "old")
+        (work / "use-old").write(b"")
     store.remove()
     _copy(new, store)
     (work / "use-old").remove()

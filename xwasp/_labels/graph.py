@@ -26,10 +26,12 @@ def map_blocks(task: BlockTask, *arrays: Any) -> Any:
     own = {i: array for i, array in enumerate(arrays) if loops[i]}
     bundle = _shared_once(task, {i: a for i, a in enumerate(arrays) if i not in own})
     cell_axes = [f"cell{axis}" for axis in range(max(loops))]
-    axes, chunks, arguments = list(cell_axes), dict.fromkeys(cell_axes, (1,)), []
+    # Core axes are one block each, so inputs can share their names whatever their lengths. They
+    # stay among the result's axes, since dask does not fuse across a step that drops one.
+    core_axes = [f"core{axis}" for axis in range(max((cores[i] for i in own), default=0))]
+    axes, chunks, arguments = cell_axes + core_axes, dict.fromkeys(cell_axes, (1,)), []
     for i, array in own.items():
-        index = cell_axes[-loops[i] :] + [f"core{i}_{axis}" for axis in range(cores[i])]
-        axes += index[loops[i] :]  # Were they dropped, dask would concatenate and not fuse.
+        index = cell_axes[-loops[i] :] + core_axes[: cores[i]]
         arguments += [array, index]
         for axis, lengths in zip(index[: loops[i]], array.chunks, strict=False):
             chunks[axis] = max(chunks[axis], lengths, key=sum)
