@@ -16,10 +16,12 @@ from xwasp._labels.tiles import Block
 from xwasp._models.regressors import RESPONSE_MEAN, Regressor, Sample, of_cell
 
 _LEVELS = {True: "local linear trend", "level": "local level", False: "deterministic constant"}
-# Of the variances' logs, for a standardised response. The filter's vague start has a variance of
-# 1e6, so below the floor its arithmetic is rounding error.
-_BOUNDS = (-20.0, 3.0)
-_STARTS = {"irregular": 0.25, "level": 0.05, "trend": 1e-5, "seasonal": 1e-3}
+# These variances are for a standardised response. The states start vague; were they vaguer, the
+# filter's rounding error would swamp the likelihood's gradient.
+_VAGUE, _FLOOR = 1e4, 1e-10
+_COMPONENTS = ("irregular", "level", "trend", "seasonal")
+# The likelihood often has two peaks: one where the level wanders, and one where the slope does.
+_STARTS = ((1.0, 0.2, 1e-3, 0.02), (1.0, 0.2, 3.0, 0.02))
 _LONGEST_SEASON = 60
 
 
@@ -75,7 +77,7 @@ class DLM(Regressor):
     def _components(self) -> list[str]:
         """The noises, in statsmodels' order."""
         present = True, bool(self.trend), self.trend is True, bool(self.season)
-        return [name for name, there in zip(_STARTS, present, strict=True) if there]
+        return [name for name, there in zip(_COMPONENTS, present, strict=True) if there]
 
     @property
     def _trend_states(self) -> int:
@@ -93,7 +95,10 @@ class DLM(Regressor):
 
     def _state_space(self, y: Array, x: Array | None = None) -> Any:
         level = _LEVELS[self.trend]
-        return _engine()(y, level, seasonal=self.season, exog=x, mle_regression=False)
+        model = _engine()(y, level, seasonal=self.season, exog=x, mle_regression=False)
+        model.initialize_approximate_diffuse(_VAGUE)
+        model.loglikelihood_burn = 0  # It would count steps, even those that are gaps.
+        return model
 
     def _fit(self, z: Array, y: Array, weight: Array) -> Block:
         mean, slope = np.full(len(y), np.nan), np.zeros(weight.shape)
@@ -121,19 +126,10 @@ class DLM(Regressor):
         return {"response_mean": mean, "slope": slope, "noise_variance": variance, "status": status}
 
     def _maximise(self, model: Any, rows: int) -> tuple[Array, Status]:
-        # Not statsmodels' own fit, whose warnings could only be caught in a way unsafe for threads.
-        # It would also leave out the first steps, even where they are gaps.
-        model.loglikelihood_burn = 0
-        result = minimize(
-            lambda logs: -model.loglike(np.exp(logs)) / rows,
-            np.log([_STARTS[name] for name in self._components]),
-            method="L-BFGS-B",
-            bounds=[_BOUNDS] * len(self._components),
-            options={"eps": 1e-4, "ftol": 1e-8, "gtol": 1e-4, "maxiter": 200},
-        )
-        # A line search that fails has reached the rounding error of the likelihood.
-        settled = result.status != 1 and np.isfinite(result.fun)
-        return np.exp(result.x), Status.OK if settled else Status.NOT_CONVERGED
+        own = [_COMPONENTS.index(name) for name in self._components]
+        starts = np.unique(np.array(_STARTS)[:, own], axis=0)
+        _, variances, status = min((_climb(model, s, rows) for s in starts), key=lambda f: f[0])
+        return variances, status
 
     def _predict(self, params: Block, z: Array, sample: Sample | None = None) -> Array:
         assert sample is not None
@@ -170,6 +166,30 @@ class DLM(Regressor):
 
 def _engine() -> Any:
     return import_extra("statsmodels.tsa.statespace.structural", "dlm").UnobservedComponents
+
+
+def _climb(model: Any, shares: Array, rows: int) -> tuple[float, Array, Status]:
+    """The cost and the variances at a peak of the likelihood, from variances in this proportion.
+
+    statsmodels' own fit reports by warnings, which cannot be caught safely among threads.
+    """
+    errors = model.filter(shares, return_ssm=True).standardized_forecasts_error[0]
+    start = shares * np.nansum(errors**2) / (rows - model.k_states)
+
+    def variances(point: Array) -> Array:
+        # Like a log where it is large, but with no plateau on the way to zero.
+        return _FLOOR + start * np.sinh(point) ** 2
+
+    result = minimize(
+        lambda point: -model.loglike(variances(point)) / rows,
+        np.full(start.size, np.arcsinh(1.0)),
+        method="L-BFGS-B",
+        bounds=[(-12, 12)] * start.size,
+        options={"eps": 1e-5, "ftol": 1e-7, "gtol": 1e-4, "maxiter": 200},
+    )
+    # A line search that fails has reached the likelihood's rounding error, which is near enough.
+    settled = result.status != 1 and np.isfinite(result.fun)
+    return result.fun, variances(result.x), Status.OK if settled else Status.NOT_CONVERGED
 
 
 def _independent(x: Array, weight: Array) -> list[int]:

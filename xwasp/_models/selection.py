@@ -96,10 +96,10 @@ class Stepwise(Selection):
     Examples
     --------
     >>> import xwasp
-    >>> ds = xwasp.datasets.autoregressive(4)
-    >>> fit = ds.x.wasp.fit(ds.y, xwasp.WASP(select=xwasp.Stepwise(max_predictors=2), blend=False))
-    >>> fit.params.predictor.values[fit.params.order > 0].tolist()
-    ['lag1', 'lag4']
+    >>> ds = xwasp.datasets.sines()
+    >>> fit = ds.x.wasp.fit(ds.y, xwasp.WASP(select=xwasp.Stepwise(), blend=False))
+    >>> int(fit.params.order.sel(predictor="x1"))
+    1
     """
 
     max_predictors: int | None = 4

@@ -12,7 +12,7 @@ from xwasp._climate.filters import band_coordinate
 from xwasp._kernels.compile import Array
 from xwasp._kernels.knn import member_draws
 from xwasp._labels.attributes import N_VALID, STATUS, units_of
-from xwasp._labels.axes import STANDARD_NAMES, Data
+from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.mapping import Input, map_cells, take_along
 from xwasp._labels.tiles import Block
@@ -25,6 +25,7 @@ from xwasp._models.regressors import Linear, Regressor
 from xwasp._models.routes import ClosedForm, Context, Staged
 from xwasp._models.selection import PIC, Selection, Stepwise, check_length
 from xwasp._models.series import NewSeries, Pairing, SeriesPair, per_cell, with_history
+from xwasp._models.targets import member_dims
 from xwasp._models.transform import VarianceTransform
 
 
@@ -132,9 +133,7 @@ class WASP(Model):
         if not self.regressor._ensemble:
             return {}, {}
         members, seed = self.regressor._ensemble
-        attrs = {"standard_name": STANDARD_NAMES["member"]}
-        dims = {"member": xr.Variable("member", np.arange(members), attrs)}
-        return {"seeds": Input(cells.seeds(seed), raw=True)}, dims
+        return {"seeds": Input(cells.seeds(seed), raw=True)}, member_dims(members)
 
     def _look_ahead(self) -> str | None:
         return self.transform._look_ahead() if self.transform else None
