@@ -73,8 +73,9 @@ def _log_sums_on_plane(u: Array, v: Array) -> float:
     stride = np.uint64(columns + _STENCIL)
     grid = np.zeros((rows + _STENCIL) * (columns + _STENCIL))
     for i in range(n):
+        corner = top[i] * stride + left[i]
         for r in range(_TRIM, _STENCIL - _TRIM):
-            start, weight = (top[i] + np.uint64(r)) * stride + left[i], down[i, r]
+            start, weight = corner + np.uint64(r) * stride, down[i, r]
             for j in range(width):
                 grid[start + j] += weight * across[i, j]
     logs = 0.0

@@ -6,9 +6,46 @@ import numpy as np
 
 from xwasp._kernels.compile import Array, kernel
 from xwasp._kernels.neighbours import harmonic_numbers
+from xwasp._kernels.rows import centre, mask_present
 from xwasp._kernels.streams import substream, uniform
 
 _TAIL = 0.25  # Of the response's distribution, at either end.
+
+
+@kernel
+def fit_scales(z: Array, y: Array, weight: Array) -> tuple[Array, Array, Array]:
+    """The mean of y (cell, row), and each predictor's weight / sd and covariance with it.
+
+    Rows are those where y is present. Both are 0 for a predictor with no weight or no variance.
+    """
+    mean, scale, covariance = np.empty(len(y)), np.zeros(weight.shape), np.zeros(weight.shape)
+    mask, response, series = np.empty(y.shape[1]), np.empty(y.shape[1]), np.empty(y.shape[1])
+    for cell in range(len(y)):
+        mask[:] = 1.0
+        mask_present(y[cell], mask)
+        count, mean[cell], _ = centre(y[cell], mask, response)
+        for p in range(z.shape[1]):
+            sd = centre(z[cell if len(z) > 1 else 0, p], mask, series)[2]
+            if sd > 0 and weight[cell, p] > 0:
+                total = 0.0
+                for t in range(mask.size):
+                    total += series[t] * response[t]
+                scale[cell, p], covariance[cell, p] = weight[cell, p] / sd, total / (count - 1)
+    return mean, scale, covariance
+
+
+@kernel
+def gather(z: Array, rows: Array, scale: Array, slope: Array) -> tuple[Array, Array]:
+    """At these rows of z (predictor, row): the predictors in use, scaled, and their linear term."""
+    points, linear = np.empty((scale.size, rows.size)), np.zeros(rows.size)
+    axis = 0
+    for p in range(scale.size):
+        if scale[p] != 0:
+            for i in range(rows.size):
+                points[axis, i] = scale[p] * z[p, rows[i]]
+                linear[i] += slope[p] * z[p, rows[i]]
+            axis += 1
+    return points[:axis], linear
 
 
 @kernel

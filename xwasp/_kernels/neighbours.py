@@ -187,7 +187,7 @@ def nearest(
     dims, n = sample.shape
     order = np.argsort(sample[0])
     points = np.full((dims, n + -n % _STRIDE), np.nan)  # NaN is within no radius.
-    points[:, :n] = sample[:, order]
+    points[:, :n] = sample.take(order, axis=1)
     places = np.searchsorted(points[0, :n], queries[0])
     skip = np.full(queries.shape[1], -1) if skip is None else skip
     size = max(_MOST_INDICES // k, 1)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from xwasp._kernels.compile import Array
+from xwasp._kernels.compile import Array, kernel
 from xwasp._kernels.information import COLLINEAR, pic
 from xwasp._kernels.neighbours import nearest, rank_means
-from xwasp._kernels.rows import FLAT
+from xwasp._kernels.rows import centre
 
 # Closer scores than this are a tie, so that rounding never decides between duplicates.
 _TIE = 1e-9
@@ -28,10 +28,17 @@ class Choice(NamedTuple):
     weight: Array
 
 
+@kernel
+def _spreads(values: Array) -> Array:
+    out, mask, scratch = np.empty(len(values)), np.ones(values.shape[1]), np.empty(values.shape[1])
+    for series in range(len(values)):
+        out[series] = centre(values[series], mask, scratch)[2]
+    return out
+
+
 def spreads(values: Array) -> Array:
     """Each series' sd; 0 for one that is constant or missing."""
-    sd = values.std(axis=1, ddof=1)
-    return np.where(sd > FLAT * np.abs(values.mean(axis=1)), sd, 0.0)
+    return _spreads(np.ascontiguousarray(values))
 
 
 def local_means(values: Array, given: Array, at: Array, skip: Array) -> Array:
@@ -98,7 +105,7 @@ def partial_weights(
         pair = np.array([y, z[i]])
         known = last if i == len(z) - 1 else None
         rest = residuals(pair, np.delete(z, i, axis=0)) if known is None else known
-        weights[i] *= (rest.std(axis=1) / pair.std(axis=1)).sum()
+        weights[i] *= (spreads(rest) / spreads(pair)).sum()
     total = weights.sum()
     return weights / total if total > 0 else np.full(len(z), 1 / len(z))
 

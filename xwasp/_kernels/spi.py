@@ -10,7 +10,7 @@ from xwasp._kernels.normal import normal_quantile
 # A gamma distribution has two parameters, so a fit needs one wet sum more.
 MIN_WET = 3
 # The normal score of the largest double below 1.
-LIMIT = 8.21
+_LIMIT = 8.21
 # A gamma of larger shape has a normal cube root, to better than 1e-6.
 _NEARLY_NORMAL = 1e6
 _PRECISION = 1e-15
@@ -29,8 +29,8 @@ def _log_less_digamma(a: float) -> tuple[float, float]:
 
 
 @kernel
-def gamma_shape(gap: float) -> float:
-    """The maximum-likelihood shape, where `gap` is the log of the mean less the mean of the logs."""
+def _gamma_shape(gap: float) -> float:
+    """The maximum-likelihood shape; `gap` is the log of the mean less the mean of the logs."""
     a = (3.0 - gap + math.sqrt((gap - 3.0) ** 2 + 24.0 * gap)) / (12.0 * gap)
     for _ in range(4):  # Newton's method in 1/a, from within 2 %.
         value, slope = _log_less_digamma(a)
@@ -95,7 +95,7 @@ def standardise(rain: Array, scale: int, groups: int, base: Array) -> Array:
                     logs += math.log(sums[t] * wet / total)
             if wet < MIN_WET or not -logs > 1e-13 * wet:
                 continue
-            shape, share = gamma_shape(-logs / wet), wet / count
+            shape, share = _gamma_shape(-logs / wet), wet / count
             rate, log_gamma = shape * wet / total, math.lgamma(shape)
             for t in range(group, n, groups):
                 if np.isnan(sums[t]):
@@ -105,5 +105,5 @@ def standardise(rain: Array, scale: int, groups: int, base: Array) -> Array:
                     below, above = _gamma_tails(shape, log_gamma, sums[t] * rate)
                 below, above = 1.0 - share + share * below, share * above
                 score = normal_quantile(below) if below < 0.5 else -normal_quantile(above)
-                out[cell, t] = min(max(score, -LIMIT), LIMIT)
+                out[cell, t] = min(max(score, -_LIMIT), _LIMIT)
     return out

@@ -8,10 +8,9 @@ import numpy as np
 
 from xwasp._checks import check_choice, check_flag, check_integer
 from xwasp._kernels.compile import Array
-from xwasp._kernels.knn import neighbour_draws, neighbour_means, tail_counts
+from xwasp._kernels.knn import fit_scales, gather, neighbour_draws, neighbour_means, tail_counts
 from xwasp._kernels.linear import fit_ridge
 from xwasp._kernels.neighbours import nearest
-from xwasp._kernels.selection import spreads
 from xwasp._labels.inputs import PREDICTOR
 from xwasp._labels.mapping import Output
 from xwasp._labels.tiles import Block
@@ -84,61 +83,37 @@ class KNN(Regressor):
         }
 
     def _fit(self, z: Array, y: Array, weight: Array) -> Block:
-        mean, scale, slope = np.full(len(y), np.nan), np.zeros(weight.shape), np.zeros(weight.shape)
-        for cell, present in enumerate(~np.isnan(y)):
-            if not present.any():
-                continue
-            points, response = of_cell(z, cell)[:, present], y[cell, present]
-            mean[cell], sd = response.mean(), spreads(points)
-            used = (sd > 0) & (weight[cell] > 0)
-            scale[cell, used] = weight[cell, used] / sd[used]
-            if self.extrapolate == "covariance":
-                centred = points[used] - points[used].mean(axis=1, keepdims=True)
-                products = np.einsum("pt,t->p", centred, response - mean[cell])
-                slope[cell, used] = products / (response.size - 1) * scale[cell, used]
+        mean, scale, covariance = fit_scales(z, y, weight)
         if self.extrapolate == "linear":
             slope = fit_ridge(z, y, weight, 0.0)[1]
+        else:
+            slope = covariance * scale if self.extrapolate else np.zeros(scale.shape)
         return {"response_mean": mean, "distance_scale": scale, "slope": slope}
 
     def _predict(self, params: Block, z: Array, sample: Sample | None = None) -> Array:
         assert sample is not None
-        draws, cells = sample.draws, len(sample.y)
-        out = np.full((cells, z.shape[2]) if draws is None else draws.shape, np.nan)
+        out = np.full((len(sample.y), z.shape[2], *(self._ensemble or ())[:1]), np.nan)
         for cell in np.flatnonzero(~np.isnan(params["response_mean"])):
-            rows, scale = ~np.isnan(sample.y[cell]), params["distance_scale"][cell]
-            y, own = sample.y[cell, rows], None if draws is None else draws[cell]
-            used = np.flatnonzero(scale > 0)
-            if not used.size:
-                out[cell] = params["response_mean"][cell] if own is None else _any_of(y, own)
+            rows = np.flatnonzero(~np.isnan(sample.y[cell]))
+            y, draws = sample.y[cell, rows], None if sample.draws is None else sample.draws[cell]
+            scale, slope = params["distance_scale"][cell], params["slope"][cell]
+            if not scale.any():
+                out[cell] = params["response_mean"][cell] if draws is None else _any_of(y, draws)
                 continue
-            points, new = of_cell(sample.z, cell)[used][:, rows], of_cell(z, cell)[used]
-            self._forecast(points, y, new, scale[used], params["slope"][cell, used], own, out[cell])
+            new = of_cell(z, cell)
+            cases = np.flatnonzero(np.isfinite(new[scale > 0]).all(axis=0))
+            points, explained = gather(of_cell(sample.z, cell), rows, scale, slope)
+            queries, shared = gather(new, cases, scale, slope)
+            # y_i + b·(x − x_i) is the row's residual, plus a term that all neighbours share.
+            rest, k = y - explained, min(int(self.k or 0.5 + math.sqrt(y.size)), y.size)
+            counts = tail_counts(y, np.argsort(y), k) if self.tail else np.full(y.size, k)
+            for part, near in nearest(points, queries, k):
+                if draws is None:
+                    out[cell, cases[part]] = shared[part] + neighbour_means(rest, near, counts)
+                else:
+                    picked = neighbour_draws(rest, near, counts, draws[cases[part]])
+                    out[cell, cases[part]] = shared[part, None] + picked
         return out
-
-    def _forecast(
-        self,
-        points: Array,
-        y: Array,
-        new: Array,
-        scale: Array,
-        slope: Array,
-        draws: Array | None,
-        out: Array,
-    ) -> None:
-        k = min(int(self.k or 0.5 + math.sqrt(y.size)), y.size)
-        counts = tail_counts(y, np.argsort(y), k) if self.tail else np.full(y.size, k)
-        cases = np.flatnonzero(np.isfinite(new).all(axis=0))
-        # y_i + b·(x − x_i) is the row's residual, plus a term that all neighbours share.
-        origin = points[:, :1]
-        rest = y - np.einsum("p,pt->t", slope, points - origin)
-        shared = np.einsum("p,pt->t", slope, new - origin)
-        scale = scale[:, None]
-        for part, neighbours in nearest(points * scale, new[:, cases] * scale, k):
-            at = cases[part]
-            if draws is None:
-                out[at] = shared[at] + neighbour_means(rest, neighbours, counts)
-            else:
-                out[at] = shared[at, None] + neighbour_draws(rest, neighbours, counts, draws[at])
 
 
 def _any_of(y: Array, draws: Array) -> Array:

@@ -139,12 +139,11 @@ def tabulate(choices: list[Choice | None], predictors: int) -> Block:
 
 def select_cells(settings: Selection, x: Array, y: Array) -> Block:
     """Select among x (cell or 1, predictor, row) on the rows where y (cell, row) is present."""
-    choices = [
-        choose(of_cell(x, cell)[:, rows], y[cell, rows], settings.alpha, settings.max_predictors)
-        if rows.any()
-        else None
-        for cell, rows in enumerate(~np.isnan(y))
-    ]
+    choices: list[Choice | None] = [None] * len(y)
+    for cell, rows in enumerate(~np.isnan(y)):
+        if rows.any():
+            own = of_cell(x, cell).compress(rows, axis=1)
+            choices[cell] = choose(own, y[cell, rows], settings.alpha, settings.max_predictors)
     return tabulate(choices, x.shape[1])
 
 
