@@ -68,6 +68,14 @@ class Hindcast:
         return self.starts.dates
 
     @property
+    def lead_period(self) -> str:
+        """What each lead is a mean over: a "year", a "month", or a "day" and anything shorter."""
+        if self.lead_unit != "day" or self.leads.size == 1:
+            return self.lead_unit
+        spacing = np.diff(np.sort(self.leads)).min()
+        return "year" if spacing >= 360 else "month" if spacing >= 28 else "day"
+
+    @property
     def case_dims(self) -> tuple[str, ...]:
         """The start dim, and the lead dim if there is one."""
         return (self.start,) if self.lead is None else (self.start, self.lead)
@@ -265,6 +273,12 @@ def read_hindcast(data: Data, what: str = "x") -> Hindcast:
         coordinate = xr.Variable(name, data[name].values, data[name].attrs)
     starts = read_timeline(data, what, axes["start"])
     return Hindcast(starts, axes.get("lead"), axes.get("member"), leads, unit, coordinate, False)
+
+
+def ensemble_mean(data: xr.DataArray) -> xr.DataArray:
+    """The mean of the members that are present, in float64; the data themselves without members."""
+    member = find_axes(data).get("member")
+    return data if member is None else data.astype(np.float64).mean(member, keep_attrs=True)
 
 
 def _scalar_axes(data: Data) -> dict[str, str]:
