@@ -46,6 +46,20 @@ def test_crps_agrees_with_xskillscore_over_space_and_time():
     assert_same(f.wasp.skill(y, "crps", dim=y.dims).crps, expected)
 
 
+@pytest.mark.parametrize("chunks", [None, {"member": 1}, {"time": 100, "lon": 3}])
+def test_a_large_masked_ensemble_scores_alike_in_any_layout(chunks):
+    f, y = daily_rain(1, 700, 20), daily_rain(2, 700)
+    y[:350, 1:], f[5, 0], f[6, 1] = np.nan, np.inf, -np.inf
+    clean = f.where(np.isfinite(f))
+    spread = abs(clean - clean.rename(member="other")).mean(["member", "other"])
+    expected = (abs(clean - y).mean("member") - spread / 2).mean("time")
+    for dims in (f.dims, ("lon", "lat", "time", "member"), ("member", "time", "lat", "lon")):
+        stored = f.transpose(*dims)
+        stored = stored.copy(data=np.ascontiguousarray(stored)).transpose(*f.dims)
+        stored = stored.chunk(chunks) if chunks else stored
+        assert_same(stored.wasp.skill(y, "crps").crps.compute(), expected)
+
+
 @pytest.mark.parametrize("fair", [False, True])
 def test_crps_of_a_single_value_is_its_absolute_error(fair):
     found = daily_rain(1).wasp.skill(daily_rain(2), ["crps", "mae"], fair=fair)

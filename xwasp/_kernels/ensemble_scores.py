@@ -14,7 +14,6 @@ from xwasp._kernels.streams import substream, uniform
 
 _LANES = 64
 _LARGEST_NETWORK = 48
-_SORTED_AT_ONCE = 1 << 15  # Values; so few stay in the cache until they are scored.
 # Keeps the draws that break ties apart from those of a model with the same seed.
 _TIES = 0x71E5
 
@@ -35,16 +34,9 @@ def sorting_network(size: int) -> Array:
 
 def crps(members: Array, observed: Array, fair: bool) -> Array:
     """The CRPS of each case; NaN with no members, or if `fair`, with one."""
-    size = members.shape[-1]
-    rows, y = members.reshape(-1, size), observed.ravel()
-    if size <= _LARGEST_NETWORK:
-        return _crps(rows, sorting_network(size), y, float(fair)).reshape(observed.shape)
-    step = max(_SORTED_AT_ONCE // size, 1)
-    parts = [
-        _sorted_crps(np.sort(rows[first : first + step]), y[first : first + step], float(fair))
-        for first in range(0, len(rows), step)
-    ]
-    return np.concatenate(parts).reshape(observed.shape)
+    if members.shape[1] <= _LARGEST_NETWORK:
+        return _crps(members, sorting_network(members.shape[1]), observed, float(fair))
+    return _sorted_crps(np.sort(members), observed, float(fair))
 
 
 def interval_width(members: Array, confidence: float) -> Array:
@@ -121,32 +113,27 @@ def _sorted_crps(members: Array, observed: Array, fair: float) -> Array:
 
 @kernel
 def _width(members: Array, confidence: float) -> Array:
-    out, tail = np.full(members.shape[:2], np.nan), (1 - confidence) / 2
-    for cell in range(members.shape[0]):
-        for case in range(members.shape[1]):
-            values = _present(members[cell, case])
-            if values.size:
-                out[cell, case] = sorted_quantile(values, 1 - tail) - sorted_quantile(values, tail)
+    out, tail = np.full(len(members), np.nan), (1 - confidence) / 2
+    for case in range(len(members)):
+        values = _present(members[case])
+        if values.size:
+            out[case] = sorted_quantile(values, 1 - tail) - sorted_quantile(values, tail)
     return out
 
 
 @kernel
 def randomised_ranks(members: Array, observed: Array, seeds: Array, keys: Array) -> Array:
-    """The PIT of each (cell, case): uniform over the ranks that the observation shares."""
-    out = np.full(observed.shape, np.nan)
-    for cell in range(observed.shape[0]):
-        for case in range(observed.shape[1]):
-            y, below, tied, count = observed[cell, case], 0, 0, 0
-            for i in range(members.shape[2]):
-                value = members[cell, case, i]
-                below, tied, count = (
-                    below + (value < y),
-                    tied + (value == y),
-                    count + (value == value),
-                )
-            if count and not np.isnan(y):
-                draw = uniform(substream(seeds[cell, case], _TIES), keys[cell, case])
-                out[cell, case] = (below + draw * (tied + 1)) / (count + 1)
+    """The PIT of each case: uniform over the ranks that the observation shares."""
+    out = np.full(observed.size, np.nan)
+    for case in range(observed.size):
+        y, below, tied, count = observed[case], 0, 0, 0
+        for i in range(members.shape[1]):
+            below += members[case, i] < y
+            tied += members[case, i] == y
+            count += not np.isnan(members[case, i])
+        if count:
+            draw = uniform(substream(seeds[case], _TIES), keys[case])
+            out[case] = (below + draw * (tied + 1)) / (count + 1)
     return out
 
 

@@ -16,6 +16,7 @@ from xwasp._verify.matching import Dims, Matched, match
 from xwasp._verify.metrics import CASES, METRICS
 from xwasp._verify.resampling import Resamples
 from xwasp._verify.significance import FIELD_INPUTS, Comparison
+from xwasp._verify.summaries import Summaries, sample_inputs
 
 # Each variable's long name; those that name the metric have its units.
 _BY_CELL = {
@@ -157,9 +158,10 @@ def compare(
 
     working = {"errors": Output({"_resample": plan.count}, fill=0)}
     working |= {"squares": Output(fill=0), "freedom": Output(fill=0)}
+    summaries = Summaries((score.summary,), fair, seed=seed)
     by_cell = map_cells(
         test.test_cells,
-        matched.inputs(dims, seed if "seed" in score.options else None),
+        sample_inputs(matched, dims, summaries, summaries),
         outputs(_BY_CELL) | {"n_valid": CASES} | working,
         cells,
         label="compare",

@@ -17,7 +17,7 @@ from xwasp._labels.calendars import GREGORIAN, calendar_of
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series
-from xwasp._labels.mapping import Input, take_along
+from xwasp._labels.mapping import take_along
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
 from xwasp._verify.conversion import in_units_of, step_days
 
@@ -60,33 +60,15 @@ class Matched:
                 f"{listed(data.dims)}; name it with {what}.wasp.set_axes(member=...)."
             )
 
-    def inputs(self, dims: Sequence[str], seed: int | None = None) -> dict[str, Input]:
-        """Inputs (cell, *dims) for `Sample.read`; a dim that one lacks has length one.
+    def weights(self, dims: Sequence[str]) -> xr.DataArray:
+        """The area of each case in a mean over `dims`, or one."""
+        return area_weights(self.frame.frame, dims)
 
-        An ensemble has a member axis last. "weight" is the area of each case, or
-        one. With a `seed`, "seed" and "key" label a random stream for each place and time.
-        """
-        arrays = {"forecast": self.forecast, "y": self.observed, "reference": self.reference}
-        arrays["weight"] = area_weights(self.frame.frame, dims)
-        if seed is not None:
-            arrays |= {"seed": self.cells(self.layout.case_dims).seeds(seed), "key": self._keys()}
-        inputs = {}
-        for name, array in arrays.items():
-            if array is None:
-                continue
-            core = tuple(dims)
-            if name in ("forecast", "reference") and (member := find_axes(array).get("member")):
-                core += (member,)
-            missing = [dim for dim in core if dim not in array.dims]
-            array = xr.DataArray(array.variable.set_dims([*missing, *array.dims]))
-            inputs[name] = Input(array, core, raw=name in ("seed", "key"))
-        return inputs
-
-    def _keys(self) -> xr.DataArray:
-        """A number for each (start, lead) that does not depend on which others are present."""
+    def streams(self, seed: int) -> list[xr.Variable]:
+        """A seed for each place, and a key for each (start, lead); no other's presence matters."""
         keys = _start_labels(self.layout.starts)
         keys = np.add.outer(keys * 1_000_003, np.rint(self.layout.leads * 24).astype(np.int64))
-        return xr.DataArray(_by_case(keys, self.layout))
+        return [self.cells(self.layout.case_dims).seeds(seed).variable, _by_case(keys, self.layout)]
 
 
 def _by_case(values: Array, layout: Hindcast) -> xr.Variable:

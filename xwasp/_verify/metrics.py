@@ -8,7 +8,7 @@ import numpy as np
 from xwasp._kernels import ensemble_scores, scores
 from xwasp._kernels.compile import Array
 from xwasp._labels.mapping import Output
-from xwasp._verify.sample import Sample, mean_of, only_where_present
+from xwasp._verify.sample import Sample, only_where_present
 
 
 def ratio(top: Array, bottom: Array) -> Array:
@@ -26,16 +26,16 @@ def _bias(sample: Sample) -> Array:
 
 
 def _msss(sample: Sample) -> Array:
-    if sample.reference is None:
+    if not sample.reference:
         return 1 - ratio(sample.moments.squared_error, sample.moments.observed_variance)
-    reference = mean_of(sample.reference)
+    reference = sample.reference["mean"]
     common = only_where_present(sample.observed, sample.mean + reference)
     errors = (sample.moments_of(f, common).squared_error for f in (sample.mean, reference))
     return 1 - ratio(*errors)
 
 
 def _crpss(sample: Sample) -> Array:
-    if sample.reference is None:
+    if not sample.reference:
         y = only_where_present(sample.observed, sample.crps)
         baseline = sample.reduce(ensemble_scores.own_crps, y, np.argsort(y), sample.fair)
         return 1 - ratio(sample.average(sample.crps), baseline)
@@ -45,13 +45,8 @@ def _crpss(sample: Sample) -> Array:
 
 
 def _alpha_index(sample: Sample) -> Array:
-    pit = sample.pit
+    pit = sample.forecast["pit"]
     return sample.reduce(ensemble_scores.alpha_index, pit, np.argsort(pit))
-
-
-def _interval_width(sample: Sample) -> Array:
-    width = ensemble_scores.interval_width(sample.members, sample.confidence)
-    return sample.average(only_where_present(width, sample.observed))
 
 
 def count_cases(sample: Sample) -> Array:
@@ -67,8 +62,12 @@ class Metric:
     score: Callable[[Sample], Array]
     has_units: bool  # The observations' units, or else none.
     best: str  # "high", "low" or "zero".
+    summary: str = "mean"  # What it needs from each case of an ensemble.
     options: tuple[str, ...] = ()  # The arguments of `skill` that it depends on.
-    needs_members: bool = False
+
+    @property
+    def needs_members(self) -> bool:
+        return self.summary in ("pit", "width")
 
 
 METRICS = {
@@ -92,19 +91,26 @@ METRICS = {
         "high",
     ),
     "crps": Metric(
-        "continuous ranked probability score", lambda s: s.average(s.crps), True, "low", ("fair",)
+        "continuous ranked probability score",
+        lambda s: s.average(s.crps),
+        True,
+        "low",
+        "crps",
+        ("fair",),
     ),
-    "crpss": Metric("continuous ranked probability skill score", _crpss, False, "high", ("fair",)),
+    "crpss": Metric(
+        "continuous ranked probability skill score", _crpss, False, "high", "crps", ("fair",)
+    ),
     "alpha_index": Metric(
-        "alpha index of reliability", _alpha_index, False, "high", ("seed",), needs_members=True
+        "alpha index of reliability", _alpha_index, False, "high", "pit", ("seed",)
     ),
     "interval_width": Metric(
         "mean width of the central interval",
-        _interval_width,
+        lambda s: s.average(s.forecast["width"]),
         True,
         "low",
+        "width",
         ("confidence",),
-        needs_members=True,
     ),
 }
 DEFAULT_METRICS = ("correlation", "rmse", "mae", "bias", "msss")

@@ -1,20 +1,13 @@
 """Where each observation falls in its ensemble."""
 
-from functools import partial
-
 import xarray as xr
 
 from xwasp._checks import check_integer
 from xwasp._labels.attributes import LOOK_AHEAD, describe
-from xwasp._labels.axes import Data, arrange, with_time
-from xwasp._labels.mapping import Output, float_type, map_cells
-from xwasp._labels.tiles import Block
+from xwasp._labels.axes import Data, with_time
+from xwasp._labels.mapping import float_type
 from xwasp._verify.matching import match
-from xwasp._verify.sample import Sample
-
-
-def _ranks(block: Block, shape: tuple[int, ...]) -> Block:
-    return {"pit": Sample.read(block).pit.reshape(-1, *shape)}
+from xwasp._verify.summaries import Summaries
 
 
 def pit(
@@ -59,14 +52,6 @@ def pit(
     matched.require_members("pit")
     look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
     attrs = describe("probability integral transform", "1", {"seed": seed}, look_ahead)
-    output = Output(matched.layout.coordinates, attrs, float_type(matched.forecast))
-    dims = matched.layout.case_dims
-    found = map_cells(
-        partial(_ranks, shape=output.shape),
-        matched.inputs(dims, seed),
-        {"pit": output},
-        matched.cells(dims),
-        label="pit",
-        skip_empty="y",
-    )
-    return arrange(found["pit"], matched.frame.dims, matched.axis)
+    ranks = Summaries(("pit",), seed=seed).of(matched.forecast, matched)["pit"]
+    ranks = ranks.astype(float_type(matched.forecast)).transpose(*matched.frame.dims)
+    return xr.DataArray(ranks, matched.frame.frame.drop_encoding().coords, name="pit", attrs=attrs)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from xwasp._kernels import ensemble_scores, scores
+from xwasp._kernels import scores
 from xwasp._kernels.compile import Array
 from xwasp._labels.tiles import Block
 
@@ -32,39 +32,32 @@ class Sample:
     can give every score for many resamples at once.
     """
 
-    members: Array  # (cell, case, member)
+    forecast: Block  # Its `Summaries`, each (cell, case).
     observed: Array  # (cell, case)
-    reference: Array | None  # (cell, case, member)
+    reference: Block  # Likewise; empty if there is none.
     weight: Array  # (cell or 1, case)
-    draws: tuple[Array, Array] | None = None  # Seeds and keys (cell, case) that break ties.
     fair: bool = False
-    confidence: float = 0.9
 
     @classmethod
     def read(cls, block: Block, **options: Any) -> Self:
-        """A block from `Matched.inputs`, with its reduced dims flattened into cases."""
-        ndim = block["y"].ndim
-        cells, *shape = np.broadcast_shapes(*(values.shape[:ndim] for values in block.values()))
+        """A block from `sample_inputs`, with its reduced dims flattened into cases."""
+        cells, *shape = np.broadcast_shapes(*(values.shape for values in block.values()))
 
-        def flat(name: str, rows: int = cells) -> Array:
-            values = block[name]
-            members = values.shape[ndim:]
-            if values.shape[:ndim] != (rows, *shape):
-                values = np.broadcast_to(values, (rows, *shape, *members)).copy()
-            return values.reshape(rows, -1, *members)
+        def flat(values: Array, rows: int = cells) -> Array:
+            if values.shape != (rows, *shape):
+                values = np.broadcast_to(values, (rows, *shape)).copy()
+            return values.reshape(rows, -1)
 
-        return cls(
-            np.atleast_3d(flat("forecast")),
-            flat("y"),
-            np.atleast_3d(flat("reference")) if "reference" in block else None,
-            flat("weight", len(block["weight"])),
-            (flat("seed"), flat("key")) if "seed" in block else None,
-            **options,
+        forecast, reference = (
+            {k.removeprefix(role): flat(v) for k, v in block.items() if k.startswith(role)}
+            for role in ("forecast_", "reference_")
         )
+        weight = flat(block["weight"], len(block["weight"]))
+        return cls(forecast, flat(block["y"]), reference, weight, **options)
 
-    @cached_property
+    @property
     def mean(self) -> Array:
-        return mean_of(self.members)
+        return self.forecast["mean"]
 
     @cached_property
     def moments(self) -> Moments:
@@ -72,16 +65,11 @@ class Sample:
 
     @cached_property
     def crps(self) -> Array:
-        return self.crps_of(self.members)
+        return self.crps_of(self.forecast)
 
-    @property
-    def pit(self) -> Array:
-        assert self.draws is not None
-        return ensemble_scores.randomised_ranks(self.members, self.observed, *self.draws)
-
-    def crps_of(self, members: Array) -> Array:
-        """The CRPS of each case. A lone value is no sample, so it needs no fair adjustment."""
-        return ensemble_scores.crps(members, self.observed, self.fair and members.shape[2] > 1)
+    def crps_of(self, forecast: Block) -> Array:
+        """The CRPS of each case; that of a single value is its absolute error."""
+        return forecast["crps"] if "crps" in forecast else np.abs(forecast["mean"] - self.observed)
 
     def average(self, values: Array) -> Array:
         return self.reduce(scores.weighted_mean, values)
@@ -92,11 +80,6 @@ class Sample:
     def reduce(self, kernel: Callable[..., Array], *arguments: Any) -> Array:
         """Call a kernel whose last argument is the cases' weights."""
         return kernel(*arguments, self.weight)
-
-
-def mean_of(members: Array) -> Array:
-    """The ensemble mean (cell, case)."""
-    return members[:, :, 0] if members.shape[2] == 1 else scores.ensemble_mean(members)
 
 
 def only_where_present(values: Array, other: Array) -> Array:

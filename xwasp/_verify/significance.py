@@ -36,13 +36,16 @@ class Comparison:
     def test_cells(self, block: Block) -> Block:
         """Each cell's difference, interval and p-value, and the errors of its resamples."""
         sample = ResampledSample.read(block, fair=self.fair, resamples=self.resamples)
-        assert sample.reference is not None
-        metric, y = METRICS[self.metric], sample.observed
-        for members in (sample.members, sample.reference):
-            least = min(members.shape[2], 2 if self.fair and "fair" in metric.options else 1)
-            y = np.where(np.isfinite(members).sum(axis=2) >= least, y, np.nan)
-        paired = replace(sample, observed=y)
-        own, other = metric.score(paired), metric.score(replace(paired, members=sample.reference))
+        metric = METRICS[self.metric]
+        y = sample.observed
+        for values in (*sample.forecast.values(), *sample.reference.values()):
+            y = only_where_present(y, values)
+        forecast, reference = (
+            {name: only_where_present(values, y) for name, values in summaries.items()}
+            for summaries in (sample.forecast, sample.reference)
+        )
+        paired = replace(sample, forecast=forecast, observed=y, reference=reference)
+        own, other = metric.score(paired), metric.score(replace(paired, forecast=reference))
         change = np.abs(own) - np.abs(other) if metric.best == "zero" else own - other
         change[np.abs(change) <= _ROUNDING * np.abs(own)] = 0.0
         difference, blocks = change[:, 0], paired.blocks_with_data()

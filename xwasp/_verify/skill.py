@@ -13,10 +13,11 @@ from xwasp._labels.tiles import Block
 from xwasp._verify.matching import Dims, match
 from xwasp._verify.metrics import CASES, DEFAULT_METRICS, ENSEMBLE_METRICS, METRICS, count_cases
 from xwasp._verify.sample import Sample
+from xwasp._verify.summaries import Summaries, sample_inputs
 
 
-def _score(block: Block, metrics: Sequence[str], fair: bool, confidence: float) -> Block:
-    sample = Sample.read(block, fair=fair, confidence=confidence)
+def _score(block: Block, metrics: Sequence[str], fair: bool) -> Block:
+    sample = Sample.read(block, fair=fair)
     return {
         name: count_cases(sample) if name == "n_valid" else METRICS[name].score(sample)
         for name in metrics
@@ -116,10 +117,13 @@ def skill(
         settings = used | {option: options[option] for option in metric.options}
         attrs = describe(metric.long_name, units, settings, look_ahead)
         outputs[name] = Output({}, attrs, float_type(matched.forecast))
-    random = any("seed" in metric.options for metric in chosen.values())
+    needed = {metric.summary for metric in chosen.values()}
+    needed |= {"mean"} if "n_valid" in names else set()
+    own = Summaries(tuple(sorted(needed)), fair, float(confidence), seed)
+    other = Summaries(tuple(chosen[n].summary for n in ("msss", "crpss") if n in chosen), fair)
     return map_cells(
-        partial(_score, metrics=names, fair=fair, confidence=float(confidence)),
-        matched.inputs(dims, seed if random else None),
+        partial(_score, metrics=names, fair=fair),
+        sample_inputs(matched, dims, own, other),
         outputs,
         matched.cells(dims),
         label="skill",
