@@ -164,7 +164,7 @@ def fan(
         drawn += ax.plot(x, values, color=INK, label="observed", **dots)
     if not by_lead:
         time_axis(ax, time, x)
-    ax.set_ylabel(label_of(titled, width=30))
+    ax.set_ylabel(label_of(titled))
     ax.margins(x=0.01, y=0.15)
     ax.legend(frameon=False, fontsize="small", ncols=4, loc="upper right")
     set_title(ax, titled)

@@ -16,11 +16,14 @@ _STEP_UNITS = {"annual": "years", "monthly": "months", "daily": "days"}
 _MOST_LEAD_TICKS = 12
 
 
-def label_of(data: xr.DataArray, note: str = "", width: int = 38) -> str:
+def label_of(data: xr.DataArray, note: str = "", width: int = 32) -> str:
     """An axis label: the long name, with the units unless there are none."""
     units = units_of(data)
     text = title_of(data, "value") + ("" if units in ("1", "") else f" [{units}]")
-    return textwrap.fill(text, width) + (f"\n{note}" if note else "")
+    # As narrow as takes no more lines, so that the last is not a single word.
+    ways = [textwrap.wrap(text, limit, break_long_words=False) for limit in range(1, width + 1)]
+    lines = min(ways, key=len)
+    return "\n".join([*lines, note] if note else lines)
 
 
 def step_units(coordinate: xr.DataArray) -> str:
@@ -63,7 +66,8 @@ def lead_axis(ax: Any, lead: xr.DataArray) -> Array:
     ax.set_xlabel(f"lead [{units}]" if units else "lead")
     if values.dtype.kind in "iuf":
         whole = bool((values % 1 == 0).all())
-        ax.xaxis.set_major_locator(matplotlib("ticker").MaxNLocator(integer=whole))
+        ticks = matplotlib("ticker").MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole)
+        ax.xaxis.set_major_locator(ticks)
         if values.size <= _MOST_LEAD_TICKS:
             ax.set_xticks(values)
     return values

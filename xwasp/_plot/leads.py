@@ -23,6 +23,7 @@ from xwasp._plot.scores import has_zero, score_of
 
 _MEAN_NOTE = "(mean over cells)"
 _MOST_MARKERS = 20
+_MOST_INSIDE = 4  # A longer legend would cover the lines.
 
 
 def _cell_mean(data: xr.DataArray, cells: list[str]) -> xr.DataArray:
@@ -103,7 +104,9 @@ def skill_by_lead(
     if has_zero(arrays[0]) and not before:
         ax.axhline(0, color="0.6", linewidth=0.8, zorder=1)
     ax.set_ylabel(label_of(score, _MEAN_NOTE if cells else ""))
-    if any(names):
+    if len(names) > _MOST_INSIDE:
+        legend_beside(ax, ax.get_legend_handles_labels()[0], hue)
+    elif any(names):
         ax.legend(title=hue, frameon=False, fontsize="small")
     set_title(ax, arrays[0])
     return lines
@@ -161,7 +164,7 @@ def weights_by_lead(
         for name, colour, height, bottom in stacks
     ]
     ax.set_ylim(0, max(1.0, heights.sum(axis=0).max()))
-    ax.set_ylabel(label_of(weight, _MEAN_NOTE if cells else "", width=30))
+    ax.set_ylabel(label_of(weight, _MEAN_NOTE if cells else ""))
     ax.margins(x=0.01)
     legend_beside(ax, drawn[::-1], parts)
     set_title(ax, mean)

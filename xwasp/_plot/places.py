@@ -154,10 +154,10 @@ class Places:
         shown = np.zeros(marked.shape, bool)
         strides = [-(-size // _MOST_DOTS) if marked.ndim == 2 else 1 for size in marked.shape]
         shown[tuple(slice(stride // 2, None, stride) for stride in strides)] = True
-        size = 9 if max(marked.shape) <= 30 or marked.ndim == 1 else 4
+        size = 14 if max(marked.shape) <= 30 or marked.ndim == 1 else 4
         x, y = self.x[marked & shown], self.y[marked & shown]
         # The white rim keeps a dot in sight on the darkest colours.
-        style = {"edgecolors": "white", "linewidths": 0.3, "label": "significant"}
+        style = {"edgecolors": "white", "linewidths": size / 20, "label": "significant"}
         ax.scatter(x, y, size, INK, **style, **self._transform(ax))
 
     def _transform(self, ax: Any) -> dict[str, Any]:
