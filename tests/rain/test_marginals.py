@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from xwasp._kernels.marginals import CEILING, fit_tails, probabilities, quantiles
 from xwasp._kernels.tails import burr_quantile, burr_survival, fit_burr
@@ -19,6 +19,11 @@ def burr(scale, shape, power):
 
 def inverse(p, scale, shape, power):
     return stats.genpareto.ppf(p, shape) ** (1 / power) * scale
+
+
+def positions(n):
+    """The probabilities of the expected order statistics of an exponential sample."""
+    return stats.expon.cdf(special.digamma(n + 1) - special.digamma(np.arange(n, 0, -1)))
 
 
 def rain(n=2000, dry=0.7, seed=0):
@@ -43,7 +48,7 @@ def test_burr_agrees_with_scipy(params, peer):
 
 @pytest.mark.parametrize("planted", [(8.0, 0.25, 0.8), (3.0, -0.2, 1.4), (5.0, 0.0, 1.0)])
 def test_least_squares_recovers_exact_quantiles(planted):
-    excess = inverse(np.arange(1, 81) / 81, *planted)
+    excess = inverse(positions(80), *planted)
     np.testing.assert_allclose(fit_burr(excess, False, False), planted, atol=1e-3)
 
 
@@ -64,7 +69,7 @@ def test_planted_tail_is_recovered(pareto, likelihood, dry):
 @pytest.mark.parametrize("likelihood", [False, True])
 def test_fit_is_as_good_as_scipys_optimiser(seed, likelihood):
     excess = np.sort(burr(8.0, 0.15, 0.9).rvs(60, np.random.default_rng(seed)))
-    levels = np.arange(1, 61) / 61
+    levels = positions(60)
 
     def cost(params):
         scale, shape, power = params
@@ -86,6 +91,13 @@ def test_fit_is_as_good_as_scipys_optimiser(seed, likelihood):
     found = fit_burr(excess, False, likelihood)
     assert room(found) > -1e-9
     assert cost(found) <= best.fun * (1.0001 if likelihood else 1.002)
+
+
+def test_least_squares_does_not_inflate_short_samples():
+    rng, levels = np.random.default_rng(0), np.tile((np.arange(2000) + 0.5) / 2000, (1000, 1))
+    samples = np.sort(inverse(rng.uniform(size=(1000, 300)), 5.0, 0.1, 0.9))
+    found = quantiles(samples, fit_tails(samples, 0.9, False, False), levels)[:, 1800:]
+    assert found.mean() == pytest.approx(inverse(levels[0, 1800:], 5.0, 0.1, 0.9).mean(), rel=0.03)
 
 
 def test_pareto_by_likelihood_agrees_with_scipy():

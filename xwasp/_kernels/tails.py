@@ -114,7 +114,9 @@ def _step(system: Array, at: Array, damping: float, free: int, work: Array, tria
 def fit_burr(excess: Array, pareto: bool, likelihood: bool) -> tuple[float, float, float]:
     """λ, ξ and c of sorted positive exceedances, by Levenberg and Marquardt's method.
 
-    Least squares compares them with the quantiles at i/(n + 1). `pareto` holds c at 1.
+    Least squares compares the i-th with the quantile at which −log(1 − G) has its expected value,
+    1/n + … + 1/(n − i + 1). At G = i/(n + 1) the largest would be taken for a commoner event than
+    it is, and every tail would come out too heavy. `pareto` holds c at 1.
     """
     n, mean = excess.size, 0.0
     for value in excess:
@@ -123,7 +125,7 @@ def fit_burr(excess: Array, pareto: bool, likelihood: bool) -> tuple[float, floa
         return mean, 0.0, 1.0
     x, rarity, terms = np.empty(n), np.empty(n), np.empty((4, n + 1))
     for i in range(n):
-        x[i], rarity[i] = excess[i] / mean, math.log((n + 1) / (n - i))
+        x[i], rarity[i] = excess[i] / mean, 1 / (n - i) + (rarity[i - 1] if i > 0 else 0.0)
     at, trial = np.zeros(3), np.zeros(3)
     at[2] = 1.0
     system, tried, work = np.empty((3, 4)), np.empty((3, 4)), np.empty((3, 4))

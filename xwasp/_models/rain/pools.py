@@ -23,9 +23,11 @@ def moment_of_year(dates: Dates) -> Array:
     return ((dates.month - 1) * 31 + dates.day - 1) * 86400 + dates.second
 
 
-def with_gap(values: Array, axis: int) -> Array:
-    """The values with one more, missing, along an axis: the one that the position −1 picks."""
-    return np.insert(values, values.shape[axis], np.nan, axis)
+def take_or_nan(values: Array, positions: Array) -> Array:
+    """Values (cell, n, …) at positions of any shape along their second axis; NaN at −1."""
+    taken = np.take(values, positions, axis=1)
+    taken[:, positions < 0] = np.nan
+    return np.asarray(taken)
 
 
 def _padded(rows: list[Array]) -> Array:
@@ -66,20 +68,23 @@ class Pools:
             if x.on_valid_time:
                 chosen = [np.unique(day_of_step[_within(dates.month, month, months)])]
             else:
-                chosen = [np.unique(valid_days[starts[-1]][:, row]) for row in near]
+                # The last column takes the days that the record lacks, and is dropped.
+                reached = np.zeros((leads.size, known.size + 1), bool)
+                reached[np.arange(leads.size), valid_days[starts[-1]]] = True
+                chosen = [np.flatnonzero(reached[row, :-1].any(axis=0)) for row in near]
             days.append(_padded(chosen))
         return cls(groups, tuple(starts), windows, tuple(days), years)
 
     def of_cases(self, values: Array, group: int, leads: Array | slice = slice(None)) -> Array:
         """Values (cell, start, lead, …) pooled into rows, one for each cell and lead."""
-        by_lead = np.moveaxis(with_gap(values[:, self.starts[group]], 2), 2, 1)
-        pooled = np.take(by_lead, self.windows[leads], axis=1)
+        by_lead = np.take(values, self.starts[group], axis=1).swapaxes(1, 2)
+        pooled = take_or_nan(by_lead, self.windows[leads])
         return pooled.reshape(pooled.shape[0] * pooled.shape[1], -1)
 
     def of_record(self, record: Array, group: int, leads: Array | slice = slice(None)) -> Array:
         """The observed record (cell, step) pooled into rows, one for each cell and lead."""
         days = self.days[group][leads]
-        pooled = np.take(with_gap(record, 1), self.years[days], axis=1)
+        pooled = take_or_nan(record, self.years[days])
         return pooled.reshape(len(record) * len(days), -1)
 
 

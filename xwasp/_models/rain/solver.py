@@ -16,7 +16,7 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.tiles import Block
 from xwasp._models.cases import Fold
 from xwasp._models.protocol import Solver
-from xwasp._models.rain.pools import Pools, with_gap
+from xwasp._models.rain.pools import Pools, take_or_nan
 from xwasp._models.rain.shuffle import Sequences, reorder
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ class Forecaster:
             if self.model.shuffle:
                 offsets = sequences.offsets(request.spans[starts][own], members)
                 where = sequences.positions(request.valid[starts][own], offsets)
-                found = reorder(found, np.take(with_gap(record, 1), where, axis=1), seeds)
+                found = reorder(found, take_or_nan(record, where), seeds)
             elif self.model._draws_in_order:
                 found = reorder(found, np.zeros(found.shape), seeds)
             out[:, own] = found.swapaxes(1, 2)
@@ -166,7 +166,7 @@ class RainSolver(Solver):
         y = _over_cells(self.observed_amounts(block["y"]), cells)
         x = np.where(fold.train[:, :, None], model._summarise(members), np.nan)
         paired = fold.train & fold.may_see(request.valid)
-        verifying = np.take(with_gap(y, 1), np.where(paired, self.verifying, -1), axis=1)
+        verifying = take_or_nan(y, np.where(paired, self.verifying, -1))
         missing_days = (np.isnan(verifying) & paired).sum(axis=(1, 2))
         verifying[np.isnan(x).all(axis=3)] = np.nan
         record = np.where(self._visible(fold), y[:, self.in_base], np.nan)
