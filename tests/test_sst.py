@@ -115,14 +115,17 @@ def test_cell_areas_are_used_where_given(sst):
     assert_same(x.to_dataset().assign(TAREA=areas).wasp.sst_indices(own, BASE).own, expected)
 
 
-def test_a_stretched_grid_does_not_favour_its_fine_rows():
-    lat = 30 * np.linspace(0, 1, 60) ** 2.5 + np.linspace(-15, -5, 60)
-    coords = {"time": [2000, 2001], "lat": lat, "lon": [0.0, 10.0]}
-    x = xr.DataArray(
-        [-1.0, 1.0] * np.ones((2, 60, 1)) * lat[:, None], coords, ("lon", "lat", "time")
-    )
-    found = x.wasp.sst_indices({"mean_latitude": Box(-10, 10, 0, 10)}).mean_latitude
-    assert abs(found[1]) < 0.3 < abs(lat[abs(lat) <= 10].mean()) / 3
+def test_rows_of_a_stretched_grid_count_by_their_area():
+    along = np.linspace(0, 1, 61)
+    edges = 40 * along**2 + 20 * along - 15
+    lat = (edges[1:] + edges[:-1]) / 2
+    coords = {"time": [2000, 2001], "lat": lat, "lon": [0.0]}
+    x = xr.DataArray(np.outer([-1, 1], lat)[:, :, None], coords)
+    found = x.wasp.sst_indices({"mean_latitude": Box(-10, 30, 0, 10)}).mean_latitude[1]
+    inside = (lat >= -10) & (lat <= 30)
+    expected = np.average(lat[inside], weights=np.diff(np.sin(np.deg2rad(edges)))[inside])
+    assert abs(found - expected) < 1e-3
+    assert abs(lat[inside].mean() - expected) > 1
 
 
 def test_hindcasts_keep_their_layout(sst):
