@@ -193,6 +193,19 @@ def test_fingerprints_are_the_same_in_a_new_process():
     assert json.loads(output_of(elsewhere)) == here
 
 
+def test_fingerprint_reads_functions_and_not_their_names():
+    def of(source, factor, file):
+        function = eval(compile(source, file, "eval"), {"factor": factor})
+        data = xr.DataArray(np.arange(4.0), dims="cell").chunk(2)
+        lazy = data.data.map_blocks(function, name=file)
+        return fingerprint(data.copy(data=lazy).to_dataset(name="a"))[0]
+
+    first = of("lambda block: block * factor", 2, "first")
+    assert of("lambda block: block * factor", 2, "second") == first
+    assert of("lambda block: block * factor", 3, "first") != first
+    assert of("lambda block: block + factor", 2, "first") != first
+
+
 def test_finished_store_is_left_alone_or_repaired(store):
     y = small_problem()[1]
     y[:, 0] = np.nan  # Blocks of sea are done too.

@@ -19,9 +19,18 @@ import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
+import zarr.codecs
 from dask.highlevelgraph import HighLevelGraph
 
-from xwasp._io.ledger import GROUP, UNFINISHED, Ledger, read_attrs, write_attrs
+from xwasp._io.ledger import (
+    GROUP,
+    METADATA,
+    UNFINISHED,
+    Ledger,
+    read_attrs,
+    refuse_strangers,
+    write_attrs,
+)
 from xwasp._io.location import PARTIAL, Location
 from xwasp._io.progress import Progress, run_blocks
 from xwasp._kernels.compile import Array
@@ -30,7 +39,6 @@ from xwasp._kernels.compile import Array
 _ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
 _LARGEST_CHUNK = 32 << 20  # For variables in memory; lazy ones keep their blocks.
 _WARNING = {UNFINISHED: "Blocks that are not yet written read as missing values."}
-_METADATA = frozenset({"zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata"})
 
 
 def in_regular_blocks(data: xr.Dataset) -> xr.Dataset:
@@ -129,16 +137,17 @@ def _chunks(array: Any, blocks: dask.array.Array) -> list[_Chunk]:
 
 def _lay_out(data: xr.Dataset, store: Location, ledger: Ledger) -> Ledger:
     """Clear the store, and write all but the lazy variables' chunks."""
+    refuse_strangers(store)
     names = [str(name) for name in data.variables]
     # Until they are gone, the old variables must stay on record as ours.
     old = dict.fromkeys([name for name in store.children() if name != GROUP], 0)
     replace(ledger, sizes=old | dict.fromkeys(names, 0)).write(store)
-    for name in sorted(old, key=lambda name: name not in _METADATA):
+    for name in sorted(old, key=lambda name: name not in METADATA):
         (store / name).remove()
     template = data.copy().assign_attrs(_WARNING)
     compressor = (numcodecs.Zstd if ledger.zarr_format == 2 else zarr.codecs.ZstdCodec)(**_ZSTD)
     encoding: dict[str, Any] = {}
-    for name, variable in template.variables.items():
+    for key, variable in template.variables.items():
         shape = tuple(max(size, 1) for size in variable.shape)
         if variable.chunks is not None:
             shape = variable.data.chunksize
@@ -146,7 +155,7 @@ def _lay_out(data: xr.Dataset, store: Location, ledger: Ledger) -> Ledger:
             variable.data = dask.array.empty(variable.shape, dtype=little, chunks=shape)
         elif variable.nbytes > _LARGEST_CHUNK and variable.dtype.kind in "fiub":
             shape = dask.array.empty_like(variable.data, chunks=f"{_LARGEST_CHUNK}B").chunksize
-        encoding[str(name)] = {"compressors": (compressor,)} | ({"chunks": shape} if shape else {})
+        encoding[str(key)] = {"compressors": (compressor,)} | ({"chunks": shape} if shape else {})
     write_attrs(store, _WARNING, ledger.zarr_format)
     with _quiet_zarr():
         template.to_zarr(
@@ -224,7 +233,7 @@ def _encode(block: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes
     if dtype.kind == "f" and _all_missing(block):
         return _missing_chunk(shape, dtype)
     values = np.empty(shape, dtype) if block.shape == shape else np.zeros(shape, dtype)
-    inside = values[(..., *(slice(size) for size in block.shape))]
+    inside = values[tuple(map(slice, block.shape))] if shape else values
     if block.ndim > 2 and not block.flags.c_contiguous and block.size > 1 << 16:
         # Results lie cell by cell. Turning them a slab at a time stays in cache: 3 times faster.
         slowest = int(np.argmax(np.abs(block.strides)))
@@ -237,7 +246,7 @@ def _encode(block: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes
 
 
 def _all_missing(block: Array) -> bool:
-    sample = block[(..., *(slice(None, None, 4) for _ in block.shape))]
+    sample = block[(slice(None, None, 4),) * block.ndim]
     return bool(np.isnan(sample).all() and np.isnan(block).all())
 
 

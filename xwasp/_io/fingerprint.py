@@ -13,6 +13,7 @@ import os
 import pickle
 import threading
 from collections.abc import Hashable
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -21,7 +22,9 @@ import numpy as np
 import xarray as xr
 import zarr.storage
 from dask._task_spec import Alias, DataNode, Task, TaskRef, convert_legacy_graph
-from dask.core import toposort
+from dask.core import flatten, toposort
+from fsspec.implementations.local import LocalFileOpener
+from fsspec.spec import AbstractBufferedFile
 from numba.core.dispatcher import Dispatcher
 from xarray.backends import CachingFileManager
 
@@ -49,7 +52,7 @@ def fingerprint(data: xr.Dataset) -> tuple[str, list[Location]]:
         if variable.chunks is None:
             values: Any = variable.values
         else:
-            values = [digest.tasks[key] for key in dask.core.flatten(variable.data.__dask_keys__())]
+            values = [digest.of_task(key) for key in flatten(variable.data.__dask_keys__())]
         described[name] = (variable.dims, variable.chunks, variable.attrs, values)
     total = digest((xwasp.__version__, described, data.attrs, set(data.coords)))
     return total.hex(), digest.sources
@@ -65,12 +68,15 @@ class _Digest:
         if type(value) in _PLAIN:
             return _hashed(repr(value).encode())
         if isinstance(value, TaskRef | Alias):
-            key = value.key if isinstance(value, TaskRef) else value.target
-            return self.tasks.get(key) or self(key)  # Data held by a cluster is known by name.
+            return self.of_task(value.key if isinstance(value, TaskRef) else value.target)
         if id(value) not in self._seen:
             self._seen[id(value)] = value, b"cycle"
             self._seen[id(value)] = value, self._of_object(value)
         return self._seen[id(value)][1]
+
+    def of_task(self, key: Hashable) -> bytes:
+        """A task's digest. Data that a cluster holds has no task, and is known by its name."""
+        return self.tasks.get(key) or self(key)
 
     def _of_object(self, value: Any) -> bytes:
         if isinstance(value, np.ndarray) and type(value) is np.ndarray:
@@ -101,6 +107,10 @@ class _Digest:
             return (value.value,)
         if isinstance(value, Dispatcher):
             return (value.py_func,)
+        if isinstance(value, CodeType):  # Without its file, which a notebook names anew each time.
+            return value.co_code, value.co_consts, value.co_names
+        if isinstance(value, AbstractBufferedFile | LocalFileOpener):
+            return self._of_files(Location(value.fs, value.path))
         if isinstance(value, _THREAD_LOCKS) or type(value).__name__.endswith("Lock"):
             return ("lock",)
         if isinstance(value, zarr.Array):
@@ -149,12 +159,15 @@ class _Pickler(cloudpickle.Pickler):
 
     def __init__(self, file: io.BytesIO, digest: _Digest, root: Any) -> None:
         super().__init__(file, protocol=5)
-        self._digest, self._root = digest, root
+        self._digest, self._root, self._begun = digest, root, False
         self.fast = True  # No memo, which would tell equal strings from identical ones.
 
     def persistent_id(self, value: Any) -> str | None:
-        if value is self._root or type(value) in _PLAIN:
+        if type(value) in _PLAIN:
             return None
+        if value is self._root:
+            first, self._begun = not self._begun, True
+            return None if first else "itself"
         if isinstance(value, type) and value.__module__ == "__main__":
             return value.__qualname__  # Pickled whole, it would carry a random id.
         return self._digest(value).hex()

@@ -11,6 +11,7 @@ from typing import Any
 from xwasp._io.location import PARTIAL, Location
 
 GROUP = "_xwasp"
+METADATA = frozenset({"zarr.json", ".zattrs", ".zgroup", ".zmetadata"})
 UNFINISHED = "xwasp_unfinished"  # A root attribute, for those who open the store without xwasp.
 
 
@@ -58,9 +59,9 @@ def write_attrs(group: Location, attrs: dict[str, Any], zarr_format: int) -> Non
 def refuse_strangers(store: Location) -> None:
     """Refuse to delete a store in which somebody has put other files."""
     ledger = Ledger.read(store)
-    own = {GROUP, "zarr.json", *(ledger.sizes if ledger else ())}
+    own = {GROUP, ".DS_Store", *METADATA, *(ledger.sizes if ledger else ())}
     for name in store.children():
-        if name in own or name.startswith(".z") or name == ".DS_Store" or name.endswith(PARTIAL):
+        if name in own or name.endswith(PARTIAL):
             continue
         inside = store / name
         if ledger or not ((inside / ".zarray").exists() or (inside / "zarr.json").exists()):

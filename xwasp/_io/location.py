@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import fsspec
 import zarr.storage
@@ -16,7 +16,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from xwasp._checks import import_extra
 
-Store = str | os.PathLike[str] | fsspec.FSMap
+Store: TypeAlias = str | os.PathLike[str] | fsspec.FSMap
 StorageOptions = Mapping[str, Any] | None
 
 PARTIAL = ".partial"  # Ends the name of a local file that is still being written.

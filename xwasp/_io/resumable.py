@@ -7,7 +7,7 @@ import xarray as xr
 from xwasp._checks import check_choice, check_flag
 from xwasp._io.blocks import in_regular_blocks, write_zarr
 from xwasp._io.fingerprint import fingerprint
-from xwasp._io.ledger import Ledger, refuse_strangers
+from xwasp._io.ledger import Ledger
 from xwasp._io.location import Location, StorageOptions, Store
 from xwasp._io.portable import to_portable
 from xwasp._io.stores import content_of, is_netcdf
@@ -91,8 +91,6 @@ def write(
     if old and not overwrite:
         _require_same_run(old, digest, zarr_format, target)
         ledger = replace(ledger, zarr_format=old.zarr_format) if old.state == "started" else old
-    if old and ledger.state == "started":
-        refuse_strangers(target)
     write_zarr(data, target, ledger, target.name if progress else None)
 
 

@@ -3,6 +3,7 @@
 import tempfile
 import uuid
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +15,7 @@ from xwasp._io.blocks import in_regular_blocks, write_zarr
 from xwasp._io.ledger import GROUP, UNFINISHED, Ledger, read_attrs, refuse_strangers
 from xwasp._io.location import Location, StorageOptions, Store
 from xwasp._io.portable import from_portable, to_portable
+from xwasp._io.progress import cluster_client
 from xwasp._io.swap import readable, replacing
 from xwasp._io.verify import checked_store
 from xwasp._labels.attributes import SETTINGS
@@ -161,7 +163,8 @@ def _save_netcdf(data: xr.Dataset, store: Location) -> None:
     if not store.is_local or dask.base.get_scheduler() is dask.multiprocessing.get:
         data = data.compute()
     if store.is_local:
-        with replacing(store) as new:
+        client = cluster_client()  # Xarray's lock looks for the current one.
+        with replacing(store) as new, client.as_current() if client else nullcontext():
             data.to_netcdf(new.path, engine="netcdf4", encoding=encoding)
         return
     with tempfile.TemporaryDirectory() as folder:

@@ -78,7 +78,7 @@ def _run_block(bundle: Any, *arrays: Array) -> Any:
 
 
 def _output(
-    found: dask.array.Array, task: BlockTask, index: int, chunks: tuple[tuple[int, ...], ...]
+    found: Any, task: BlockTask, index: int, chunks: tuple[tuple[int, ...], ...]
 ) -> dask.array.Array:
     """One of the arrays in each block's tuple of results."""
     result = task.results[index]
