@@ -77,7 +77,7 @@ def bjp() -> None:
         report(f"{title}: ms a fit, labels included", 1e3 * best["xwasp"] / fits)
         report("    NumPy Gibbs sampler with SciPy's transform: ms a fit", 1e3 * best["plain"])
         speedup = best["plain"] * fits / best["xwasp"]
-        report("    times faster", speedup, at_least=50 if censor is None else None)
+        report("    times faster", speedup, at_least=50)
 
 
 def paper_sized(regions: int, months: int, fields: int) -> tuple[xr.Dataset, xr.Dataset]:
@@ -86,7 +86,7 @@ def paper_sized(regions: int, months: int, fields: int) -> tuple[xr.Dataset, xr.
     grid = {"lat": np.linspace(-90, 90, 73), "lon": np.arange(0, 360, 2.5)}
     days = pd.date_range("2001-01-01", "2020-12-31")
     days = days[(days.month >= 5) & (days.month <= 5 + months)]
-    starts = np.flatnonzero((days.month < 5 + months) & days.dayofweek.isin([0, 3]))
+    starts = np.flatnonzero((days.month < 5 + months) & days.day_of_week.isin([0, 3]))
     leads = np.arange(4, 30, 5)
     valid = starts[:, None] + leads
     phase = np.cumsum(2 * np.pi / 40 + 0.25 * rng.standard_normal(days.size))

@@ -55,8 +55,11 @@ def synthetic() -> None:
         "Fields of noise, as their own forecast": (seen.sel(time=summer), None),
     }
     for title, (x, truth) in cases.items():
-        skill = scores(x.wasp.cross_validate(y, xwasp.CBaM(), YEARS, truth), y).crpss
-        report(f"{title}: CRPS skill", float(skill.mean()))
+        forecast = x.wasp.cross_validate(y, xwasp.CBaM(), YEARS, truth)
+        report(f"{title}: CRPS skill", float(scores(forecast, y).crpss.mean()))
+        seasonal = x.wasp.cross_validate(y, xwasp.Climatology(members=1000), YEARS)
+        fairer = forecast.wasp.skill(y, "crpss", reference=seasonal).crpss
+        report("    against each month's held-out climatology", float(fairer.mean()))
 
 
 def compare_transform(title: str, x: xr.Dataset, y: xr.DataArray, by: str | None) -> None:
@@ -108,7 +111,7 @@ def innsbruck(folder: Path) -> None:
         found = scores(forecast, data.obs)
         stricter = float(forecast.wasp.skill(data.obs, "crpss", reference=seasonal).crpss)
         report(f"Innsbruck, {name}: CRPS skill", float(found.crpss), at_least=0.07)
-        report("    against each month's climatology", stricter, at_least=0.07)
+        report("    against each month's held-out climatology", stricter, at_least=0.07)
         report(f"Innsbruck, {name}: α-index", float(found.alpha_index))
 
 

@@ -74,7 +74,7 @@ def intraseasonal(
     [4, 9, 14, 19, 24, 29]
     """
     check_integer("window", window)
-    data = with_time(data, dim, required=observed is None)
+    data = with_time(data, dim) if observed is None else data
     if not is_hindcast(data):
         if observed is not None:
             raise ValueError("observed= is for hindcasts, but x has no start dim; leave it out.")
@@ -134,8 +134,8 @@ def _anomalies(values: Array, basis: Array, inside: Array) -> Array:
     return values - annual_cycle(np.where(inside, values, np.nan), basis)
 
 
-def _observed_block(block: Block, basis: Array, inside: Array, window: int, present: Any) -> Block:
-    signal = pentad_signal(_anomalies(block["x"], basis, inside), window, PENTAD)
+def _observed_block(block: Block, record: dict[str, Array], window: int, present: Any) -> Block:
+    signal = pentad_signal(_anomalies(block["x"], **record), window, PENTAD)
     return {"signal": signal[:, present]}
 
 
@@ -147,7 +147,7 @@ def _record(time: Timeline, base: Any) -> dict[str, Array]:
 
 def _of_observations(x: xr.DataArray, time: Timeline, base: Any, window: int) -> xr.DataArray:
     found = map_cells(
-        partial(_observed_block, **_record(time, base), window=window, present=time.present),
+        partial(_observed_block, record=_record(time, base), window=window, present=time.present),
         {"x": Input(x, (time.dim,), time.locate(time.span))},
         {"signal": Output({time.dim: time.coordinate()}, _attrs(x, base, window), float_type(x))},
         Cells.of(x, [time.dim]),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xwasp._kernels.compile import Array, kernel
+from xwasp._kernels.compile import Array, kernel, vector_kernel
 from xwasp._kernels.rows import response_status
 from xwasp._kernels.status import MIN_ROWS, Status
 from xwasp._kernels.streams import substream
@@ -18,6 +18,7 @@ PREDICTOR, RESPONSE = range(2)
 # With fewer values above the limit, the posterior of a censored regression is all but improper.
 MIN_UNCENSORED = 5
 _MOST_ALIKE = 1.0 - 1e-12
+_SLACK = 1e-11  # A transformed limit can round differently in a vectorised loop.
 
 
 class Chain(NamedTuple):
@@ -41,10 +42,10 @@ class Joint(NamedTuple):
     counts: Array
 
 
-@kernel
+@vector_kernel
 def _add_moments(u: Array, v: Array, start: int, stop: int, sums: Array) -> None:
     su = sv = suu = svv = suv = 0.0
-    for t in range(start, stop):
+    for t in range(np.uint64(start), np.uint64(stop)):
         su += u[t]
         sv += v[t]
         suu += u[t] * u[t]
@@ -64,7 +65,7 @@ def _centred(sums: Array, n: int) -> tuple[float, float, float, float, float]:
 @kernel
 def _sample_moments(u: Array, v: Array, n: int, theta: Array) -> None:
     sums = np.zeros(5)
-    _add_moments(u, v, 0, n, sums)
+    _add_moments(u, v, n - n, n, sums)  # A literal 0 would compile a second copy.
     theta[U_MEAN], theta[V_MEAN], suu, svv, suv = _centred(sums, n)
     theta[U_SD], theta[V_SD] = math.sqrt(suu / (n - 1)), math.sqrt(svv / (n - 1))
     theta[CORRELATION] = min(max(suv / math.sqrt(suu * svv), -_MOST_ALIKE), _MOST_ALIKE)
@@ -85,50 +86,44 @@ def _draw_theta(sums: Array, n: int, seed: np.uint64, theta: Array) -> None:
     theta[CORRELATION] = slope * theta[U_SD] / theta[V_SD]
 
 
-@kernel
+@vector_kernel
 def _impute(
-    own: Array, other: Array, rows: Array, limit: float, theta: Array, side: int, seed: np.uint64
-) -> None:
-    """Redraw the censored `rows` of one variable, given the other."""
+    own: Array, other: Array, start: int, stop: int, limit: float, theta: Array, side: int,
+    seed: np.uint64,
+) -> None:  # fmt: skip
+    """Redraw the censored rows `start` to `stop` of one variable, given the other."""
     r, sd = theta[CORRELATION], theta[U_SD + side]
     slope, spread = r * sd / theta[V_SD - side], sd * math.sqrt(max(1.0 - r * r, 1e-12))
     intercept, precision = theta[U_MEAN + side] - slope * theta[V_MEAN - side], 1.0 / spread
-    for t in rows:
+    for t in range(np.uint64(start), np.uint64(stop)):
         mean = intercept + slope * other[t]
-        own[t] = mean + spread * normal_below(substream(seed, t), (limit - mean) * precision)
+        z = normal_below(seed, np.int64(t), (limit - mean) * precision)  # type: ignore[arg-type]
+        own[t] = mean + spread * z
 
 
 @kernel
-def _censored_rows(values: Array, stop: int, limit: float) -> Array:
-    rows, count = np.empty(stop, np.int64), 0
-    for t in range(stop):
-        if values[t] <= limit:
-            rows[count] = t
-            count += 1
-    return rows[:count]
-
-
-@kernel
-def gibbs(
+def _gibbs(
     u: Array, v: Array, n: int, u_limit: float, v_limit: float, seed: np.uint64, chain: Chain,
     draws: Array,
 ) -> None:  # fmt: skip
     """Sample θ from the first n pairs, which are overwritten. `draws[0]` is where it starts."""
-    moving = 0
-    for t in range(n):  # Pairs with a censored value go first; the others' sums never change.
-        if u[t] <= u_limit or v[t] <= v_limit:
-            u[t], u[moving], v[t], v[moving] = u[moving], u[t], v[moving], v[t]
-            moving += 1
-    u_rows, v_rows = _censored_rows(u, moving, u_limit), _censored_rows(v, moving, v_limit)
-    fixed, sums, theta = np.zeros(5), np.zeros(5), draws[0].copy()
-    _add_moments(u, v, moving, n, fixed)
+    # Sort the pairs into runs: u censored, both, v, and neither, whose sums never change.
+    ends, row = np.zeros(3, np.int64), 0
+    for run in range(3):
+        for t in range(row, n):
+            if (u[t] < u_limit + _SLACK) == (run < 2) and (v[t] < v_limit + _SLACK) == (run > 0):
+                u[t], u[row], v[t], v[row] = u[row], u[t], v[row], v[t]
+                row += 1
+        ends[run] = row
+    fixed, sums, theta, zero = np.zeros(5), np.zeros(5), draws[0].copy(), n - n
+    _add_moments(u, v, ends[2], n, fixed)
     for turn in range(-chain.burn_in, chain.draws * chain.thinning):
         stream = substream(seed, turn + chain.burn_in)
-        _impute(u, v, u_rows, u_limit, theta, PREDICTOR, substream(stream, 5))
-        _impute(v, u, v_rows, v_limit, theta, RESPONSE, substream(stream, 6))
+        _impute(u, v, zero, ends[1], u_limit, theta, zero + PREDICTOR, substream(stream, 5))
+        _impute(v, u, ends[0], ends[2], v_limit, theta, zero + RESPONSE, substream(stream, 6))
         for i in range(5):
             sums[i] = fixed[i]
-        _add_moments(u, v, 0, moving, sums)
+        _add_moments(u, v, zero, ends[2], sums)
         _draw_theta(sums, n, stream, theta)
         if turn >= 0 and turn % chain.thinning == 0:
             for i in range(5):
@@ -164,7 +159,7 @@ def _fit_pair(
         start = theta[0]
         start[U_MEAN], start[V_MEAN], start[U_SD], start[V_SD] = u_mean, v_mean, u_sd, v_sd
         u_limit = transformed(x_limit, margins[PREDICTOR]) if above < n else -np.inf
-        gibbs(u, v, n, u_limit, transformed(y_limit, margins[RESPONSE]), seed, chain, theta)
+        _gibbs(u, v, n, u_limit, transformed(y_limit, margins[RESPONSE]), seed, chain, theta)
     return Status.OK.value, n
 
 

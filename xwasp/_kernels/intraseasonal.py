@@ -3,6 +3,7 @@
 import numpy as np
 
 from xwasp._kernels.compile import Array, kernel
+from xwasp._kernels.masks import distinct_masks
 from xwasp._kernels.products import add_products, weighted_sums
 
 HARMONICS = 4  # The fourth has a period of 91 days.
@@ -22,11 +23,11 @@ def annual_cycle(values: Array, basis: Array) -> Array:
     mean = values.sum(axis=1, where=present) / np.where(count, count, np.nan)
     centred = np.ascontiguousarray(np.where(present, values - mean[:, None], 0.0))
     # Rows mostly have the same gaps, and so the same normal equations.
-    seen: dict[bytes, int] = {}
-    kinds = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in present])
-    masks = present[np.unique(kinds, return_index=True)[1]].astype(np.float64, order="C")
+    masks, kinds = distinct_masks(present)
     grams, moments = np.zeros((len(masks), size * size)), np.zeros((len(values), size))
-    add_products(masks, (basis[:, None] * basis).reshape(-1, n), 0, n, grams)
+    add_products(
+        masks.astype(np.float64, order="C"), (basis[:, None] * basis).reshape(-1, n), 0, n, grams
+    )
     add_products(centred, basis, 0, n, moments)
     # One season, or a few start dates, cannot tell all the harmonics apart.
     inverses = np.linalg.pinv(grams.reshape(-1, size, size), 1e-6, hermitian=True)

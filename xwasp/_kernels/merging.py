@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from xwasp._kernels.bjp import Chain, Joint, empty_joint, fit_problem
+from xwasp._kernels.bjp import RESPONSE, Chain, Joint, empty_joint, fit_problem
 from xwasp._kernels.compile import Array, kernel, vector_kernel
 from xwasp._kernels.predictive import log_density
 from xwasp._kernels.streams import substream
+from xwasp._kernels.yeo_johnson import MEAN
 
 # The Dirichlet prior of K weights has the concentration 1 + PRIOR / K.
 PRIOR = 0.5
@@ -50,14 +51,14 @@ def _held_out_densities(
         for t in range(cases):
             shown[t] = y[t] if inner[year, t] else np.nan
         fit_problem(x, shown, limits, seed, chain, True, fit, 0)
-        if np.isnan(fit.margins[0, 0, 1, 0]):
+        if np.isnan(fit.margins[0, 0, RESPONSE, MEAN]):
             continue
         for t in range(cases):
             if years[t] != year or np.isnan(y[t]):
                 continue
-            best = -np.inf
+            best, stream = -np.inf, substream(seed, -2 - count)
             for k in range(models):
-                logs[k] = log_density(x[k, t], y[t], limits, substream(seed, -2 - t), fit, 0, k)
+                logs[k] = log_density(x[k, t], y[t], limits, stream, fit, 0, k)
                 best = max(best, logs[k])
             for k in range(models):
                 found[count, k] = math.exp(logs[k] - best)

@@ -10,7 +10,7 @@ from xwasp._kernels.normal import normal_cdf
 from xwasp._kernels.status import Status
 from xwasp._kernels.streams import substream, uniform
 from xwasp._kernels.variates import normal, normal_below, student
-from xwasp._kernels.yeo_johnson import LAMBDA, MEAN, SD, inverse, transformed
+from xwasp._kernels.yeo_johnson import restore, transformed
 
 # A transformed predictor counts as at most this many standard deviations from its mean.
 FARTHEST = 5.0
@@ -37,7 +37,7 @@ def _sampled(
         return mean, sd
     z = min(max((u - theta[draw, U_MEAN]) / theta[draw, U_SD], -FARTHEST), FARTHEST)
     if censored:
-        z = normal_below(seed, z)
+        z = normal_below(seed, -2, z)
     return mean + r * sd * z, sd * math.sqrt(max(1.0 - r * r, 1e-12))
 
 
@@ -106,14 +106,10 @@ def _draw_case(
         draw = int(uniform(seed, -2) * theta.shape[1])
         for m in range(out.size):
             k, stream = picks[m], substream(seed, m)
-            mean, sd = _sampled(theta[k], draw, u[k], x[k] <= limits[k], substream(stream, -2))
+            mean, sd = _sampled(theta[k], draw, u[k], x[k] <= limits[k], stream)
             out[m] = mean + sd * normal(stream)
             draw = draw + 1 if draw + 1 < theta.shape[1] else 0
-    margin = fit.margins[problem, 0, RESPONSE]
-    mean, sd, lam = margin[MEAN], margin[SD], margin[LAMBDA]
-    edge = transformed(limits[-1], margin) if limits[-1] > -np.inf else -np.inf
-    for m in range(out.size):
-        out[m] = max(mean + sd * inverse(out[m], lam), floor) if out[m] > edge else floor
+    restore(out, fit.margins[problem, 0, RESPONSE], floor)
 
 
 @kernel

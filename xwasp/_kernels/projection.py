@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from xwasp._kernels.compile import Array, vector_kernel
+from xwasp._kernels.compile import Array, kernel, vector_kernel
+from xwasp._kernels.masks import distinct_masks
 from xwasp._kernels.products import add_products, weighted_sums
 from xwasp._kernels.status import MIN_ROWS
 
@@ -18,8 +19,8 @@ LAGS = 30  # The autocorrelations are summed over this many of the shortest lags
 
 # A point's sums; squared differences at each lag follow.
 _N, _X, _XX, _XY, _Y, _YY, _DIFFERENCES = range(7)
-_POINTS = 128  # At a time, so that their sums stay in cache.
-_COLUMNS = 512
+# How many at a time stay in cache. Powers of two would put every row in the same cache sets.
+_POINTS, _SAMPLES, _COLUMNS = 104, 8, 488
 _FLAT = 1e-12  # A variance below this share of the mean square is rounding error.
 
 
@@ -37,10 +38,10 @@ def cut_samples(masks: Array, steps: Array, years: Array) -> Samples:
     pieces: list[Array] = []
     columns = []
     for year in np.unique(years):
-        own, seen = np.flatnonzero(years == year), {}
-        which = np.array([seen.setdefault(m.tobytes(), len(seen)) for m in masks[:, own]])
-        for key, index in seen.items():
-            if (piece := own[np.frombuffer(key, bool)]).size:
+        own = np.flatnonzero(years == year)
+        parts, which = distinct_masks(masks[:, own])
+        for index, part in enumerate(parts):
+            if (piece := own[part]).size:
                 pieces.append(piece)
                 columns.append(which == index)
     rows, pairs = [np.empty((0, 2), np.int64)], [np.empty((0, 4), np.int64)]
@@ -129,23 +130,41 @@ def _test_points(
 @lru_cache(maxsize=8)
 def _critical_squares(alpha: float) -> Array:
     """The squared two-sided critical t, at even steps of 1 / freedom from 0 to 1."""
-    return stdtrit(1.0 / np.linspace(0.0, 1.0, 2049).clip(1e-12), 1.0 - alpha / 2) ** 2
+    return stdtrit(1.0 / np.linspace(0.0, 1.0, 2049).clip(1e-12), alpha / 2) ** 2
 
 
-def _sample_sums(x: Array, y: Array, samples: Samples) -> Array:
-    count, pieces = samples.membership.shape
-    sums = np.zeros((pieces, _DIFFERENCES + samples.lags, x.shape[1]))
+def _sum_pieces(x: Array, y: Array, samples: Samples) -> Array:
+    sums = np.zeros((samples.membership.shape[1], _DIFFERENCES + samples.lags, x.shape[1]))
     _piece_sums(x, y, samples.rows, samples.pairs, sums)
-    out = np.zeros((count, sums.shape[1] * sums.shape[2]))
-    if pieces:
-        flat = sums.reshape(pieces, -1)
-        weighted_sums(samples.membership, np.zeros(count), flat, 0, out, np.arange(count))
-    return out.reshape(count, *sums.shape[1:])
+    return sums
+
+
+@kernel
+def _test_samples(
+    pieces: Array, membership: Array, memory: Array, shares: Array, rows: Array, critical: Array,
+    first: int, covariance: Array, significant: Array,
+) -> None:  # fmt: skip
+    """Join the pieces' sums into the samples', a few at a time, and test their points."""
+    flat = pieces.reshape(pieces.shape[0], -1)
+    sums, zeros, places = (
+        np.empty((_SAMPLES, flat.shape[1])),
+        np.zeros(_SAMPLES),
+        np.arange(_SAMPLES),
+    )
+    for a in range(0, rows.size, _SAMPLES):
+        b = min(a + _SAMPLES, rows.size)
+        weighted_sums(membership[a:b], zeros, flat, 0, sums, places[: b - a])
+        own = sums[: b - a].reshape(b - a, pieces.shape[1], pieces.shape[2])
+        _test_points(
+            own, memory[a:b], shares[a:b], rows[a:b], critical, first, covariance[a:b],
+            significant[a:b],
+        )  # fmt: skip
 
 
 def _response_memory(y: Array, samples: Samples) -> tuple[Array, Array, Array]:
     """The `memory`, `shares` and `rows` of `_test_points`."""
-    sums = _sample_sums(y[:, None].copy(), y, samples)[:, :, 0]
+    pieces = _sum_pieces(y[:, None].copy(), y, samples)[:, :, 0]
+    sums = np.einsum("sp,pk->sk", samples.membership, pieces)
     piece, lag, a, b = samples.pairs.T
     shape = samples.membership.shape[1], samples.lags
     counted = np.bincount(piece * shape[1] + lag, ~np.isnan(y[a] + y[b]), shape[0] * shape[1])
@@ -171,15 +190,19 @@ def has_values(field: Array, rows: Array) -> tuple[Array, Array]:
 def patterns(
     field: Array, rows: Array, y: Array, samples: Samples, alpha: float
 ) -> tuple[Array, Array]:
-    """The covariance of y (row) with `field[rows]`, and its significance, by (sample, point)."""
-    y = np.where(has_values(field, rows)[0], y, np.nan)
-    memory, critical = _response_memory(y, samples), _critical_squares(alpha)
+    """The covariance of y (row) with `field[rows]`, and its significance, by (sample, point).
+
+    y must be NaN in the rows where the whole field is missing.
+    """
     shape = len(samples.membership), field.shape[1]
-    covariance, significant = np.empty(shape), np.zeros(shape, bool)
+    covariance, significant = np.full(shape, np.nan), np.zeros(shape, bool)
+    if not samples.rows.size:
+        return covariance, significant
+    memory, critical = _response_memory(y, samples), _critical_squares(alpha)
     for first in range(0, shape[1], _POINTS):
         x = np.ascontiguousarray(field[rows, first : first + _POINTS], np.float64)
-        sums = _sample_sums(x, y, samples)
-        _test_points(sums, *memory, critical, first, covariance, significant)
+        sums = _sum_pieces(x, y, samples)
+        _test_samples(sums, samples.membership, *memory, critical, first, covariance, significant)
     return covariance, significant
 
 

@@ -1,11 +1,25 @@
-"""Exact random variates by rejection. Each is a function of its seed: give every draw its own."""
+"""Random variates. Each is a function of its seed: give every draw its own."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx, ndtri_exp
 
-from xwasp._kernels.compile import inline_kernel, kernel
+from xwasp._kernels.compile import Array, inline_kernel, kernel
+from xwasp._kernels.elementary import exp, log
 from xwasp._kernels.streams import substream, uniform
+
+
+def _interpolate(function: Callable[[Array], Array], low: float, high: float) -> tuple[float, ...]:
+    fitted = Chebyshev.interpolate(function, 11, domain=[low, high])
+    return tuple(map(float, fitted.convert(kind=Polynomial).coef.real))
+
+
+# Φ(−z) exp(z²/2) / t in t = 1 / (1 + z/4), and Φ⁻¹(exp(−s²/2)) / s in r = 1 / √s.
+_TAIL = _interpolate(lambda t: 0.5 * erfcx(4 * (1 / t - 1) / math.sqrt(2)) / t, 0.11, 1.0)
+_QUANTILE = _interpolate(lambda r: ndtri_exp(-0.5 / r**4) * r**2, 0.175, 0.922)
 
 
 @inline_kernel
@@ -33,23 +47,27 @@ def student(seed: np.uint64, freedom: float) -> float:
     return a * math.sqrt(freedom * (math.exp(-2.0 / freedom * math.log(square)) - 1.0) / square)
 
 
-@kernel
-def normal_below(seed: np.uint64, bound: float) -> float:
-    """A standard normal variate given that it is below `bound`, by Robert's method in the tail."""
-    if bound > 0.4:
-        counter = 0
-        while True:
-            z = normal(substream(seed, counter))
-            if z < bound:
-                return z
-            counter += 1
-    rate = 0.5 * (math.sqrt(bound * bound + 4.0) - bound)
-    for counter in range(0, 200, 2):  # Bounded, so that a NaN cannot hang it.
-        z = bound + math.log(uniform(seed, counter)) / rate
-        loss, chance = 0.5 * (z + rate) ** 2, uniform(seed, counter + 1)
-        if chance < 1.0 - loss or chance < math.exp(-loss):
-            return z
-    return bound
+@inline_kernel
+def _polynomial(c: tuple[float, ...], x: float) -> float:
+    xx = x * x
+    even = c[0] + xx * (c[2] + xx * (c[4] + xx * (c[6] + xx * (c[8] + xx * c[10]))))
+    return even + x * (c[1] + xx * (c[3] + xx * (c[5] + xx * (c[7] + xx * (c[9] + xx * c[11])))))
+
+
+@inline_kernel
+def normal_below(seed: np.uint64, counter: int, bound: float) -> float:
+    """A standard normal variate given that it is below `bound`, within about 1e-8 of exact.
+
+    A Gibbs sampler spends its time here. Inverting Φ with polynomials has no branch, so loops
+    over it vectorise, which rejection would not.
+    """
+    size = min(abs(bound), 30.0)
+    t = 1.0 / (1.0 + 0.25 * size)
+    tail = t * _polynomial(_TAIL, t) * exp(-0.5 * size * size)
+    p = uniform(seed, counter) * (tail if bound < 0 else 1.0 - tail)
+    s = math.sqrt(-2.0 * log(min(p, 1.0 - p)))
+    z = s * _polynomial(_QUANTILE, 1.0 / math.sqrt(s))
+    return min(z if p < 0.5 else -z, bound)
 
 
 @kernel

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from xwasp._kernels.compile import Array, inline_kernel, kernel
+from xwasp._kernels.compile import Array, inline_kernel, kernel, vector_kernel
+from xwasp._kernels.elementary import exp, log
 from xwasp._kernels.normal import normal_cdf
 from xwasp._kernels.rows import FLAT
 
@@ -17,28 +18,34 @@ _PROBE = 1e-3  # The spacing of the finite differences in λ.
 
 
 @inline_kernel
-def _bend(log: float, power: float) -> float:
-    return log if abs(power) < _NEAR_ZERO else (math.exp(power * log) - 1.0) / power
+def _bend(signed_log: float, lam: float) -> float:
+    """The transform of z, from ±log(1 + |z|)."""
+    power, size = lam if signed_log >= 0 else 2.0 - lam, abs(signed_log)
+    bent = size if abs(power) < _NEAR_ZERO else (exp(power * size) - 1.0) / power
+    return math.copysign(bent, signed_log)
 
 
-@inline_kernel
+@kernel
 def forward(z: float, lam: float) -> float:
     """((1 + z)^λ − 1) / λ for z ≥ 0, and its mirror image with 2 − λ below."""
-    return math.copysign(_bend(math.log(1.0 + abs(z)), lam if z >= 0 else 2.0 - lam), z)
-
-
-@inline_kernel
-def inverse(v: float, lam: float) -> float:
-    """The inverse of `forward`, which exists everywhere for λ from 0 to 2."""
-    power = lam if v >= 0 else 2.0 - lam
-    log = abs(v) if power < _NEAR_ZERO else math.log(1.0 + power * abs(v)) / power
-    return math.copysign(math.exp(min(log, _LARGEST_LOG)) - 1.0, v)
+    return z if np.isnan(z + lam) else _bend(math.copysign(math.log(1.0 + abs(z)), z), lam)
 
 
 @kernel
 def transformed(value: float, margin: Array) -> float:
     """A value under a fitted margin."""
     return forward((value - margin[MEAN]) / margin[SD], margin[LAMBDA])
+
+
+@vector_kernel
+def restore(values: Array, margin: Array, floor: float) -> None:
+    """Undo `transformed` in place, which is always possible for λ from 0 to 2; then the floor."""
+    mean, sd, lam = margin[MEAN], margin[SD], margin[LAMBDA]
+    for i in range(values.size):
+        power, size = lam if values[i] >= 0 else 2.0 - lam, abs(values[i])
+        size = size if power < _NEAR_ZERO else log(1.0 + power * size) / power
+        z = math.copysign(exp(min(size, _LARGEST_LOG)) - 1.0, values[i])
+        values[i] = max(mean + sd * z, floor)
 
 
 @kernel
@@ -74,15 +81,15 @@ def _censored_normal(
     return likelihood, limit + unit * shift / precision, unit / precision
 
 
-@kernel
+@vector_kernel
 def _profile(logs: Array, censored: int, limit: float, lam: float) -> tuple[float, float, float]:
     """The log likelihood of λ, and the mean and sd it goes with. `logs` are ±log(1 + |z|)."""
     total = squares = jacobian = 0.0
-    for log in logs:
-        value = math.copysign(_bend(abs(log), lam if log >= 0 else 2.0 - lam), log)
+    for t in range(logs.size):
+        value = _bend(logs[t], lam)
         total += value
         squares += value * value
-        jacobian += log
+        jacobian += logs[t]
     mean, edge = total / logs.size, forward(limit, lam) if censored else 0.0
     spread = max(squares - total * mean, 0.0)
     likelihood, mean, sd = _censored_normal(logs.size, mean, spread, censored, edge)

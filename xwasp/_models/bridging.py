@@ -7,10 +7,12 @@ import numpy as np
 
 from xwasp._kernels.bjp import Chain, fit_joint
 from xwasp._kernels.compile import Array
+from xwasp._kernels.masks import distinct_masks
 from xwasp._kernels.merging import merging_weights
 from xwasp._kernels.status import Status
 from xwasp._labels.tiles import Block
 from xwasp._models.bjp import CHAIN, Calibrator, pack_joint
+from xwasp._models.cases import Fold
 from xwasp._models.fields import Observations, Projection
 from xwasp._models.reshaping import Reshaping
 from xwasp._models.schedule import MonthlySolver, by_problem
@@ -19,6 +21,7 @@ from xwasp._models.schedule import MonthlySolver, by_problem
 MIN_YEARS = 3
 # The weights need only densities, averaged over all the cases, so a short run does.
 _SHORT_CHAIN = Chain(burn_in=20, draws=30, thinning=1)
+_CELLS_AT_ONCE = 16  # A cell has hundreds of versions of each predictor while its folds are fitted.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +49,6 @@ class Merger(Calibrator):
         return np.concatenate([merged, alone] if self.each else [merged], axis=1)
 
 
-def _distinct(masks: Array) -> tuple[Array, Array]:
-    """The different masks among (fold, variant, case, lead), and which each (fold, variant) is.
-
-    Leaving out year a and then b is the same as b and then a, which halves the work.
-    """
-    flat, seen = masks.reshape(-1, *masks.shape[2:]), {}  # type: ignore[var-annotated]
-    which = np.array([seen.setdefault(mask.tobytes(), len(seen)) for mask in flat])
-    return flat[np.unique(which, return_index=True)[1]], which.reshape(masks.shape[:2])
-
-
 @dataclass(frozen=True, eq=False)
 class MergingSolver(MonthlySolver):
     """Leaves each training year out in turn, to learn predictors and weights without it."""
@@ -65,14 +58,21 @@ class MergingSolver(MonthlySolver):
     observed_rows: Array | None  # As `Fields.rows`.
     alpha: float
 
+    def held_out(self, block: Block, folds: Sequence[Fold], out: Array) -> None:
+        for first in range(0, len(out), _CELLS_AT_ONCE):
+            few = slice(first, first + _CELLS_AT_ONCE)
+            own = {name: v if len(v) == 1 else v[few] for name, v in block.items()}
+            super().held_out(own, folds, out[few])
+
     def learn(self, block: Block, cases: Array, trains: Sequence[Array]) -> Iterator[Block]:
         merger, valid, cells = self.forecaster, self.valid[cases], len(block["seed"])
         years = np.unique(self.years[cases], return_inverse=True)[1]
         without = np.array([~np.isin(valid, valid[years == j]) for j in range(years.max() + 1)])
         # For each fold: its whole training set, and then that less each year.
         masks = np.array(trains)[:, None] & np.concatenate([np.ones_like(without[:1]), without])
-        samples, which = _distinct(masks)
-        learnt = []
+        # Leaving out year a and then b is the same as b and then a, which halves the work.
+        samples, which = distinct_masks(masks.reshape(-1, *valid.shape))
+        which, learnt = which.reshape(masks.shape[:2]), []
         if merger.reshaping:
             learnt.append(merger.reshaping.learn(block, cases, samples, which[:, 0]))
         if merger.projection and self.observed_rows is not None:

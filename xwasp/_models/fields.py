@@ -11,7 +11,7 @@ from xwasp._checks import listed
 from xwasp._kernels.compile import Array
 from xwasp._kernels.projection import cut_samples, has_values, patterns, project
 from xwasp._labels.areas import area_weights
-from xwasp._labels.axes import Data, find_geographic
+from xwasp._labels.axes import Data, find_geographic, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.inputs import Predictors, require_series
@@ -94,6 +94,7 @@ class Fields:
         grid = Cells.of(fields.arrays[0].reset_coords(_scalars(fields), drop=True), layout.dims)
         inputs = forecast_inputs(fields, grid, layout, first)
         observed = _observed_fields(observed, names, x, layout)
+        observed = with_time(observed, pairs.time.dim, required=False)
         time = read_timeline(observed, "observed").on(pairs.time.clock, "y")
         seen = Predictors.read(observed, time.dim, names, "observed")
         require_overlap(pairs.cases.valid, layout.starts, time)
@@ -171,8 +172,9 @@ class Projection:
             observed = block[f"observed{index}"].reshape(-1, area.size)
             field, rows = self._forecast(block, index, cases)
             issued, covered = has_values(field, rows)
-            for cell in range(cells):
-                pattern, significant = patterns(observed, where.rows, y[cell], samples, where.alpha)
+            seen = np.where(has_values(observed, where.rows)[0], y, np.nan)
+            for cell, own in enumerate(seen):
+                pattern, significant = patterns(observed, where.rows, own, samples, where.alpha)
                 significant &= covered
                 sums = project(field, rows, np.where(significant, pattern * area, 0.0))
                 sums = np.where(issued, sums, np.nan).reshape(trains.shape)

@@ -99,7 +99,7 @@ class Pairs:
     @property
     def verified(self) -> Array:
         """Which cases y has a step for."""
-        return (self.time.locate(self.cases.valid) >= 0).any(axis=1)
+        return self.time.locate(self.cases.valid).max(axis=1) >= 0
 
     @property
     def month_dim(self) -> dict[str, Any]:
@@ -130,7 +130,7 @@ class Pairs:
 
     def response(self, y: xr.DataArray, cells: Cells, like: xr.DataArray) -> Response:
         """Forecasts keep the order of dims of `like` if it has them all, with cells last if not."""
-        dims = [*self.layout.dims, *cells.dims]
+        dims = [*self.layout.case_dims, self.layout.member or "member", *cells.dims]
         order = like.dims if set(like.dims) == set(dims) else dims
         return Response.of(y, self.layout.start, order)
 

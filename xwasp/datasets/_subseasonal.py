@@ -96,7 +96,7 @@ def subseasonal(
     check_flag("raw", raw)
     rng, places = np.random.default_rng(seed), np.array(list(_REGIONS.values()))
     time = pd.date_range(f"{2021 - years}-01-01", "2020-12-31")
-    season = np.cos(2 * np.pi * (time.dayofyear.values - 200) / 365.25)
+    season = np.cos(2 * np.pi * (time.day_of_year.values - 200) / 365.25)
     wave, local = _red(rng, (time.size,), _STEP, 0), _red(rng, (time.size, places.size), 0.7, 0)
     wetness = 0.7 * _seen_at(wave, places) + 0.7 * local
     observed = _variables(rng, ("time",), wave, wetness, season)

@@ -1,0 +1,183 @@
+"""Intraseasonal signals and regional means, against xarray's own arithmetic."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xwasp
+from tests.support import assert_same, no_compute, red_noise
+
+TIME = pd.date_range("2001", "2008-12-31")
+DAYS = xr.DataArray(np.arange(TIME.size, dtype=float), {"time": TIME})
+CYCLE = 280 + 9 * np.cos(2 * np.pi * DAYS / 365.2425) + np.sin(8 * np.pi * DAYS / 365.2425)
+
+
+def anomalies(x):
+    angles = 2 * np.pi * np.outer(DAYS, np.arange(5)) / 365.2425
+    basis, present = np.hstack([np.cos(angles), np.sin(angles[:, 1:])]), x.notnull().values
+    return x - basis @ np.linalg.lstsq(basis[present], x.values[present])[0]
+
+
+def hindcast_of(x, first=0):
+    """A perfect forecast of 32 days, weekly from May to August."""
+    chosen = np.flatnonzero(TIME.month.isin([5, 6, 7, 8]) & (TIME.day % 7 == 1))
+    leads = np.arange(first, first + 32)
+    lead = xr.DataArray(leads, {"lead": ("lead", leads, {"units": "days"})})
+    return x.isel(time=xr.DataArray(chosen, {"start": TIME[chosen]}) + lead)
+
+
+@pytest.fixture
+def series():
+    return CYCLE + red_noise(np.random.default_rng(0), TIME.size)
+
+
+def test_observations_follow_the_three_steps(series):
+    series[400:403] = series[900:920] = np.nan
+    a = anomalies(series)
+    expected = (a - a.rolling(time=30, min_periods=24).mean().shift(time=1)).rolling(time=5).mean()
+    found = series.wasp.intraseasonal()
+    assert_same(found, expected)
+    assert "whole record" in found.attrs["look_ahead"]
+    assert_same(series.dropna("time").wasp.intraseasonal(), expected[series.notnull()])
+
+
+@pytest.mark.parametrize(
+    ("period", "low", "high"), [(5, 0, 0.01), (20, 0.8, 1.1), (40, 1, 1.3), (900, 0, 0.12)]
+)
+def test_the_band_passes_and_the_rest_does_not(period, low, high):
+    wave = np.sin(2 * np.pi * DAYS / period)
+    assert low <= (CYCLE + wave).wasp.intraseasonal().std() / wave.std() < high
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "360_day"])
+def test_other_calendars_and_one_season(calendar):
+    time = xr.date_range("2001", periods=1500, calendar=calendar)
+    length = 360 if calendar == "360_day" else 365
+    x = xr.DataArray(np.cos(2 * np.pi * np.arange(1500) / length), {"time": time})
+    assert abs(x.wasp.intraseasonal()).max() < 1e-9
+    assert abs(x[time.month < 4].wasp.intraseasonal()).max() < 1e-3
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_hindcasts_lose_their_drift_and_begin_from_the_observations(series, first):
+    perfect = hindcast_of(series, first)
+    x = (perfect + 0.3 * perfect.lead).drop_vars("time").expand_dims(member=2)
+    found = (x + xr.DataArray([-1, 1], dims="member")).wasp.intraseasonal(series)
+    assert found.dims == x.dims
+    assert found.lead.values.tolist() == list(range(first + 4, first + 30, 5))
+    expected = series.wasp.intraseasonal().sel(time=perfect.time.sel(lead=found.lead))
+    # The two annual cycles differ by their sampling error.
+    assert (found.mean("member") - expected).std() < 0.25 * expected.std()
+    # A member's offset of 1 is in the running mean for 0, 1, … 4 of the first pentad's 30 days.
+    np.testing.assert_allclose((found[1] - found[0])[:, 0], 2 * (1 - 2 / 30))
+
+
+def test_one_start_a_year_has_the_mean_as_its_climatology(series):
+    x = hindcast_of(series).drop_vars("time")
+    x = x[x.start.dt.strftime("%m%d") == "0608"]
+    past = anomalies(series).values[TIME.get_indexer(x.start)[:, None] + np.arange(-30, 0)]
+    a = xr.DataArray(np.hstack([past, x - x.mean("start")]), dims=("start", "day"))
+    expected = (a - a.rolling(day=30).mean().shift(day=1)).rolling(day=5).mean()[:, 34::5]
+    np.testing.assert_allclose(x.wasp.intraseasonal(series), expected, atol=1e-9)
+
+
+def test_a_hindcast_reads_no_observation_from_its_first_day_on(series):
+    x, base = hindcast_of(series).drop_vars("time").sel(start=slice("2008-05-01")), (2001, 2006)
+    expected = x.wasp.intraseasonal(series, base=base)
+    assert_same(x.wasp.intraseasonal(series.sel(time=slice("2008-04-30")), base=base), expected)
+
+
+def test_units_and_names(series):
+    x = hindcast_of(series).drop_vars("time")
+    expected = x.wasp.intraseasonal(series)
+    flux = (x / 86400).assign_attrs(units="kg m-2 s-1").to_dataset(name="pr")
+    observed = series.assign_attrs(units="mm").to_dataset(name="pr")
+    assert_same(flux.wasp.intraseasonal(observed).pr * 86400, expected)
+    with pytest.raises(ValueError, match="observed lacks x's 'pr'; it has 'rain'"):
+        flux.wasp.intraseasonal(observed.rename(pr="rain"))
+    with pytest.raises(ValueError, match="but observed is in 'K'"):
+        flux.pr.wasp.intraseasonal(series.assign_attrs(units="K"))
+
+
+def test_bad_signals_fail_at_once(series):
+    x, series = hindcast_of(series).drop_vars("time").chunk(), series.chunk()
+    calls = {
+        "needs daily values": lambda: series[::5].wasp.intraseasonal(),
+        "Too few years": lambda: series[:300].wasp.intraseasonal(),
+        "Too few years: base": lambda: series.wasp.intraseasonal(base="2003"),
+        "window=0": lambda: series.wasp.intraseasonal(window=0),
+        "is for hindcasts": lambda: series.wasp.intraseasonal(series),
+        "pass the daily observations": lambda: x.wasp.intraseasonal(),
+        "from day 0 or 1": lambda: x[:, 5:].wasp.intraseasonal(series),
+        "one a day": lambda: x[:, ::2].wasp.intraseasonal(series),
+        "no common times": lambda: x.wasp.intraseasonal(series[:60]),
+    }
+    with no_compute():
+        for message, call in calls.items():
+            with pytest.raises(ValueError, match=message):
+                call()
+
+
+def test_the_synthetic_signals_are_those_of_its_raw_data():
+    signals, raw = (xwasp.datasets.subseasonal(years=3, raw=raw) for raw in (False, True))
+    assert raw.hindcast.pr.min() > 0
+    assert_same(raw.hindcast.wasp.intraseasonal(raw.observed), signals.hindcast)
+
+
+@pytest.fixture
+def rain(example):
+    return example.rain.isel(time=slice(4))
+
+
+@pytest.fixture
+def mask(rain):
+    return xr.where(rain.lat > -25, 3, xr.where(rain.lon > 135, 7, -1))
+
+
+def test_regional_means_are_area_weighted(rain, mask):
+    found = rain.wasp.regional_means(mask.isel(lat=slice(None, None, -1)))
+    assert found.region.values.tolist() == [3, 7]
+    assert found.attrs["units"] == "mm"
+    for label in (3, 7):
+        expected = rain.where(mask == label).weighted(np.cos(np.deg2rad(rain.lat)))
+        np.testing.assert_allclose(found.sel(region=label), expected.mean(["lat", "lon"]))
+
+
+def test_every_form_of_mask(rain, mask):
+    expected = rain.wasp.regional_means(mask, names={3: "north", 7: "south"})
+    flags = mask.assign_attrs(flag_values=[3, 7], flag_meanings="north south")
+    words = xr.where(mask == 3, "north", xr.where(mask == 7, "south", ""))
+    layers = xr.concat([mask == 3, mask == 7], pd.Index(["north", "south"], name="region"))
+    for form in (flags, flags.where(mask > 0), words, layers, layers * 0.5, flags.chunk()):
+        assert_same(rain.wasp.regional_means(form), expected)
+    np.testing.assert_allclose(rain.wasp.regional_means(mask == 3)[:, 0], expected[:, 0])
+
+
+def test_datasets_areas_and_missing_regions(rain, mask):
+    area = xr.ones_like(mask).where(rain.lon < 150, 5.0)
+    data = xr.Dataset({"rain": rain, "cell_area": area, "index": rain[:, 5, 9].drop_vars("land")})
+    found = data.wasp.regional_means(mask)
+    assert set(found) == {"rain", "index"}
+    expected = rain.where(mask == 7).weighted(area).mean(["lat", "lon"])
+    np.testing.assert_allclose(found.rain.sel(region=7), expected)
+    assert rain.wasp.regional_means(~rain.land).isnull().all()
+
+
+def test_bad_masks_fail_at_once(rain, mask):
+    layers = xr.concat([mask == 3, mask == 9], pd.Index(["north", "moon"], name="region"))
+    masks = [
+        ("regions 'moon' have no cells", layers),
+        ("regions 'moon' have no", mask.assign_attrs(flag_values=[3, 9], flag_meanings="n moon")),
+        ("no cells in any region", mask * np.nan),
+        ("grids differ along 'lon'", mask.isel(lon=slice(3))),
+        ("grids differ", mask.rename(lat="row", lon="column").drop_vars(["row", "column"])),
+        ("holds fractions", mask / 2),
+        ("runs along 'time'", mask * rain),
+    ]
+    with no_compute():
+        for message, bad in masks:
+            with pytest.raises(ValueError, match=message):
+                rain.chunk().wasp.regional_means(bad)
+        with pytest.raises(TypeError, match="not a map"):
+            rain.wasp.regional_means(mask.values)
