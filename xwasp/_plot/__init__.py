@@ -1,32 +1,38 @@
 """The figures behind `.wasp.plot`. Matplotlib is imported when the first one is drawn."""
 
-from types import MethodType
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
 
 from xwasp._labels.axes import Data
-from xwasp._plot.bands import bands, spectrum
-from xwasp._plot.ensembles import fan, pit_histogram
-from xwasp._plot.leads import skill_by_lead, weights_by_lead
-from xwasp._plot.maps import leading_predictor, skill_map
+from xwasp._plot import ensembles, leads, maps, wavelets
+
+
+def _method(figure: Callable[..., Any]) -> Callable[..., Any]:
+    """A figure whose first argument is the object before `.wasp.plot`."""
+
+    @wraps(figure)
+    def draw(plots: "Plots", /, *args: Any, **kwargs: Any) -> Any:
+        return figure(plots._data, *args, **kwargs)
+
+    return draw
 
 
 class Plots:
-    """Matplotlib figures of the object before ``.wasp.plot``; they need the ``plot`` extra.
-
-    ``bands`` and ``spectrum`` draw a series; ``skill_map`` and ``skill_by_lead`` scores;
-    ``leading_predictor`` and ``weights_by_lead`` a selection or a fit's parameters; and
-    ``pit_histogram`` and ``fan`` an ensemble.
-    """
+    """Matplotlib figures of the object before ``.wasp.plot``; they need the ``plot`` extra."""
 
     def __init__(self, data: Data) -> None:
-        self.bands = MethodType(bands, data)
-        self.spectrum = MethodType(spectrum, data)
-        self.skill_map = MethodType(skill_map, data)
-        self.leading_predictor = MethodType(leading_predictor, data)
-        self.skill_by_lead = MethodType(skill_by_lead, data)
-        self.weights_by_lead = MethodType(weights_by_lead, data)
-        self.pit_histogram = MethodType(pit_histogram, data)
-        self.fan = MethodType(fan, data)
+        self._data = data
 
-    def __call__(self, *args: object, **kwargs: object) -> None:
-        names = ", ".join(f".wasp.plot.{name}()" for name in vars(self))
-        raise TypeError(f".wasp.plot is not one figure; call one of {names}.")
+    bands = _method(wavelets.bands)
+    spectrum = _method(wavelets.spectrum)
+    skill_map = _method(maps.skill_map)
+    leading_predictor = _method(maps.leading_predictor)
+    skill_by_lead = _method(leads.skill_by_lead)
+    weights_by_lead = _method(leads.weights_by_lead)
+    pit_histogram = _method(ensembles.pit_histogram)
+    fan = _method(ensembles.fan)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> None:
+        calls = ", ".join(f".wasp.plot.{name}()" for name in vars(Plots) if name[0] != "_")
+        raise TypeError(f".wasp.plot is not one figure; call one of {calls}.")

@@ -8,10 +8,10 @@ import xarray as xr
 from xwasp._labels.inputs import PREDICTOR
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.fit import Fit
-from xwasp._plot.bands import spectrum
 from xwasp._plot.canvas import BLUE, INK, matplotlib
 from xwasp._plot.labels import along_time, time_axis
 from xwasp._plot.maps import leading_predictor, skill_map
+from xwasp._plot.wavelets import spectrum
 
 _MONTHS_SHOWN = 480
 
