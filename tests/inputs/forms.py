@@ -63,6 +63,8 @@ def suggested(call, match, choice=0, **names):
     """Run a call that must be refused, then the line of code that its message suggests."""
     with pytest.raises((ValueError, TypeError), match=match) as refusal:
         call()
-    line = re.findall(r"`([^`]+)`", str(refusal.value))[choice]
+    message = str(refusal.value)
+    lines = re.findall(r"`([^`]+)`", message) or re.findall(r"\w+\.wasp\.\w+\(.*?\)", message)
+    line = lines[choice]
     line = next(iter(names)) + line if line.startswith(".") else line
     return eval(line, {"np": np, "pd": pd, "xr": xr} | names)

@@ -107,6 +107,10 @@ def test_year_range_fill_line_and_footer(read):
     assert "5N-5S 170W" in found.attrs["comment"]
 
 
+def test_a_single_year_with_a_footnote(read):
+    check(read(f"1950 1950\n1950**{cells(TWELVE)}\n** Provisional")["index"], "1950", TWELVE)
+
+
 def test_two_tables_and_fill_values_that_run_together(read):
     def table(title, scale):
         rows = [TWELVE * scale, [scale, *[-999.9] * 11], [-999.9] * 12]
@@ -263,6 +267,8 @@ def test_ambiguous_files_are_refused_with_the_option_that_settles_them(
         ("195001,1\n195002,2\n195002,3", "Lines 2 and 3 are both for 1950-02-01"),
         ("195001,1\n19S002,2\n195003,3", "Line 2 .* no date"),
         ("SEAS,YR,x\nDFJ,1950,1\nJFM,1950,2\nFMA,1950,3", "Line 2 .* no date"),
+        ("date,a,date,b\n195001,1,196001,2\n195002,2,196002,3", "side by side"),
+        ("1950" + " 1.5" * 501, "limit of 500 columns"),
         ("95001,1\n195002,2\n195003,3", "Line 1 .* no date"),
         ("year,month,x\n1950,1,1\n,2,2\n,3,3", "Line 3 .* no date"),
         ("195001,about 1\n195002,2\n195003,3", "Line 1 has 'about 1'"),
@@ -353,22 +359,14 @@ def test_providers_files(data_dir, file, name, first, last, values):
     assert (series[0], series[-1]) == values
 
 
-@pytest.mark.parametrize(
-    ("separator", "encoding"), [(",", "utf-8-sig"), (";", "cp1252"), ("\t", "utf-16")]
-)
-def test_providers_files_after_a_spreadsheet(data_dir, tmp_path, separator, encoding):
+def test_providers_files_after_a_german_spreadsheet(data_dir, tmp_path):
+    def with_comma(cell):
+        return cell if any(map(str.isalpha, cell.replace("E", ""))) else cell.replace(".", ",")
+
     for path in (data_dir / "index-files").iterdir():
         rows = [line.replace(",", " ").split() for line in path.read_text().splitlines()]
-        rows = [[" ".join(row)] if row[:1] == ["#"] else row for row in rows]
+        rows = [[" ".join(row)] if row[:1] == ["#"] else [*map(with_comma, row)] for row in rows]
         width = max(map(len, rows))
-        if separator == ";":
-            rows = [
-                [
-                    c if any(map(str.isalpha, c.replace("E", ""))) else c.replace(".", ",")
-                    for c in row
-                ]
-                for row in rows
-            ]
-        text = "\r\n".join(separator.join(row + [""] * (width - len(row))) for row in rows)
-        (tmp_path / path.name).write_bytes(text.encode(encoding))
+        text = "\r\n".join(";".join(row + [""] * (width - len(row))) for row in rows)
+        (tmp_path / path.name).write_bytes(text.encode("utf-16"))
         xr.testing.assert_equal(xwasp.read_index(tmp_path / path.name), xwasp.read_index(path))

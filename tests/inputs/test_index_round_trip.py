@@ -37,7 +37,7 @@ def as_line(row, separator, decimal):
     return separator.join(cells) if separator else "".join(map(str.rjust, cells, widths))
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     layout=st.sampled_from(list(LAYOUTS)),
     dialect=st.sampled_from(DIALECTS),

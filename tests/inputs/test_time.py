@@ -82,11 +82,9 @@ MONTHLY = {
 }
 
 
-@pytest.mark.parametrize("form", MONTHLY)
-def test_monthly_forms_on_either_input(form):
-    relabel = MONTHLY[form]
-    assert_same_values(results(relabel(X), Y), clean())
-    assert_same_values(results(X, relabel(Y)), clean())
+@pytest.mark.parametrize(("x_form", "y_form"), zip(MONTHLY, np.roll([*MONTHLY], 11), strict=True))
+def test_each_monthly_form_on_either_input_beside_another(x_form, y_form):
+    assert_same_values(results(MONTHLY[x_form](X), MONTHLY[y_form](Y)), clean())
 
 
 @pytest.mark.parametrize("form", ["middle", "decimal middle", "noleap", "months since", "T"])

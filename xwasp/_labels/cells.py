@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -102,7 +103,7 @@ class Cells:
         own, theirs = self.frame.indexes.get(dim), data.indexes.get(dim)
         as_it_is = np.arange(self.sizes[dim])
         stacked = [isinstance(index, pd.MultiIndex) for index in (own, theirs)]
-        if all(stacked):
+        if isinstance(own, pd.MultiIndex) and isinstance(theirs, pd.MultiIndex):
             if set(own.names) == set(theirs.names):
                 order = order_of_labels(own, theirs.reorder_levels(own.names))
                 if order is not None:
@@ -126,8 +127,8 @@ class Cells:
         elif (order != np.arange(order.size)).any():
             data = data.isel({dim: order})
         own, theirs = self.frame.indexes.get(dim), data.indexes.get(dim)
-        plain = [i is not None and not isinstance(i, pd.MultiIndex) for i in (own, theirs)]
-        if not all(plain) or own.equals(theirs):
+        stacked = any(isinstance(index, pd.MultiIndex) for index in (own, theirs))
+        if own is None or theirs is None or stacked or own.equals(theirs):
             return data
         return data.assign_coords({dim: self.frame[dim].variable})
 
@@ -184,7 +185,7 @@ def _geographic_names(data: Data) -> list[str]:
     return [name for role in GEOGRAPHIC if (name := find_geographic(data, role))]
 
 
-def _identifies(index: pd.Index | None) -> bool:
+def _identifies(index: pd.Index | None) -> TypeGuard[pd.Index]:
     """Whether an index says which cell is which, as the mere count 0, 1, 2 … does not."""
     if index is None or isinstance(index, pd.MultiIndex):
         return False

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xwasp._kernels.compile import Array
-from xwasp._labels.axes import GEOGRAPHIC, Data, find_geographic
+from xwasp._labels.axes import GEOGRAPHIC, Data, Labelled, find_geographic
 
 SAME_PLACE = 1e-3  # Degrees.
 
@@ -71,7 +71,7 @@ def order_of_places(own: Data, theirs: Data, dim: str) -> Array | None:
     a, b = _on_sphere(own, dim), _on_sphere(theirs, dim)
     if a is None or b is None:
         return None
-    distance, order = KDTree(b).query(a)
+    distance, order = map(np.asarray, KDTree(b).query(a))
     alike = distance.max() < np.deg2rad(SAME_PLACE) and np.unique(order).size == order.size
     return order if alike else None
 
@@ -87,7 +87,9 @@ def _after(values: Array, _check: Array) -> Array:
     return values
 
 
-def with_same_places(data: Data, own: xr.Variable, theirs: xr.Variable, message: str) -> Data:
+def with_same_places(
+    data: Labelled, own: xr.Variable, theirs: xr.Variable, message: str
+) -> Labelled:
     """`data`, if two coordinates agree. Lazy ones are compared when `data` is computed."""
     theirs = theirs.transpose(*own.dims)
     if not (own.chunks or theirs.chunks):

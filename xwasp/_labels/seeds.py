@@ -43,7 +43,7 @@ def _other_labels(
     for dim, size in sizes.items():
         index = frame.indexes.get(dim)
         if isinstance(index, pd.MultiIndex):
-            names += [name for name in index.names if dim not in placed or name in ALTERNATIVES]
+            names += [str(n) for n in index.names if dim not in placed or n in ALTERNATIVES]
         elif dim in frame.coords and (dim not in placed or dim in _AREAS):
             names.append(dim)
         elif dim not in placed:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pandas as pd
 
-from xwasp._io.index_files.rows import SPACES, Row
+from xwasp._io.index_files.rows import MAX_COLUMNS, SPACES, Row
 from xwasp._io.index_files.tables import Table
 from xwasp._io.index_files.words import NUMBER, date_role, is_value
 
@@ -95,8 +95,11 @@ def read_columns(table: Table, separator: str, names: list[str] | None) -> pd.Da
     """The cells after each row's stamp as text, indexed by line number."""
     rows = table.rows
     width = _usual_width(rows, separator, names)
-    if width * len(rows) > MAX_CELLS:
-        raise ValueError(f"Its table has more than {MAX_CELLS:,} cells; split it.")
+    if width > MAX_COLUMNS or width * len(rows) > MAX_CELLS:
+        raise ValueError(
+            f"Its table has {len(rows):,} rows of {width:,} values, over the limit of "
+            f"{MAX_COLUMNS} columns or {MAX_CELLS:,} cells; split it, with time down the rows."
+        )
     edges = _edges(rows, width) if separator == SPACES else None
     years = {row.stamp.year for row in rows if row.stamp}
     latest = max(years) if len(years) == len(rows) and width >= 12 else None

@@ -138,14 +138,15 @@ def _read(path: Path, encoding: str | None, options: _Options) -> xr.Dataset:
 
 def _read_table(table: Table, separator: str, options: _Options) -> Dated:
     header = header_names(table, separator)
+    _refuse_tables_side_by_side(table)
     cells = read_columns(table, separator, header)
     decimal = options.decimal or numbers.decimal_mark(pd.unique(cells.to_numpy().ravel()))
     grouped = options.decimal == "," or (
         decimal == "," and any("." in cell and "," in cell for cell in cells.to_numpy().ravel())
     )
     columns = {
-        index: numbers.read_numbers(column, decimal, options.missing_words, grouped)
-        for index, column in cells.items()
+        index: numbers.read_numbers(cells[index], decimal, options.missing_words, grouped)
+        for index in range(cells.shape[1])
     }
     numeric = [index for index, column in columns.items() if column is not None]
     labels = _fitted_names(header, len(columns), numeric)
@@ -170,6 +171,17 @@ def _read_table(table: Table, separator: str, options: _Options) -> Dated:
     elif dated.layout in SEASON_LAYOUTS:
         dated.frame.attrs[LOOK_AHEAD] = "a season is stamped on its middle month"
     return dated
+
+
+def _refuse_tables_side_by_side(table: Table) -> None:
+    labels = (
+        [cell.lower() for cell in table.header.cells if date_role(cell)] if table.header else []
+    )
+    if len(set(labels)) < len(labels):
+        raise ValueError(
+            f"{table.header} names its dates twice, as tables side by side do; put one table "
+            "below the other."
+        )
 
 
 def _holds_a_place(cells: pd.DataFrame, header: list[str] | None) -> bool:
@@ -241,7 +253,7 @@ def _joined(series: list[pd.Series]) -> xr.Dataset:
         raise ValueError("All its values are missing; if some are real, pass fill_value=[].")
     frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
     variables = {s.name: ("time", frame[s.name].to_numpy(copy=True), s.attrs) for s in series}
-    times = frame.index
+    times = pd.DatetimeIndex(frame.index)
     # As xarray decodes NetCDF times, where they fit.
     fits = times[0].year > 1677 and times[-1].year < 2262
     return xr.Dataset(variables, {"time": times.as_unit("ns" if fits else "s").values})

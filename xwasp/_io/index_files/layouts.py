@@ -73,7 +73,7 @@ def _in_order(fields: pd.DataFrame, dayfirst: bool | None) -> pd.DataFrame:
         elif second.nunique() == 1 and _runs_monthly(year, first):
             dayfirst = False
         else:
-            line = (first != second).idxmax()
+            line = int(fields.index[first != second][0])
             raise ValueError(
                 f"Dates such as {first[line]:02d}/{second[line]:02d}/{year[line]:.0f} on line "
                 f"{line} could have the day or the month first; pass dayfirst=True or "

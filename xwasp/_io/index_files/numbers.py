@@ -74,7 +74,7 @@ def read_numbers(
         return pd.Series(values[codes], cells.index)
     if np.isnan(values).all() and not any(_NEARLY_NUMBER.fullmatch(distinct[i]) for i in unread):
         return None
-    cell, line = distinct[unread[0]], cells.index[np.argmax(codes == unread[0])]
+    cell, line = distinct[unread[0]], cells.index[codes == unread[0]][0]
     fix = f"correct it or, if it marks a missing value, pass fill_value={cell!r}"
     if NUMBER.fullmatch(cell):
         fix = "write all numbers alike, or pass decimal=',' or decimal='.'"
@@ -131,7 +131,7 @@ def _is_fill(value: float, count: int, values: Array, data: Array) -> bool | Non
         return True
     if beyond > span:
         # A handful of values say little about their range.
-        return True if data.size >= 10 or beyond > 3 * span else None
+        return True if data.size >= 10 or (beyond > 3 * span and abs(value) > 9.95) else None
     same = values == value
     runs_on = abs(value) >= 99 and (same[2:] & same[1:-1] & same[:-2]).any()
     return None if runs_on or (beyond > 0 and count > 2) or beyond > span / 2 else False

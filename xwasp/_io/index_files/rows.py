@@ -9,6 +9,7 @@ from itertools import islice, zip_longest
 from xwasp._io.index_files.words import NUMBER, Stamp, date_role, is_value, read_stamp
 
 SPACES = " "
+MAX_COLUMNS = 500
 _SEPARATORS = ("\t", ";", "|", SPACES, ",")  # In a tie, a comma is a decimal comma.
 _COMMENT = ("#", "%", "!", "//")
 _SAMPLE = 400
@@ -96,7 +97,7 @@ def _put_dates_first(rows: list[Row]) -> None:
     width = 0
     for row, following in zip_longest(rows, rows[1:]):
         is_header = not any(map(NUMBER.fullmatch, row.cells)) and any(map(date_role, row.cells))
-        if is_header and following and len(following.cells) == len(row.cells):
+        if is_header and following and len(following.cells) == len(row.cells) <= MAX_COLUMNS:
             order, width = _dates_first(row.cells), len(row.cells)
             moved = [following.cells[i] for i in order]
             order = order if order != list(range(width)) and read_stamp(moved) else []

@@ -105,7 +105,8 @@ def _refuse_lost_row(row: Row, width: int, *, inside: bool, beside: bool) -> Non
     if row.is_comment or _names_months(row) or _is_year_range(row) or len(cells) > 2 * width:
         return
     numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in row.cells[1:])
-    if numbers < max((width - 1) / 2, 1) or _is_fill_line(row) or _SUMMARY.match(letters(label)):
+    is_summary = any(_SUMMARY.match(letters(cell)) for cell in row.cells[:3])
+    if numbers < max((width - 1) / 2, 1) or _is_fill_line(row) or is_summary:
         return
     as_wide, all_values = len(row.cells) == width, all(map(is_value, cells[1:]))
     if is_value(label) or label[0].isdigit():
@@ -144,7 +145,8 @@ def find_tables(rows: list[Row], separator: str) -> tuple[list[Table], list[Row]
             + ". Rows must start with a four-digit year, a date such as 1950-01-31, or a season "
             "such as DJF 1950. In a spreadsheet, format dates as dates and years as plain numbers."
         )
-    (width, kind), _ = shapes.most_common(1)[0]
+    # A year range is as common as the rows of a table of one year.
+    width, kind = max(shapes, key=lambda shape: (shapes[shape], shape[0]))
     beside = {row.number + step for row in rows if holds_values(row) for step in (-1, 1)}
     blocks: list[Table] = []
     notes: list[Row] = []

@@ -61,7 +61,7 @@ _FORMS = [
         ("month names", rf"{_WHOLE_YEAR}{_GAP}{_NAME}"),
         ("seasons", rf"{_SEASON}{_GAP}{_WHOLE_YEAR}"),
         ("seasons", rf"{_WHOLE_YEAR}{_GAP}{_SEASON}"),
-        ("years", rf"{_YEAR}(?:[.,](?P<fraction>\d*))?"),
+        ("years", rf"{_YEAR}(?:[.,](?P<fraction>\d*))?\**"),
         ("short years", rf"(?:\d\d?[-/.]\d\d?[-/.]|(?:\d\d?[-\s])?{_NAME}[-\s])\d\d{_CLOCK}"),
     ]
 ]
