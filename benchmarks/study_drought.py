@@ -36,7 +36,7 @@ def first_choices(x: xr.Dataset, y: xr.DataArray, model: xwasp.WASP) -> str:
     """In how many cells each index is most often the first chosen, over four folds."""
     votes = []
     for block in np.array_split(np.arange(y.sizes["time"]), 4):
-        joined = xr.merge([x, y]).drop_isel(time=block)
+        joined = xr.merge([x, y], join="inner", compat="override").drop_isel(time=block)
         joined["time"] = np.arange(joined.sizes["time"])
         votes.append(joined.wasp.fit(str(y.name), model).params.order == 1)
     total = xr.concat(votes, "fold").sum("fold")
@@ -72,11 +72,16 @@ def study(x: xr.Dataset, y: xr.DataArray) -> None:
 def main() -> None:
     if not (folder := data_folder()):
         return
-    ds = xr.load_dataset(folder / "australia.nc").sel(time=slice("1910", None))
+    ds = xr.load_dataset(folder / "australia.nc")
+    usable = ds.rain.wasp.usable_cells()
+    print(
+        f"Usable cells: {int(usable.sum())}; of the paper's 138: {int((usable & ds.study).sum())}"
+    )
     cells = ds.stack(cell=["lat", "lon"]).reset_index("cell")
     cells = cells.isel(cell=cells.study.values)
     for name in PAPER_IMPROVED:
-        study(cells[INDICES], cells[name])
+        # The indices' first ten years serve the causal filter as history.
+        study(cells[INDICES], cells[name].sel(time=slice("1910", None)))
 
 
 if __name__ == "__main__":

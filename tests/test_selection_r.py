@@ -6,8 +6,6 @@ import pytest
 from xwasp import KNN, PIC, WASP, Stepwise
 from xwasp._kernels.information import pic
 from xwasp._kernels.selection import residuals
-from xwasp._models.features import Record, Window
-from xwasp._models.stepwise import Sequential
 
 PAST, LATER = slice(300), slice(300, None)
 TRANSFORM = WASP.published(levels=4).transform
@@ -57,10 +55,8 @@ def test_stepwise_choice(r_wasp):
 
 
 def test_stepwise_series(r_wasp):
-    x = r_wasp.x.values.T[None]
-    record = Record(x[:, :, PAST], r_wasp.y.values[None, PAST], np.ones(300, bool))
-    features = Sequential(TRANSFORM, Stepwise())
-    params, past = features.fit(record, 4)
-    later, again = features.apply(params, Window(x, 300, 430, 0), record)
-    assert_close(np.concatenate([past, later], axis=2)[0, [2, 0, 1]].T, r_wasp.stepwise_series)
-    assert_close(again, past)
+    fit = r_wasp.x.wasp.fit(r_wasp.y, WASP(TRANSFORM, Stepwise()))
+    for period in (PAST, LATER):
+        series = fit.model._transform(*fit._prepare(r_wasp.x[period]))
+        assert_close(series[:, [2, 0, 1]], r_wasp.stepwise_series[period])
+        assert series[:, 3:].isnull().all()

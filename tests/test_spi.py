@@ -108,3 +108,8 @@ def test_usable_cells_allow_a_quarter_and_no_more():
     assert cells.wasp.usable_cells().values.tolist() == [True, False, False]
     assert cells.wasp.usable_cells(base=(1981, 1983)).values.tolist() == [True, True, False]
     assert not cells.drop_isel(time=20).wasp.usable_cells().any()
+
+
+def test_usable_cells_are_those_of_the_drought_paper(data_dir):
+    ds = xr.load_dataset(data_dir / "australia.nc")
+    np.testing.assert_array_equal(ds.rain.wasp.usable_cells(), ds.study)

@@ -116,9 +116,15 @@ def spi(
     def index(rain: xr.DataArray) -> xr.DataArray:
         require_series(rain, "x")
         what = "x" if isinstance(x, xr.DataArray) else f"x's variable {rain.name!r}"
-        settings = {"scale": int(scale), "groups": groups, "base": fitted, "present": time.present}
         found = map_cells(
-            partial(_spi_block, what=what, **settings),
+            partial(
+                _spi_block,
+                what=what,
+                scale=int(scale),
+                groups=groups,
+                base=fitted,
+                present=time.present,
+            ),
             {"rain": Input(rain, (time.dim,), time.locate(time.span))},
             {"spi": Output({time.dim: time.coordinate()}, attrs, float_type(rain))},
             Cells.of(rain, [time.dim]),

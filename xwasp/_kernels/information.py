@@ -116,10 +116,10 @@ def _joint(a: Array, b: Array) -> float:
         aa, ab, bb = aa + da * da, ab + da * db, bb + db * db
     slope = ab / aa
     rest = bb - slope * ab
-    if not rest > COLLINEAR * bb:
-        return np.inf
     width = _WIDEN * n ** (-1.0 / 6.0)
     u_unit, v_unit = width * math.sqrt(aa / (n - 1)), width * math.sqrt(rest / (n - 1))
+    if not (rest > COLLINEAR * bb and u_unit > 0 and v_unit > 0):
+        return np.inf
     u, v = np.empty(n), np.empty(n)
     u_least = v_least = 0.0
     for i in range(n):

@@ -134,7 +134,7 @@ class DLM(Regressor):
     def _predict(self, params: Block, z: Array, sample: Sample | None = None) -> Array:
         assert sample is not None
         out = np.repeat(params["response_mean"][:, None], z.shape[2], axis=1)
-        for cell in np.flatnonzero(~np.isnan(params["noise_variance"][:, 0])):
+        for cell in np.flatnonzero(~np.isnan(params["noise_variance"][:, 0])).tolist():
             used = params["slope"][cell] != 0
             past, new = (
                 np.einsum("p,pt->t", params["slope"][cell, used], of_cell(values, cell)[used])
@@ -180,12 +180,13 @@ def _climb(model: Any, shares: Array, rows: int) -> tuple[float, Array, Status]:
         # Like a log where it is large, but with no plateau on the way to zero.
         return _FLOOR + start * np.sinh(point) ** 2
 
+    options: Any = {"eps": 1e-5, "ftol": 1e-7, "gtol": 1e-4, "maxiter": 200}
     result = minimize(
         lambda point: -model.loglike(variances(point)) / rows,
         np.full(start.size, np.arcsinh(1.0)),
         method="L-BFGS-B",
         bounds=[(-12, 12)] * start.size,
-        options={"eps": 1e-5, "ftol": 1e-7, "gtol": 1e-4, "maxiter": 200},
+        options=options,
     )
     # A line search that fails has reached the likelihood's rounding error, which is near enough.
     settled = result.status != 1 and np.isfinite(result.fun)

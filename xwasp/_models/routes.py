@@ -67,19 +67,11 @@ class ClosedForm:
             "n_valid": counts,
         }
 
-    def predict(
-        self,
-        params: Block,
-        x: Array,
-        start: int,
-        stop: int,
-        first: int = 0,
-        context: Context | None = None,
-    ) -> Array:
-        """Forecast from rows `start` to `stop` of x, whose row 0 is the training row `first`."""
+    def predict(self, params: Block, window: Window, context: Context) -> Array:
+        """Forecast from the rows of the window."""
         fit = Blend(params["intercept"], params["coefficient"], params["predictor_mean"])
         bank = self.transform._bands.bank(params["covariance"].shape[1] - 1)
-        return predict_blend(x, fit, bank, start, stop)
+        return predict_blend(window.x, fit, bank, window.start, window.stop)
 
 
 @dataclass(frozen=True)
@@ -134,16 +126,8 @@ class Staged:
         weight = params.get("weight", np.ones((len(record.y), z.shape[1])))
         return params | self.regressor._fit(z, record.y, weight)
 
-    def predict(
-        self,
-        params: Block,
-        x: Array,
-        start: int,
-        stop: int,
-        first: int = 0,
-        context: Context | None = None,
-    ) -> Array:
-        record, draws = context or Context()
+    def predict(self, params: Block, window: Window, context: Context) -> Array:
+        record, draws = context
         if record:
             record = record._replace(y=calibration_response(*record)[0])
         stacked = {n.removeprefix(_STAGE): v for n, v in params.items() if n.startswith(_STAGE)}
@@ -152,7 +136,7 @@ class Staged:
             {name: values[:, i][_own_bands(name, i + 1)] for name, values in stacked.items()}
             for i in range(count)
         ]
-        forecast = partial(self._predict_depth, window=Window(x, start, stop, first), record=record)
+        forecast = partial(self._predict_depth, window=window, record=record)
         if draws is None:
             return np.asarray(sum(map(forecast, stages))) / len(stages)
         # Averaging members over depths would shrink their spread, so each comes from one depth.

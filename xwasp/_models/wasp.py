@@ -1,6 +1,6 @@
 """WASP: transform the predictors for each cell and lead, then regress."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -17,16 +17,17 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.mapping import Input, map_cells, take_along
 from xwasp._labels.tiles import Block
 from xwasp._models.cases import Fold
-from xwasp._models.features import Record
+from xwasp._models.features import Record, Window
 from xwasp._models.knn import KNN
 from xwasp._models.leads import Lead, by_lead, checked_lead, lead_dims, lead_list, valid_steps
 from xwasp._models.protocol import Fitted, Model, Response, Solver, Training
 from xwasp._models.regressors import Linear, Regressor
 from xwasp._models.routes import ClosedForm, Context, Staged
-from xwasp._models.selection import PIC, Selection, Stepwise, check_length
+from xwasp._models.selection import PIC, Selection, Stepwise, calibration_response, check_length
 from xwasp._models.series import NewSeries, Pairing, SeriesPair, per_cell, with_history
+from xwasp._models.stepwise import Sequential
 from xwasp._models.targets import member_dims
-from xwasp._models.transform import VarianceTransform
+from xwasp._models.transform import CALIBRATION, VarianceTransform, _map
 
 
 @dataclass(frozen=True)
@@ -161,17 +162,39 @@ class WASP(Model):
             kept=kept | (_kept_response(pair) if self._reads_record else {}),
         )
 
+    def _read(self, fit: Fitted, x: Data) -> NewSeries:
+        reach = self._reach(fit.state["levels"], len(fit.state["predictors"]))
+        return NewSeries.read(fit, x, reach)
+
+    def _transform(self, fit: Fitted, x: Data) -> Data:
+        """The stepwise series at full depth; NaN for a predictor that was not chosen."""
+        if not (
+            self.transform and isinstance(self.select, Stepwise) and isinstance(self.lead, int)
+        ):
+            raise TypeError(
+                "A fitted WASP has no transform() unless it has a transform, select=Stepwise() and "
+                "one lead; use predict(), or fit a VarianceTransform()."
+            )
+        new, features = self._read(fit, x), Sequential(self.transform, self.select)
+        function = partial(
+            _stepwise_block,
+            features=features,
+            start=new.history,
+            first=new.first,
+            present=new.time.present,
+        )
+        inputs = new.inputs | _record_inputs(fit) | fit.inputs("order", *CALIBRATION)
+        inputs["response"] = inputs.pop("y")  # To `_map`, a "y" means that it is calibrating.
+        settings = replace(self.transform, levels=fit.state["levels"])
+        return _map(function, inputs, new.predictors, new.cells, new.time, fit.response, settings)
+
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         self._refuse_observed(observed)
-        count = len(fit.state["predictors"])
-        new = NewSeries.read(fit, x, self._reach(fit.state["levels"], count))
+        new = self._read(fit, x)
         time, steps = new.time, valid_steps(new.time, self.lead)
         inputs, members = self._ensemble(new.cells)
         dims = {time.dim: time.coordinate(steps), **lead_dims(self.lead, time), **members}
-        if self._reads_record:
-            record = [fit.params[f"record_{index}"] for index in range(count)]
-            inputs["record"] = Input(record, ("record_step",))
-            inputs["y"] = Input(fit.params["record_response"], ("response_step",))
+        inputs |= _record_inputs(fit) if self._reads_record else {}
         pairing = Pairing(lead_list(self.lead), fit.params.sizes.get("record_step", 0), 0)
         solver = _Solver(self, pairing, fit.state["first"])
         # For each lead, the row of x that forecasts each valid step.
@@ -191,6 +214,24 @@ def _at_lead(model: WASP, params: Block, index: int) -> Block:
     if isinstance(model.lead, int):
         return params
     return {name: values[:, index] for name, values in params.items()}
+
+
+def _stepwise_block(
+    block: Block, out: Block, features: Sequential, start: int, first: int, present: Any
+) -> None:
+    x, own = with_history(block), per_cell(block)
+    allowed = np.ones(block["record"].shape[2], bool)
+    y = calibration_response(block["record"], own["response"], allowed)[0]
+    window, record = Window(x, start, x.shape[2], first), Record(block["record"], y, allowed)
+    out["series"][:] = features.apply(own, window, record)[0][:, :, present]
+
+
+def _record_inputs(fit: Fitted) -> dict[str, Input]:
+    record = [fit.params[f"record_{index}"] for index in range(len(fit.state["predictors"]))]
+    return {
+        "record": Input(record, ("record_step",)),
+        "y": Input(fit.params["record_response"], ("response_step",)),
+    }
 
 
 def _kept_response(pair: SeriesPair) -> dict[str, xr.DataArray]:
@@ -228,7 +269,7 @@ class _Solver(Solver):
             if stop > start:
                 context = self._context(own, x, fold, index, range(start, stop))
                 fit = _at_lead(self.model, params, index)
-                found = self.model._route.predict(fit, x, start, stop, 0, context)
+                found = self.model._route.predict(fit, Window(x, start, stop, 0), context)
                 out[:, place : place + stop - start, index] = found
         return out
 
@@ -242,7 +283,7 @@ class _Solver(Solver):
             issued = range(first + start, first + stop)
             context = self._context(own, block.get("record", x), None, index, issued)
             fit = _at_lead(self.model, params, index)
-            found = self.model._route.predict(fit, x, start, stop, first, context)
+            found = self.model._route.predict(fit, Window(x, start, stop, first), context)
             inside = (wanted >= 0) & (wanted < found.shape[1])
             out[:, inside, index] = found[:, wanted[inside]]
         return {"forecast": out[:, :, 0] if isinstance(self.model.lead, int) else out}
