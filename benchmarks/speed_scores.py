@@ -91,7 +91,7 @@ def indices() -> None:
     for place, order in (("first", sizes), ("last", dict(reversed(sizes.items())))):
         pr = noise(0, "D", True, **order)
         calls = {"xwasp": partial(pr.wasp.rainfall_indices, by="year"), "xclim": partial(peer, pr)}
-        race(f"twelve indices, time {place}", dict(calls), 5, 2)
+        race(f"twelve indices, time {place}", dict(calls), 5, 1)
 
 
 def compare() -> None:

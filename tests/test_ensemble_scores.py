@@ -75,6 +75,7 @@ def test_cases_with_no_members_are_left_out_and_counted():
     assert found[names].isel(lat=0, lon=0).to_dataarray().isnull().all()
     assert found.n_valid.values[0].tolist() == [0, 40, 40, 40]
     assert f.wasp.pit(y)[:20].isnull().all()
+    assert f[:, :0].wasp.skill(y, "crps").crps.isnull().all()
 
 
 @pytest.mark.parametrize("fair", [False, True])

@@ -77,7 +77,7 @@ class _Task:
             observed, *rest = (other[piece] for other in others)
             wanted: Any = np.isfinite(observed)
             present = np.count_nonzero(wanted)
-            if not present:
+            if not (present and size):
                 return
             # Picking cases out costs a copy, which only a piece that is largely empty repays.
             wanted = wanted if 2 * present < observed.size else ...
