@@ -122,7 +122,9 @@ def counting(first, leads, starts=5):
 def test_november_and_january_starts_meet_on_valid_time():
     november, january = counting("1960-11", 26), counting("1961-01", 24)
     assert_same(multi_model_mean([november + 1, january - 1]), january)
+    assert_same(multi_model_mean([november[-1], january[-1]]), january[[-1]])
     years = [x.wasp.lead_years() for x in (november, january)]
+    assert_same(january[-1].wasp.lead_years(), years[1][[-1]])
     assert_same(multi_model_mean(years), years[1])
 
 

@@ -197,6 +197,7 @@ def test_no_skill_on_noise(model):
 def test_bad_training_input_fails_with_the_fix(inputs):
     x, y, observed = inputs
     renamed = observed.to_dataset("predictor").rename(dmi="iod")
+    period = HLC(VarianceTransform(scaling="period"))
     bare = x.assign_coords(lead=x.lead.values)
     for message, call in {
         "needs observed=.*'dynamical'": lambda: x.wasp.fit(y, HLC()),
@@ -206,6 +207,7 @@ def test_bad_training_input_fails_with_the_fix(inputs):
         "hold out fewer": lambda: x.wasp.cross_validate(y, HLC(), Split(5), observed),
         "observed is annual": lambda: x.wasp.fit(y, HLC(), observed.wasp.lead_years()),
         "too many": lambda: x.wasp.fit(y, HLC(VarianceTransform(levels=7)), observed),
+        "a fold has only one": lambda: x.wasp.cross_validate(y, period, 53, observed),
         "components='both'": lambda: HLC(components="both"),
     }.items():
         with pytest.raises(ValueError, match=message):

@@ -13,7 +13,7 @@ from xwasp._labels.axes import STANDARD_NAMES, Data, with_time
 from xwasp._labels.calendars import join_dates, month_starts
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
-from xwasp._labels.hindcast import Hindcast, read_hindcast
+from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
 from xwasp._labels.inputs import map_variables
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._labels.tiles import Block
@@ -55,7 +55,7 @@ def lead_years(x: Data, how: str = "sum", *, start_month: int = 1, dim: str | No
     check_choice("how", how, ("sum", "mean"))
     if start_month not in range(1, 13):
         raise ValueError(f"start_month={start_month!r} is not a month; use 1 to 12.")
-    x = with_time(x, dim)
+    x = with_start_dim(with_time(x, dim))
     layout = read_hindcast(x)
     read = _years_of_series if layout.on_valid_time else _years_of_leads
     take, dims = read(layout, int(start_month))

@@ -14,7 +14,7 @@ from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
-from xwasp._labels.hindcast import Hindcast, ensemble_mean, read_hindcast
+from xwasp._labels.hindcast import Hindcast, ensemble_mean, read_hindcast, with_start_dim
 from xwasp._labels.inputs import check_numeric, data_variables
 from xwasp._labels.mapping import float_type
 
@@ -52,7 +52,7 @@ def multi_model_mean(
     ('predictor', 'start', 'lead')
     """
     check_flag("skipna", skipna)
-    named = _by_name(models)
+    named = {name: with_start_dim(data) for name, data in _by_name(models).items()}
     layouts = {name: read_hindcast(data, f"model {name}") for name, data in named.items()}
     leader, positions = _align(layouts)
     order = [leader, *(name for name in named if name != leader)]

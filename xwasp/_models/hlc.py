@@ -85,8 +85,8 @@ class HLC(Model):
         return self.transform._look_ahead() if self.transform else None
 
     @property
-    def _keeps_record(self) -> bool:
-        return self.transform is not None and self.transform.scaling == "frozen"
+    def _scales_by_period(self) -> bool:
+        return self.transform is not None and self.transform.scaling == "period"
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         require_series(y, "y")
@@ -94,7 +94,8 @@ class HLC(Model):
         cases, schedule = Starts.read(layout, time, MIN_ROWS), Schedule.of(layout, time.clock)
         components = _COMPONENTS[self.components]
         indices = Indices.read(x, observed, components, layout, schedule, Cells.of(y, [time.dim]))
-        cases = replace(cases, usable=cases.usable & indices.is_observed[:, None])
+        usable = cases.usable & indices.is_observed[:, None]
+        cases = replace(cases, usable=usable, scales_by_period=self._scales_by_period)
         everything = cases.everything()
         spacing = Spacing.of(layout) if self.transform else None
         rows = spacing.rows(layout) if spacing else np.arange(len(cases))
@@ -130,7 +131,7 @@ class HLC(Model):
             layout.coordinates,
             Response.of(y, layout.start, [*layout.case_dims, *indices.cells.dims]),
             state,
-            indices.records(rows, length) if self._keeps_record else {},
+            indices.records(rows, length) if self.transform and not self._scales_by_period else {},
         )
 
     def _outputs(
@@ -169,7 +170,7 @@ class HLC(Model):
         rows = np.arange(seasons.size)
         if self.transform:
             rows = Spacing.restore(fit.state["spacing"]).rows(layout)
-        if self.transform and not self._keeps_record:
+        if self._scales_by_period:
             _check_period(int(rows[-1] - rows[0]) + 1, fit.params.sizes["band"] - 1)
         # The new starts and the training record share one run of rows.
         recorded = np.arange(fit.params.sizes.get(RECORD, 0))

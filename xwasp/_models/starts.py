@@ -29,6 +29,7 @@ class Starts(Cases):
 
     usable: Array  # (start, lead): whether the records that training needs cover it.
     least: int
+    scales_by_period: bool = False
 
     @classmethod
     def read(cls, x: Hindcast, y: Timeline, least: int) -> "Starts":
@@ -36,6 +37,11 @@ class Starts(Cases):
         return cls(cases.axis, cases.valid, cases.known, y.locate(cases.valid) >= 0, least)
 
     def fold(self, train: Array, test: slice, *, purge: bool = False) -> Fold:
+        if self.scales_by_period and test.stop - test.start == 1:
+            raise ValueError(
+                "scaling='period' takes its moments from the held-out starts, but a fold has only "
+                "one; hold out blocks of starts, or use scaling='frozen'."
+            )
         fold = super().fold(train, test, purge=purge)
         count = int((fold.train & self.usable).sum(axis=0).max())
         if count < self.least:
@@ -68,7 +74,7 @@ class Schedule:
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Schedule":
         """The inverse of `state`."""
-        return cls(**state | {"clock": Clock(**state["clock"])})
+        return replace(cls(**state), clock=Clock(**state["clock"]))
 
     @property
     def state(self) -> dict[str, Any]:
