@@ -37,9 +37,12 @@ def test_interval_follows_from_scoring_each_resample_with_skill(metric):
     f, y, reference = (v.drop_vars("time").isel(time=steps) for v in (f, y, reference))
     own, other = (v.wasp.skill(y, metric, reference)[metric] for v in (f, reference))
     change = abs(own) - abs(other) if "bias" in metric else own - other
-    error = change[1:].std("resample", ddof=1) * np.sqrt(7.5 / 6.5)
     assert_same(found.difference, change[0])
-    assert_same(found.upper, change[0] + stats.t.ppf(0.975, 1.5 * 6.5) * error)
+    upper = found.upper
+    if metric in ("msss", "crpss"):
+        change, upper = -np.log(1 - change), -np.log(1 - upper)
+    error = change[1:].std("resample", ddof=1) * np.sqrt(7.5 / 6.5)
+    assert_same(upper, change[0] + stats.t.ppf(0.975, 1.5 * 6.5) * error)
 
 
 def test_blocks_of_one_give_the_paired_t_test(trio):
@@ -72,7 +75,7 @@ def test_copies_of_cells_add_nothing_to_the_field_test():
     assert repeated.n_cells == 80
 
 
-@pytest.mark.parametrize("metric", ["rmse", "correlation"])
+@pytest.mark.parametrize("metric", ["rmse", "correlation", "msss"])
 def test_a_true_null_is_rejected_at_about_the_nominal_rate(metric):
     runs = [rejection_rates(metric, seed, 100, 53, 0.5, 1) for seed in range(4)]
     cell, interval, any_cell, plain, field, _ = np.mean(runs, axis=0)
@@ -80,8 +83,10 @@ def test_a_true_null_is_rejected_at_about_the_nominal_rate(metric):
     assert 0.035 < interval < 0.07
     # Of 400 fields, so the standard error of these rates is 0.011.
     assert any_cell < 0.08
-    assert 0.02 < field < 0.085
-    assert plain > 0.15
+    if metric != "msss":  # Its mean over cells is below zero for equally good forecasts.
+        assert 0.02 < field < 0.085
+        assert plain > 0.15
+    assert field < 0.085
 
 
 def test_a_real_improvement_is_found():

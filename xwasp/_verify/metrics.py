@@ -113,6 +113,7 @@ METRICS = {
         ("confidence",),
     ),
 }
+SKILL_SCORES = ("msss", "crpss")  # 1 − score / the reference's score.
 DEFAULT_METRICS = ("correlation", "rmse", "mae", "bias", "msss")
 ENSEMBLE_METRICS = ("crps", "crpss", "alpha_index", "interval_width")
 CASES = Output(attrs={"long_name": "cases scored", "units": "1"}, dtype=np.int32, fill=0)

@@ -8,7 +8,7 @@ from scipy.special import stdtr, stdtrit
 from xwasp._kernels.bootstrap import centre_resamples
 from xwasp._kernels.compile import Array
 from xwasp._labels.tiles import Block
-from xwasp._verify.metrics import METRICS, ratio
+from xwasp._verify.metrics import METRICS, SKILL_SCORES, ratio
 from xwasp._verify.resampling import ResampledSample, Resamples
 from xwasp._verify.sample import only_where_present
 
@@ -49,6 +49,9 @@ class Comparison:
         change = np.abs(own) - np.abs(other) if metric.best == "zero" else own - other
         change[np.abs(change) <= _ROUNDING * np.abs(own)] = 0.0
         difference, blocks = change[:, 0], paired.blocks_with_data()
+        # 1 − a/b is skewed, which would make the test liberal; log(b/a) is not.
+        skewed = self.metric in SKILL_SCORES
+        change = -np.log(np.maximum(1 - change, _ROUNDING)) if skewed else change
         errors, squares, count = centre_resamples(change)
         # Blocks vary about the record's own mean, so their variance lacks one block's worth.
         variance = ratio(squares * blocks, (count - 1) * (blocks - 1))
@@ -57,15 +60,17 @@ class Comparison:
         # A variance from overlapping blocks is worth about 3/2 as many as lie end to end.
         freedom = 1.5 * (blocks - 1)
         margin = stdtrit(freedom, (1 + self.confidence) / 2) * standard_error
-        p_value = self._p_value(difference, standard_error, freedom)
+        bounds = np.stack([change[:, 0] - margin, change[:, 0] + margin])
+        bounds = -np.expm1(-bounds) if skewed else bounds
+        p_value = self._p_value(change[:, 0], standard_error, freedom)
         untested = np.isnan(p_value)
         errors[untested] = squares[untested] = 0.0
         return {
             "score": own[:, 0],
             "reference_score": other[:, 0],
             "difference": difference,
-            "lower": difference - margin,
-            "upper": difference + margin,
+            "lower": bounds[0],
+            "upper": bounds[1],
             "p_value": p_value,
             "n_valid": np.isfinite(y).sum(axis=1),
             "errors": errors,

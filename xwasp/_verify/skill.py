@@ -11,7 +11,14 @@ from xwasp._labels.axes import Data
 from xwasp._labels.mapping import Output, float_type, map_cells
 from xwasp._labels.tiles import Block
 from xwasp._verify.matching import Dims, match
-from xwasp._verify.metrics import CASES, DEFAULT_METRICS, ENSEMBLE_METRICS, METRICS, count_cases
+from xwasp._verify.metrics import (
+    CASES,
+    DEFAULT_METRICS,
+    ENSEMBLE_METRICS,
+    METRICS,
+    SKILL_SCORES,
+    count_cases,
+)
 from xwasp._verify.sample import Sample
 from xwasp._verify.summaries import Summaries, sample_inputs
 
@@ -120,7 +127,7 @@ def skill(
     needed = {metric.summary for metric in chosen.values()}
     needed |= {"mean"} if "n_valid" in names else set()
     own = Summaries(tuple(sorted(needed)), fair, float(confidence), seed)
-    other = Summaries(tuple(chosen[n].summary for n in ("msss", "crpss") if n in chosen), fair)
+    other = Summaries(tuple(chosen[n].summary for n in SKILL_SCORES if n in chosen), fair)
     return map_cells(
         partial(_score, metrics=names, fair=fair),
         sample_inputs(matched, dims, own, other),
