@@ -33,7 +33,9 @@ def from_portable(data: xr.Dataset) -> xr.Dataset:
     """The inverse of `to_portable`, with the coordinates in memory."""
     data = data.copy()
     for name in list(data.coords):
-        variable = data.variables[name].load(scheduler="synchronous")  # Not worth a cluster.
+        variable = data.variables[name]
+        if variable.chunks is not None:
+            variable.load(scheduler="synchronous")  # Not worth a cluster.
         if variable.dtype.kind == "T" or _holds_strings(variable):
             data = _with_values(data, name, np.array(variable.values.tolist(), str))
     stacked = json.loads(data.attrs.pop(_STACKED, "{}"))
