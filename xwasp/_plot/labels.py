@@ -79,7 +79,8 @@ def along_time(data: xr.DataArray, time: Timeline) -> tuple[Array, Array]:
     values = data.transpose(..., time.dim).values[..., time.positions].astype(np.float64)
     steps = np.diff(time.steps)
     # Weekly starts of a daily clock are not a record full of gaps.
-    gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) + 1 if steps.size else []
+    usual = np.median(steps) if steps.size else 1
+    gaps = np.flatnonzero(steps > 1.5 * usual) + 1
     return np.insert(positions, gaps, positions[gaps]), np.insert(values, gaps, np.nan, axis=-1)
 
 

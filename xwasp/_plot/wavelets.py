@@ -102,17 +102,17 @@ def _spectra(
 ) -> list[tuple[str, str, xr.Dataset]]:
     """The label, colour and spectrum of the predictor, its transform and the response."""
     x, y = (with_time(x, dim), None) if y is None else resolve_inputs(x, y, None, dim)
-    x = only_variable(x, "spectrum")
-    x = with_only(x, [find_time(x)], "spectrum", "x")
+    before = with_only(only_variable(x, "spectrum"), [find_time(x)], "spectrum", "x")
     if y is None:
-        return [(title_of(x), ORANGE, wavelet.spectrum(x, **{"estimator": "biased"} | options))]
+        options = {"estimator": "biased", **options}
+        return [(title_of(before), ORANGE, wavelet.spectrum(before, **options))]
     y = with_only(y, [find_time(y, "y")], "spectrum", "y")
-    x, y = compute(x, y)
-    after = only_variable(transform(x, y, **options), "spectrum")
+    before, y = compute(before, y)
+    after = only_variable(transform(before, y, **options), "spectrum")
     # The transform chooses its depth from the common record, and all three must share it.
     used = decode(json.loads(after.attrs[SETTINGS]))
     split = {field.name: getattr(used, field.name) for field in fields(Decomposition)}
-    series = [(title_of(x, "predictor"), ORANGE, x), ("transformed", BLUE, after)]
+    series = [(title_of(before, "predictor"), ORANGE, before), ("transformed", BLUE, after)]
     series.append((title_of(y, "response"), INK, y))
     return [
         (label, colour, wavelet.spectrum(values, estimator=used.estimator, **split))

@@ -1,5 +1,6 @@
 """The real Australian drought data that come with R's WASP package."""
 
+import hashlib
 import os
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,7 @@ def _local(folder: Path, name: str) -> Path:
             f"{folder} lacks {path.name}; complete that folder, or unset XWASP_DATA to download "
             f"the files. {_INSTEAD}"
         )
-    if import_extra("pooch", "data").file_hash(str(path)) != _SHA256[name]:
+    if hashlib.sha256(path.read_bytes()).hexdigest() != _SHA256[name]:
         raise ValueError(
             f"{path} is not the published file: its SHA-256 differs. Replace it, or unset "
             "XWASP_DATA to download the files."
@@ -160,8 +161,7 @@ def australia(*, url: str | None = None, cache: str | os.PathLike[str] | None = 
             f"url={url!r} is not an http(s) address; for files on disk, set XWASP_DATA to the "
             "folder that holds wasp-r/."
         )
-    for module in ("pooch", "rdata"):  # Name a missing extra before anything is downloaded.
-        import_extra(module, "data")
+    import_extra("rdata", "data")  # Name a missing extra before anything is downloaded.
     root = os.environ.get("XWASP_DATA")
     if root and (folder := Path(root).expanduser() / "wasp-r").is_dir():
         paths = [_local(folder, name) for name in _SHA256]
