@@ -65,8 +65,8 @@ def read_iberia(folder: Path) -> tuple[xr.DataArray, xr.DataArray]:
 
 def as_hindcast(winters: xr.DataArray) -> xr.DataArray:
     """Each winter as 90 leads from 1 December."""
-    starts = winters.indexes["time"][(winters.time.dt.month == 12) & (winters.time.dt.day == 1)]
-    start = xr.DataArray(starts.values, {"start": starts.values})
+    starts = winters.time[(winters.time.dt.month == 12) & (winters.time.dt.day == 1)].values
+    start = xr.DataArray(starts, {"start": starts})
     lead = xr.DataArray(np.arange(90), {"lead": ("lead", np.arange(90), {"units": "days"})})
     return winters.sel(time=start + lead * np.timedelta64(1, "D")).drop_vars("time")
 
@@ -87,25 +87,27 @@ def iberia(folder: Path) -> None:
 def index_scores(title: str, x: xr.DataArray, y: xr.DataArray) -> None:
     """Score the indices of each hindcast's whole span, against those of the other years.
 
-    The CRPS is the fair one, since the ensembles range from 9 members to 110.
+    The plain CRPS is the paper's, and favours large ensembles. The fair one does not, but it scores
+    the reference as if it had infinitely many years, which no fitted model has.
     """
     observed = y.wasp.rainfall_indices(like=x).drop_vars("n_valid")
     per_year = np.unique(x.start.dt.month).size
     others = range(per_year, x.sizes["start"], per_year)
     reference = xr.concat([observed.roll(start=shift) for shift in others], "member")
-    bias, skill = {}, {}
+    measures = {
+        "bias of the ensemble mean": ("relative_bias", False),
+        "CRPS skill": ("crpss", False),
+        "fair CRPS skill": ("crpss", True),
+    }
+    tables = {measure: pd.DataFrame() for measure in measures}
     for name, forecast in forecasts(x, y, METHODS):
-        indices = forecast.wasp.rainfall_indices(y)
-        scores = {
-            index: indices[index].wasp.skill(
-                values, ["relative_bias", "crpss"], reference[index], list(values.dims), fair=True
-            )
-            for index, values in observed.items()
-        }
-        bias[name] = {index: 100 * float(own.relative_bias) for index, own in scores.items()}
-        skill[name] = {index: 100 * float(own.crpss) for index, own in scores.items()}
-    show(f"{title}: bias of the ensemble mean, %", pd.DataFrame(bias), 1)
-    show(f"{title}: CRPS skill, %", pd.DataFrame(skill), 1)
+        for index, values in forecast.wasp.rainfall_indices(y)[list(observed)].items():
+            truth, dims = observed[index], list(observed[index].dims)
+            for measure, (metric, fair) in measures.items():
+                score = values.wasp.skill(truth, metric, reference[index], dims, fair=fair)
+                tables[measure].loc[index, name] = 100 * float(score[metric])
+    for measure, table in tables.items():
+        show(f"{title}: {measure}, %", table, 1)
 
 
 def iberia_indices(folder: Path) -> None:
