@@ -180,13 +180,15 @@ def _climb(model: Any, shares: Array, rows: int) -> tuple[float, Array, Status]:
         # Like a log where it is large, but with no plateau on the way to zero.
         return _FLOOR + start * np.sinh(point) ** 2
 
-    options: Any = {"eps": 1e-5, "ftol": 1e-7, "gtol": 1e-4, "maxiter": 200}
+    def cost(point: Array) -> float:
+        return float(-model.loglike(variances(point)) / rows)
+
     result = minimize(
-        lambda point: -model.loglike(variances(point)) / rows,
+        cost,
         np.full(start.size, np.arcsinh(1.0)),
         method="L-BFGS-B",
         bounds=[(-12, 12)] * start.size,
-        options=options,
+        options={"eps": 1e-5, "ftol": 1e-7, "gtol": 1e-4, "maxiter": 200},
     )
     # A line search that fails has reached the likelihood's rounding error, which is near enough.
     settled = result.status != 1 and np.isfinite(result.fun)
