@@ -165,3 +165,11 @@ def test_lead_years_agree_with_xarray(ds):
         ds.hindcast.isel(lead=slice(3, 20)).wasp.lead_years()
     with pytest.raises(ValueError, match="not a run of months"):
         found.wasp.lead_years()
+
+
+def test_undecoded_models_are_decoded():
+    x = counting("1961-01", 12)
+    days = (x.start.values - np.datetime64("1960-01-01")) / np.timedelta64(1, "D")
+    raw = (2 * x).astype(np.int32).assign_attrs(scale_factor=0.5)
+    raw = raw.assign_coords(start=("start", days, {"units": "days since 1960-01-01"}))
+    np.testing.assert_array_equal(multi_model_mean([x, raw]), x)

@@ -158,3 +158,13 @@ def test_geos_needs_no_preparation(data_dir):
     correlation = x.wasp.skill(y, "correlation").correlation
     assert correlation[0] > 0.9 > 0.5 > correlation[-1]
     assert x.wasp.cross_validate(y, xwasp.Persistence()).dims == ("S", "L")
+
+
+def test_the_hour_of_a_daily_stamp_changes_no_draw():
+    time = pd.date_range("2000", periods=30)
+    dry = xr.DataArray(np.zeros((30, 5)), {"time": time}, ("time", "member"))
+    at_nine = dry.assign_coords(time=time + pd.Timedelta(hours=9))
+    assert not read_hindcast(at_nine).start_dates.second.any()
+    first, second = (x.wasp.pit(x.isel(member=0)).values for x in (dry, at_nine))
+    assert np.unique(first).size == 30
+    np.testing.assert_array_equal(first, second)

@@ -11,7 +11,7 @@ import xarray as xr
 from xwasp._checks import check_flag, listed
 from xwasp._kernels.compile import Array
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
-from xwasp._labels.axes import Data
+from xwasp._labels.axes import Data, decoded
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast, ensemble_mean, read_hindcast, with_start_dim
@@ -52,7 +52,10 @@ def multi_model_mean(
     ('predictor', 'start', 'lead')
     """
     check_flag("skipna", skipna)
-    named = {name: with_start_dim(data) for name, data in _by_name(models).items()}
+    named = {
+        name: with_start_dim(decoded(data, f"model {name}"))
+        for name, data in _by_name(models).items()
+    }
     layouts = {name: read_hindcast(data, f"model {name}") for name, data in named.items()}
     leader, positions = _align(layouts)
     order = [leader, *(name for name in named if name != leader)]

@@ -62,6 +62,9 @@ class Hindcast:
     @property
     def start_dates(self) -> Dates:
         """The sorted starts' dates. A whole year is its January; 1960.87 is November 1960."""
+        if self.on_valid_time and self.starts.clock.has_dates:
+            # Where in its step a value is stamped means nothing.
+            return self.starts.clock.dates(self.starts.steps)
         stamps = self.starts.stamps
         if stamps.dtype.kind in "iuf" and self.starts.clock.unit == "year":
             return dates_of_numbers(stamps, "month")

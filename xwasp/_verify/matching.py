@@ -13,7 +13,7 @@ from xwasp._checks import listed
 from xwasp._kernels.compile import Array
 from xwasp._labels.areas import area_weights
 from xwasp._labels.axes import Data, find_axes, with_time
-from xwasp._labels.calendars import GREGORIAN, calendar_of
+from xwasp._labels.calendars import GREGORIAN, Dates, calendar_of
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series
@@ -66,7 +66,8 @@ class Matched:
 
     def streams(self, seed: int) -> list[xr.Variable]:
         """A seed for each place, and a key for each (start, lead); no other's presence matters."""
-        keys = _start_labels(self.layout.starts)
+        dated = self.layout.starts.clock.has_dates
+        keys = _moments(self.layout.start_dates) if dated else _start_labels(self.layout.starts)
         keys = np.add.outer(keys * 1_000_003, np.rint(self.layout.leads * 24).astype(np.int64))
         return [self.cells(self.layout.case_dims).seeds(seed).variable, _by_case(keys, self.layout)]
 
@@ -85,13 +86,16 @@ def _relabelled(data: xr.DataArray, dim: str, take: Array, dims: dict[str, Any])
     return data.rename({dim: name}).assign_coords({name: labels})
 
 
+def _moments(dates: Dates) -> Array:
+    return (dates.months * 31 + dates.day) * 86400 + dates.second
+
+
 def _start_labels(starts: Timeline, unit: str = "day") -> Array:
     """A whole number for the year or month of each start, or else for its very moment."""
     if not starts.clock.has_dates:
         return np.rint(starts.stamps * 1e4).astype(np.int64)
     dates = starts.dates
-    moments = (dates.months * 31 + dates.day) * 86400 + dates.second
-    return {"year": dates.year, "month": dates.months}.get(unit, moments)
+    return {"year": dates.year, "month": dates.months}.get(unit, _moments(dates))
 
 
 def _at_starts(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
