@@ -8,6 +8,7 @@ replaced by their digests, arrays by their values, and files by their sizes and 
 
 import dataclasses
 import hashlib
+import importlib.metadata
 import io
 import os
 import pickle
@@ -28,7 +29,6 @@ from fsspec.spec import AbstractBufferedFile
 from numba.core.dispatcher import Dispatcher
 from xarray.backends import CachingFileManager
 
-import xwasp
 from xwasp._io.location import Location
 
 _PLAIN = (str, bytes, int, float, complex, bool, type(None), slice, type(Ellipsis))
@@ -54,8 +54,16 @@ def fingerprint(data: xr.Dataset) -> tuple[str, list[Location]]:
         else:
             values = [digest.of_task(key) for key in flatten(variable.data.__dask_keys__())]
         described[name] = (variable.dims, variable.chunks, variable.attrs, values)
-    total = digest((xwasp.__version__, described, data.attrs, set(data.coords)))
+    total = digest((_version(), described, data.attrs, set(data.coords)))
     return total.hex(), digest.sources
+
+
+def _version() -> str:
+    """Xwasp's own functions are known by name alone, so a new release counts as other steps."""
+    try:
+        return importlib.metadata.version("xwasp")
+    except importlib.metadata.PackageNotFoundError:
+        return "not installed"
 
 
 class _Digest:
