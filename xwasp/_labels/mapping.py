@@ -1,4 +1,4 @@
-"""Map an array function over cells: the one place that calls `apply_ufunc`."""
+"""Map an array function over cells, through `apply_ufunc`."""
 
 import math
 import os
@@ -49,7 +49,7 @@ class Output:
         return tuple(v if isinstance(v, int) else len(v) for v in self.dims.values())
 
 
-def _thread_count() -> int:
+def thread_count() -> int:
     """Threads for in-memory input: as many as dask's own threaded scheduler would use."""
     if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
         return 1
@@ -88,7 +88,7 @@ def map_cells(
         Result(name, out.shape, np.dtype(out.dtype).str, out.fill) for name, out in outputs.items()
     )
     lazy = any(variable.chunks is not None for variable in variables)
-    threads = 1 if lazy else _thread_count()
+    threads = 1 if lazy else thread_count()
     task = BlockTask(function, slots, results, skip_empty, in_place, threads, label)
     if lazy:
         output_bytes = sum(math.prod(r.shape) * np.dtype(r.dtype).itemsize for r in results)

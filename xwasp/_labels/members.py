@@ -15,7 +15,7 @@ import xarray as xr
 
 from xwasp._kernels.compile import Array
 from xwasp._labels.chunks import plan_chunks
-from xwasp._labels.mapping import _thread_count
+from xwasp._labels.mapping import thread_count
 
 # So many values stay in the cache from their first reading to their last.
 _PIECE_VALUES = 1 << 17
@@ -41,7 +41,7 @@ def map_members(
         plan = plan_chunks(variables, sizes, 8 * count)
         variables = [v.chunk({dim: plan.get(dim, -1) for dim in v.dims}) for v in variables]
     found = xr.apply_ufunc(
-        _Task(function, count, 1 if lazy else _thread_count()),
+        _Task(function, count, 1 if lazy else thread_count()),
         *variables,
         input_core_dims=[[member], *([] for _ in others)],
         output_core_dims=[[]] * count,

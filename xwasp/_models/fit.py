@@ -74,8 +74,12 @@ class Fit:
         return self.model._predict(fitted, x, observed)
 
     def transform(self, x: Data) -> Data:
-        """Transform new predictors with a fitted `VarianceTransform`; the same kind comes back."""
-        if not isinstance(self.model, VarianceTransform):
+        """Transform new predictors as a fitted `VarianceTransform` or `WASP` does.
+
+        The same kind of object comes back. For `WASP` these are the series that its regressor
+        sees at full depth.
+        """
+        if not isinstance(self.model, VarianceTransform | WASP):
             raise TypeError(
                 f"A fitted {type(self.model).__name__} has no transform(); use predict(), or fit "
                 "a VarianceTransform()."
