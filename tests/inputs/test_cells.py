@@ -47,6 +47,14 @@ def named_points(data):
     return stations(data).drop_vars("station").assign_coords(name=("station", NAMES))
 
 
+def numbered_points(data):
+    return stations(data).drop_vars("station").assign_coords(station_id=("station", range(40, 52)))
+
+
+def projected_points(data):
+    return points(data).rename(lat="northing", lon="easting")
+
+
 def curvilinear(data, shift=0.0):
     lat, lon = xr.broadcast(data.lat + shift, data.lon)
     dims = ("nlat", "nlon")
@@ -92,6 +100,9 @@ def test_the_same_grid_under_other_labels(form, tmp_path):
         (lambda x: stations(x).isel(station=SHUFFLE), stations),
         (lambda x: stations(x).assign_coords(station=np.array(NAMES, "S")), stations),
         (lambda x: named_points(x).isel(station=SHUFFLE), named_points),
+        (lambda x: stations(x).assign_coords(station=np.char.ljust(NAMES, 9)), stations),
+        (lambda x: numbered_points(x).isel(station=SHUFFLE), numbered_points),
+        (lambda x: projected_points(x).isel(cell=SHUFFLE), projected_points),
         (lambda x: points(single(eastward(x))), points),
         (lambda x: points(x).isel(cell=SHUFFLE).assign_coords(cell=range(12)), points),
         (lambda x: x.stack(cell=["lon", "lat"]), stacked),
@@ -148,6 +159,18 @@ def test_other_stations_are_refused():
     x = suggested(lambda: x.wasp.fit(y), "grids differ along 'station'", x=x, y=y)
     expected = stacked(clean()["predict"]).isel(cell=SHUFFLE[:5])
     assert_same_values(x.wasp.fit(y, MODEL).predict(x), expected)
+
+
+def test_other_station_numbers_are_refused():
+    x = numbered_points(X)
+    with pytest.raises(ValueError, match="grids differ"):
+        x.assign_coords(station_id=x.station_id + 1).wasp.fit(numbered_points(Y))
+
+
+def test_reindexing_is_not_suggested_where_it_would_find_nothing():
+    x = stations(X).assign_coords(station=range(40, 52))
+    with pytest.raises(ValueError, match="share no label"):
+        x.wasp.fit(stations(Y).assign_coords(station=x.station.values.astype(str)))
 
 
 def test_station_numbers_held_as_floats_are_not_rounded_together():
@@ -210,6 +233,12 @@ def test_seeds_of_a_float32_copy_of_an_irregular_grid():
 def test_a_cell_keeps_its_seed_when_it_is_selected(layout):
     y = layout(Y)
     assert seeds(y.isel({dim: -1 for dim in y.dims if dim != "time"})) == seeds(y).flat[-1]
+
+
+@pytest.mark.parametrize("layout", [named_points, numbered_points])
+def test_seeds_follow_names_that_are_not_an_index(layout):
+    y = layout(Y)
+    np.testing.assert_array_equal(seeds(y.isel(station=SHUFFLE[:5])), seeds(y)[SHUFFLE[:5]])
 
 
 def test_seeds_from_lazy_positions_compute_nothing():

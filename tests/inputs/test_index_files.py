@@ -45,6 +45,10 @@ def check(series, start, values, freq="MS"):
         ("year, month", "1.95e+03 1.1e+01 5e-01\n1.95e+03 1.2e+01 -1.5\n1.951e+03 1.0 2.5"),
         ("YYYYMM", "195011,0.5   \n195012,-1.5\n195101,2.5"),
         ("YYYYMM", "sep=;\n195011;0,5;;\n;;;\n195012;\u22121,5;;\n195101;2,5;;"),
+        ("year, month", "YY MN index\n1950 11 0.5\n1950 12 -1.5\n1951 1 2.5"),
+        ("year, month", "1950;11;1950.875;0.5\n1950;12;1950.958;-1.5\n1951;1;1951.042;2.5"),
+        ("YYYYMM", "# Synthetic\n# index,YYYYMM\n\n0.5,195011\n-1.5,195012\n2.5,195101"),
+        ("periods", "195009195011 0.5\n195010195012 -1.5\n195011195101 2.5"),
         ("YYYY.MM", "1950.11 0.5\n1950.12 -1.5\n1951.01 2.5"),
         ("decimal years", "1950.8334 0.500000E+00\n1950.9166 -1.5\n1951.0000 2.5"),
         ("decimal years", "1950,875 0,5\n1950,958 -1,5\n1951,042 2,5"),
@@ -82,6 +86,11 @@ def test_layouts_of_three_months(read, layout, text):
         ("year, month, day", "day;month;year;index\n28;2;2000;0,5\n29;2;2000;-1,5\n1;3;2000;2,5"),
         ("year, day of year", "year doy index\n2000 59 0.5\n2000 60 -1.5\n2000 61 2.5"),
         ("YYYYMMDD", "20000228 0.5\n20000229 -1.5\n20000301 2.5"),
+        ("periods", "20000130,20000228,0.5\n20000131,20000229,-1.5\n20000201,20000301,2.5"),
+        (
+            "periods",
+            "from,to,index\n1/2/2000,28/2/2000,0.5\n2/2/2000,29/2/2000,-1.5\n3/2/2000,1/3/2000,2.5",
+        ),
         ("dates", "2/28/2000,0.5\n2/29/2000,-1.5\n3/1/2000,2.5"),
         ("dates", "01/03/2000,2.5\n29/02/2000,-1.5\n28/02/2000,0.5"),
         ("dates", '"February 28, 2000",0.5\n"February 29, 2000",-1.5\n"March 1, 2000",2.5'),
@@ -141,6 +150,7 @@ def test_blanks_in_fixed_columns_keep_their_place(read):
         "Jahr Jän Feb Mär Apr Mai Jun Jul Aug Sep Okt Nov Dez Summe",
         "Year 1 2 3 4 5 6 7 8 9 10 11 12 Total",
         f"     {MONTHS} ANN",
+        f"Year {MONTHS} Year",
         "",
     ],
 )
@@ -180,6 +190,32 @@ def test_repeated_column_names(read, tmp_path):
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "indices.nc"), found)
 
 
+def test_headings_above_repeated_names(read):
+    found = read("      Nino3    Nino34\nWeek SST SSTA SST SSTA\n02SEP1981 24.8-0.1 26.5-0.2")
+    assert list(found) == ["Nino3_SST", "Nino3_SSTA", "Nino34_SST", "Nino34_SSTA"]
+    assert found.Nino34_SSTA.item() == -0.2
+
+
+def test_names_with_a_space_or_like_a_dates(read):
+    found = read("yyyy mm Nino 3.4 MO Expl. Var.\n1950 1 0.5 1.5 55\n1950 2 0.7 1.7 57")
+    assert list(found) == ["Nino 3.4", "MO", "Expl. Var"]
+    check(found.MO, "1950", [1.5, 1.7])
+
+
+def test_numbered_months_in_another_code_page(read):
+    header = " ".join(f"{month}月" for month in range(1, 13))
+    check(read(f"年 {header}\n1950{cells(TWELVE)}".encode("shift_jis"))["index"], "1950", TWELVE)
+
+
+def test_one_month_of_each_year(read):
+    check(read("1950 7 0.5\n1951 7 1.5\n1952 7 2.5")["index"], "1950-07", [0.5, 1.5, 2.5], "12MS")
+
+
+def test_monthly_tables_that_are_stamped_on_different_days(read):
+    found = read("date,a\n1950-01-31,1\n1950-02-28,2\n\ndate,b\n1950-01-15,3\n1950-02-15,4")
+    check(found.a + found.b, "1950", [4, 6])
+
+
 def test_a_header_that_declares_fills_above_a_column_of_remarks(read):
     found = read(
         "Synthetic values up to the present\n"
@@ -209,6 +245,8 @@ def monthly_text(values, template="{}"):
         ((-3, 3), -9.99, True),
         ((-3, 3), 99.99, True),
         ((-3, 3), 1e36, True),
+        ((-3, 3), -9990, True),
+        ((-3, 3), -888.8, True),
         ((-40, 35), -99.9, True),
         ((0, 900), -99.9, True),
         ((-40, 35), -9.9, False),
@@ -276,6 +314,7 @@ def test_ambiguous_files_are_refused_with_the_option_that_settles_them(
         ("date,x\n195001,1,5\n195002,2,5", "use decimal points"),
         ("195001,1,5\n195002,2\n195003,2,5", "use decimal points"),
         (f"1950 {'1 ' * 12}\n1951 {'1 ' * 11}\n1952 {'1.5 ' * 12}", "Line 2 .* cannot be placed"),
+        ("Year Dec Jan\n1950 1 2", "turn of the year"),
         ("Year Nov Dec Jan Feb\n1950 1 2 3 4", "turn of the year"),
         (f"1950 1 {'1.5 ' * 31}\n1950 2 {'1.5 ' * 31}", "look like days"),
         (f"1950 {'1.5 ' * 12} 7\n1951 {'1.5 ' * 12} 7", "add a header line"),

@@ -151,6 +151,31 @@ def test_360_day_days_are_refused_beside_real_ones():
     assert (x.wasp.fit(y).params.status == 0).all()
 
 
+def series_on(stamps, **attrs):
+    return stamped(xr.DataArray(np.zeros(len(stamps)), dims="time"), stamps, **attrs)
+
+
+@pytest.mark.parametrize(
+    ("first", "origin"),
+    [(0, "1960/07/01"), (0.5, "1960-06-30"), (0, "1960-07-31"), (0.5, "1960-7")],
+)
+def test_months_since_any_day(first, origin):
+    time = read_timeline(series_on(first + np.arange(3), units=f"months since {origin}"))
+    assert str(time) == "1960-07-01 to 1960-09-01"
+
+
+def test_decimal_years_without_leap_days_are_refused():
+    with pytest.raises(ValueError, match="366 days"):
+        read_timeline(series_on(1951 + np.arange(1000) / 365))
+
+
+def test_new_decimal_years_name_the_right_days():
+    days = pd.date_range("2000", "2004-12-31")
+    years = np.asarray(days.year + (days.day_of_year - 1) / (365 + days.is_leap_year))
+    time = read_timeline(series_on(years[days.month != 1]))
+    np.testing.assert_allclose(time.filled().stamps, years[31:], rtol=0, atol=1e-9)
+
+
 def test_half_day_leads_verify_on_their_own_day():
     y = stamped(Y, DAYS + pd.Timedelta("9h"))
     valid = xr.DataArray(np.arange(0, 120, 5)[:, None] + np.arange(4), dims=("S", "L"))

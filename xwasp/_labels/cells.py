@@ -12,7 +12,13 @@ import xarray as xr
 from xwasp._checks import listed
 from xwasp._kernels.compile import Array
 from xwasp._labels.axes import ALTERNATIVES, GEOGRAPHIC, Data, Labelled, find_geographic
-from xwasp._labels.grids import order_of_labels, order_of_places, shared_names, with_same_places
+from xwasp._labels.grids import (
+    order_of_coordinates,
+    order_of_labels,
+    order_of_places,
+    shared_names,
+    with_same_places,
+)
 from xwasp._labels.seeds import cell_seeds
 from xwasp._labels.stamps import code_name
 
@@ -114,9 +120,9 @@ class Cells:
             return as_it_is if own.equals(theirs) else order_of_labels(own, theirs, circular)
         if names := shared_names(self.frame, data, dim):
             return order_of_labels(*names)
-        order = order_of_places(self.frame, data, dim)
-        if order is not None:
-            return order
+        for match in (order_of_places, order_of_coordinates):
+            if (order := match(self.frame, data, dim)) is not None:
+                return order
         if own is None or theirs is None or any(stacked):
             return as_it_is
         return order_of_labels(own, theirs, circular)
@@ -174,6 +180,9 @@ class Cells:
             arguments = ", ".join(f"{name}={target}" for name, target in targets.items())
             return f"Regrid one, as with `{what}.interp({arguments})`."
         if _identifies(self.frame.indexes.get(dim)) and _identifies(data.indexes.get(dim)):
+            # Reindexing would then leave nothing but NaN.
+            if not self.frame.indexes[dim].isin(data.indexes[dim]).any():
+                return "They share no label; label the same cells alike, in one type, or regrid."
             return (
                 "Select the same cells from both, as with "
                 f"`{what}.reindex({dim}={other}[{dim!r}].values)`, or regrid one."

@@ -93,6 +93,18 @@ class Clock:
         return (days if self.unit == "day" else days * 86400 + dates.second), exists
 
 
+def _new_years(years: Array) -> tuple[Array, Array]:
+    """The day on which each year begins, and that on which the next does."""
+    first, after = (day_numbers(month_starts(y * 12), GREGORIAN) for y in (years, years + 1))
+    return first, after
+
+
+def decimal_years(dates: Dates) -> Array:
+    """The beginning of each day as a decimal year."""
+    first, after = _new_years(dates.year)
+    return dates.year + (day_numbers(dates, GREGORIAN) - first) / (after - first)
+
+
 def dates_of_numbers(years: Array, unit: str) -> Dates:
     """The dates that whole or decimal years stand for, in a record with this unit."""
     years = years.astype(np.float64)
@@ -106,9 +118,21 @@ def dates_of_numbers(years: Array, unit: str) -> Dates:
         margin = -0.25 if turn.size and (turn < -0.001).all() else 0.25
         return month_starts(np.floor(years * 12 + margin).astype(np.int64))
     whole = np.floor(years).astype(np.int64)
-    first, after = (day_numbers(month_starts(y * 12), GREGORIAN) for y in (whole, whole + 1))
+    first, after = _new_years(whole)
+    _refuse_years_of_365_days((years - whole)[after - first == 366])
     days = np.floor((years - whole) * (after - first) + 0.25).astype(np.int64)
     return dates_of_days(first + days, GREGORIAN)
+
+
+def _refuse_years_of_365_days(fractions: Array) -> None:
+    """Refuse fractions of leap years that are clearly 365ths, since 366ths would misdate them."""
+    in_step = [abs(np.exp(2j * np.pi * fractions * days).sum()) for days in (365, 366)]
+    if in_step[0] > 1.1 * in_step[1] and in_step[0] > 0.9 * fractions.size > 30:
+        raise ValueError(
+            "The decimal years do not divide a leap year into 366 days, so their dates are "
+            "unclear. Replace them with dates, such as xr.date_range(first_day, periods=n), with "
+            "calendar='noleap' if the record has no 29 February."
+        )
 
 
 def _unit_of_numbers(stamps: Array) -> str:

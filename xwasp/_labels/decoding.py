@@ -15,7 +15,10 @@ Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset, xr.DataArray | xr.Datas
 
 _FILLS = ("_FillValue", "missing_value")
 _NEUTRAL = {"scale_factor": 1, "add_offset": 0}
-_MONTHS_SINCE = re.compile(r"\s*(month|year)s? since\s+(\d+)(?:-(\d+))?", re.IGNORECASE)
+_MONTHS_SINCE = re.compile(
+    r"\s*(month|year)s? since\s+(\d{1,4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?)?(?![-/.\d])",
+    re.IGNORECASE,
+)
 _ISO_DATE = re.compile(r"\d{4}(-\d\d(-\d\d([T ][\d:.]+)?)?)?")
 
 
@@ -61,7 +64,8 @@ def _dates_of_counts(counts: Array, attrs: dict[Hashable, Any]) -> Array:
     # CF libraries refuse these units, but files that use them mean calendar months and years.
     per_count = 12 if since[1].lower() == "year" else 1
     known = np.isfinite(counts)
-    ahead = np.floor(np.where(known, counts, 0).astype(np.float64) * per_count + 0.01)
+    into_month = (int(since[4] or 1) - 1) / 31 + 0.01
+    ahead = np.floor(np.where(known, counts, 0).astype(np.float64) * per_count + into_month)
     months = ahead.astype(np.int64) + (int(since[2]) - 1970) * 12 + int(since[3] or 1) - 1
     return np.where(known, months.astype("M8[M]").astype("M8[s]"), np.datetime64("NaT", "s"))
 

@@ -1,5 +1,7 @@
 """Decide whether two sets of cells are the same, and in which order the second holds them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,6 +11,7 @@ from xwasp._kernels.compile import Array
 from xwasp._labels.axes import GEOGRAPHIC, Data, Labelled, find_geographic
 
 SAME_PLACE = 1e-3  # Degrees.
+_IDENTIFIER = re.compile(r"(.*_)?(station|site|gauge)?_?(ids?|number|no|code)|station|site|gauge")
 
 
 def apart(a: Array, b: Array, circular: bool) -> Array:
@@ -18,16 +21,19 @@ def apart(a: Array, b: Array, circular: bool) -> Array:
 
 
 def _as_text(index: pd.Index) -> pd.Index:
-    return index.str.decode("utf-8", "replace") if index.inferred_type == "bytes" else index
+    index = index.str.decode("utf-8", "replace") if index.inferred_type == "bytes" else index
+    # NetCDF's character arrays pad names to one length.
+    return index.str.rstrip() if index.inferred_type == "string" else index
 
 
 def order_of_labels(own: pd.Index, theirs: pd.Index, circular: bool = False) -> Array | None:
     """Where each of our labels stands among as many of theirs, or None if the sets differ."""
     numeric = all(index.dtype.kind in "iuf" for index in (own, theirs))
     if not numeric or not (circular or "f" in (own.dtype.kind, theirs.dtype.kind)):
+        own, theirs = _as_text(own), _as_text(theirs)
         if not (own.is_unique and theirs.is_unique):
             return None
-        order = _as_text(theirs).get_indexer(_as_text(own))
+        order = theirs.get_indexer(own)
         return order if (order >= 0).all() else None
     a, b = (np.asarray(index, np.float64) for index in (own, theirs))
     # A few float32 roundings, but never so much that a neighbour would do.
@@ -44,17 +50,37 @@ def _in_memory_along(data: Data, name: str | None, dim: str) -> bool:
     return name in data.coords and data[name].dims == (dim,) and not data[name].chunks
 
 
+def _labels_along(data: Data, dim: str) -> list[str]:
+    return [n for n in sorted(map(str, data.coords)) if n != dim and _in_memory_along(data, n, dim)]
+
+
+def naming_coordinates(data: Data, dim: str) -> list[str]:
+    """The coordinates that name or number each cell without being the dim's index."""
+    return [
+        name
+        for name in _labels_along(data, dim)
+        if data[name].attrs.get("cf_role") == "timeseries_id"
+        or data[name].dtype.kind in "OSUT"
+        or _IDENTIFIER.fullmatch(name.lower())
+        if pd.Index(data[name].values).is_unique
+    ]
+
+
 def shared_names(own: Data, theirs: Data, dim: str) -> tuple[pd.Index, pd.Index] | None:
-    """Both inputs' values of a coordinate that names each cell without being the dim's index."""
-    for name in map(str, own.coords):
-        if name == dim or not all(_in_memory_along(data, name, dim) for data in (own, theirs)):
-            continue
-        identifies = own[name].attrs.get("cf_role") == "timeseries_id"
-        if identifies or own[name].dtype.kind in "OSUT":
-            names = pd.Index(own[name].values), pd.Index(theirs[name].values)
-            if names[0].is_unique:
-                return names
+    """Both inputs' values of one of the `naming_coordinates`."""
+    for name in naming_coordinates(own, dim):
+        if _in_memory_along(theirs, name, dim):
+            return pd.Index(own[name].values), pd.Index(theirs[name].values)
     return None
+
+
+def order_of_coordinates(own: Data, theirs: Data, dim: str) -> Array | None:
+    """The same as `order_of_labels`, by all the other coordinates that both have along `dim`."""
+    names = [name for name in _labels_along(own, dim) if _in_memory_along(theirs, name, dim)]
+    if not names:
+        return None
+    a, b = (pd.MultiIndex.from_arrays([data[n].values for n in names]) for data in (own, theirs))
+    return order_of_labels(a, b)
 
 
 def _on_sphere(data: Data, dim: str) -> Array | None:

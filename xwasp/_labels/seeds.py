@@ -11,6 +11,7 @@ import xarray as xr
 
 from xwasp._kernels.compile import Array
 from xwasp._labels.axes import ALTERNATIVES, GEOGRAPHIC, find_geographic
+from xwasp._labels.grids import naming_coordinates
 
 # Dims that still name a cell after `.sel` has made them scalar. The first kind adds nothing to
 # a known latitude and longitude.
@@ -46,6 +47,8 @@ def _other_labels(
             names += [str(n) for n in index.names if dim not in placed or n in ALTERNATIVES]
         elif dim in frame.coords and (dim not in placed or dim in _AREAS):
             names.append(dim)
+        elif dim not in placed and (naming := naming_coordinates(frame, dim)):
+            names.append(naming[0])
         elif dim not in placed:
             counted[dim] = xr.Variable(dim, np.arange(size))
     return counted | {name: frame.variables[name] for name in names if name not in geographic}

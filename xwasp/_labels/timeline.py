@@ -19,11 +19,11 @@ from xwasp._labels.calendars import (
     month_starts,
     split_dates,
 )
-from xwasp._labels.clock import Clock, infer_clock, read_dates
+from xwasp._labels.clock import Clock, decimal_years, infer_clock, read_dates
 from xwasp._labels.decoding import with_dates
 from xwasp._labels.stamps import check_stamps, code_name
 
-_PER_YEAR = {"year": 1.0, "month": 12.0, "day": 365.25, "number": 1.0}
+_PER_YEAR = {"year": 1.0, "month": 12.0, "number": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +192,10 @@ class Timeline:
         """Stamps for steps that the record lacks, at the same place in their period as its own."""
         clock = self.clock
         if self.stamps.dtype.kind in "iuf":
+            if clock.unit == "day":
+                # Years differ in length, so a mean one would drift into the wrong day.
+                years = decimal_years(clock.dates(np.append(steps, self.last)))
+                return (years[:-1] + (self.stamps[-1] - years[-1])).astype(self.stamps.dtype)
             ahead = (steps - self.last) * clock.size / _PER_YEAR[clock.unit]
             return (self.stamps[-1] + ahead).astype(self.stamps.dtype)
         own, dates = self.dates, clock.dates(steps)

@@ -12,6 +12,8 @@ from xwasp._io.index_files.words import NUMBER, date_role, is_value
 
 MAX_CELLS = 20_000_000
 _FILL_NOTE = re.compile(r"\(?missing[ _]value.*", re.IGNORECASE)
+# The last keeps "Expl. Var." and "Nino 3.4" whole.
+_BETWEEN_NAMES = (r"\s+", r"\s{2,}|\t", ",", r"\s{2,}|\t|(?<!\.) (?![\d.+]+(?:\s|$))")
 _TOKEN = re.compile(r"\S+")
 
 
@@ -79,7 +81,7 @@ def header_names(table: Table, separator: str) -> list[str] | None:
         text = _FILL_NOTE.sub("", header.text).replace('"', " ").strip()
         splits = [
             [name for part in re.split(pattern, text) if (name := part.strip(" ,.;"))]
-            for pattern in (r"\s+", r"\s{2,}|\t", ",")
+            for pattern in _BETWEEN_NAMES
         ]
         widest = max(len(row.cells) for row in table.rows)
         cells = next((names for names in splits if len(names) == widest), splits[0])

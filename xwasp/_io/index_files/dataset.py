@@ -15,7 +15,13 @@ import xarray as xr
 from xwasp._checks import check_choice, check_integer
 from xwasp._io.index_files import names, numbers
 from xwasp._io.index_files.columns import MAX_CELLS, header_names, read_columns
-from xwasp._io.index_files.layouts import SEASON_LAYOUTS, Dated, month_columns, on_time
+from xwasp._io.index_files.layouts import (
+    SEASON_LAYOUTS,
+    Dated,
+    month_columns,
+    on_time,
+    stamp_periods_on_their_ends,
+)
 from xwasp._io.index_files.rows import Row, split_rows
 from xwasp._io.index_files.tables import Table, find_tables
 from xwasp._io.index_files.text import read_lines
@@ -125,7 +131,7 @@ def _read(path: Path, encoding: str | None, options: _Options) -> xr.Dataset:
             raise ValueError(f"table={options.table} is not in it; it has {len(tables)}.")
         tables, labels = [tables[options.table - 1]], [labels[options.table - 1]]
     found = [_read_table(table, separator, options) for table in tables]
-    _require_same_steps(found, tables)
+    _put_on_same_steps(found, tables)
     series = _named_series(found, tables, labels, names.file_name(path))
     declared = numbers.declared_fills(notes)
     for values in series:
@@ -137,6 +143,7 @@ def _read(path: Path, encoding: str | None, options: _Options) -> xr.Dataset:
 
 
 def _read_table(table: Table, separator: str, options: _Options) -> Dated:
+    has_periods = stamp_periods_on_their_ends(table)
     header = header_names(table, separator)
     _refuse_tables_side_by_side(table)
     cells = read_columns(table, separator, header)
@@ -158,12 +165,13 @@ def _read_table(table: Table, separator: str, options: _Options) -> Dated:
         raise ValueError(f"{table.rows[0]} and the lines below it hold no numbers after the date.")
     frame = pd.DataFrame({i: columns[i] for i in kept}).set_axis([labels[i] for i in kept], axis=1)
     dated = on_time(table, frame, options.dayfirst)
+    dated.layout = "periods" if has_periods else dated.layout
     dated.skipped += [labels[i] or "text" for i in columns if i not in numeric]
     # A second copy of the date, as in "date, year, month, value", is not an index.
-    is_index = [not date_role(name) or name.lower() == "mm" for name in dated.frame.columns]
+    is_index = [not _copies_the_date(str(name), column) for name, column in dated.frame.items()]
     if any(is_index):
         dated.skipped += [
-            n for n, keep in zip(dated.frame.columns, is_index, strict=True) if not keep
+            n or "year" for n, keep in zip(dated.frame.columns, is_index, strict=True) if not keep
         ]
         dated.frame = dated.frame.loc[:, is_index]
     if dated.layout in SEASON_LAYOUTS and options.season_stamp == "last":
@@ -173,10 +181,17 @@ def _read_table(table: Table, separator: str, options: _Options) -> Dated:
     return dated
 
 
+def _copies_the_date(name: str, column: pd.Series) -> bool:
+    is_year = (np.floor(column.to_numpy()) == pd.DatetimeIndex(column.index).year).all()
+    # The name is not enough: MO is the Mediterranean Oscillation too, and mm is rain.
+    is_part = date_role(name) and name.lower() != "mm" and (column.dropna() % 1 == 0).all()
+    return bool(is_year or is_part)
+
+
 def _refuse_tables_side_by_side(table: Table) -> None:
-    labels = (
-        [cell.lower() for cell in table.header.cells if date_role(cell)] if table.header else []
-    )
+    # A wide table may repeat its years in its last column.
+    cells = table.header.filled[:-1] if table.header else []
+    labels = [cell.lower() for cell in cells if date_role(cell)]
     if len(set(labels)) < len(labels):
         raise ValueError(
             f"{table.header} names its dates twice, as tables side by side do; put one table "
@@ -203,7 +218,7 @@ def _fitted_names(header: list[str] | None, width: int, numeric: list[Any]) -> l
     return leading + [""] * (width - len(leading))
 
 
-def _require_same_steps(found: list[Dated], tables: list[Table]) -> None:
+def _put_on_same_steps(found: list[Dated], tables: list[Table]) -> None:
     units = [read_dates(np.sort(dated.frame.index.values))[1] for dated in found]
     for unit, table in zip(units, tables, strict=True):
         if unit != units[0]:
@@ -211,6 +226,10 @@ def _require_same_steps(found: list[Dated], tables: list[Table]) -> None:
                 f"Its first table runs by the {units[0]}, but the one from line "
                 f"{table.rows[0].number} by the {unit}; choose one, as with table=1."
             )
+    days = {frozenset(pd.DatetimeIndex(dated.frame.index).day) for dated in found}
+    if units[0] == "month" and len(days) > 1:
+        for dated in found:
+            dated.frame.index = pd.Index(dated.frame.index.values.astype("M8[M]").astype("M8[s]"))
 
 
 def _named_series(
@@ -218,7 +237,7 @@ def _named_series(
 ) -> list[pd.Series]:
     series, wanted = [], []
     for dated, table, label in zip(found, tables, labels, strict=True):
-        columns = list(dated.frame.columns)
+        columns = names.under_headings(list(dated.frame.columns), table)
         name, units = (len(columns) == 1 and names.described(table)) or (file, None)
         shared = {n for other in found if other is not dated for n in other.frame.columns}
         for index, own in enumerate(names.column_names(columns, name)):

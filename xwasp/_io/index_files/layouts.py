@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from xwasp._io.index_files.tables import Table
-from xwasp._io.index_files.words import MONTH_PAIRS, MONTHS, SEASONS, Stamp, date_role, letters
+from xwasp._io.index_files.words import (
+    MONTH_PAIRS,
+    MONTHS,
+    SEASONS,
+    Stamp,
+    date_role,
+    letters,
+    read_stamp,
+)
 from xwasp._labels.clock import read_dates
 
 SEASON_LAYOUTS = ("seasons", "year by seasons")
@@ -20,6 +28,22 @@ class Dated:
     layout: str
     frame: pd.DataFrame
     skipped: list[str] = field(default_factory=list)
+
+
+def stamp_periods_on_their_ends(table: Table) -> bool:
+    """Take rows that give a first and a last date by the last, when their value is first known."""
+    ends = []
+    for row in table.rows:
+        start = row.stamp
+        if start is None or start.kind in ("years", "month names", "seasons"):
+            return False
+        end = read_stamp(row.values)
+        if end is None or end.kind != start.kind or not 0 <= end.year - start.year <= 1:
+            return False
+        ends.append(end._replace(cells=start.cells + end.cells))
+    for row, end in zip(table.rows, ends, strict=True):
+        row.stamp = end
+    return True
 
 
 def _times(fields: pd.DataFrame) -> pd.DatetimeIndex:
@@ -123,7 +147,11 @@ def month_columns(names: list[str]) -> tuple[str, dict[int, int]]:
     # Other languages share enough of the abbreviations to be known by their places.
     in_place = sum(MONTHS.get(word[:3]) == month for month, word in enumerate(words[:12], 1))
     numbers = ["".join(filter(str.isdigit, name)).lstrip("0") for name in names[:12]]
-    counted = numbers == [str(m) for m in range(1, 13)] and {*words[:12]} <= {"", "m", "x", "month"}
+    # PC1 to PC12 are not months, but 1月 to 12月 are, however a wrong code page garbles them.
+    counted = numbers == [str(m) for m in range(1, 13)] and all(
+        word in ("", "m", "x", "month") or (name[0].isdigit() and not name.isascii())
+        for word, name in zip(words[:12], names, strict=False)
+    )
     translated = (
         len(words) >= 12 and in_place >= 4 and all(named.get(i, i + 1) == i + 1 for i in range(12))
     )
@@ -158,8 +186,7 @@ def _unstacked(
     layout: str, fields: pd.DataFrame, frame: pd.DataFrame, months: dict[int, int]
 ) -> Dated:
     order = np.array(list(months.values()))
-    steps = np.diff(order)
-    if np.unique(order).size < order.size or ((steps < 0).sum() == 1 and steps.size > 1):
+    if np.unique(order).size < order.size or (np.diff(order) < 0).sum() == 1:
         names = list(frame.columns[list(months)])
         raise ValueError(
             f"Its columns run from {names[0]!r} to {names[-1]!r}, over the turn of the year or "
@@ -203,7 +230,9 @@ def _after_years(fields: pd.DataFrame, frame: pd.DataFrame) -> Dated:
     first, role = frame.iloc[:, 0], date_role(frame.columns[0])
     repeats = frame.shape[1] > 1 and fields.year.duplicated().mean() > 0.2
     # One bad month should be reported as that, and not make the table annual.
-    monthly = repeats and not frame.columns[0] and first.isin(range(1, 13)).mean() > 0.9
+    like_months = not frame.columns[0] and first.isin(range(1, 13)).mean() > 0.9
+    one_month = len(frame) > 2 and frame.shape[1] < 12 and (first == first.iloc[0]).all()
+    monthly = like_months and (repeats or one_month)
     if frame.shape[1] > 1 and (role == "month" or monthly):
         fields = fields.assign(month=_date_column(first, "month"))
         return _with_day(fields, frame.iloc[:, 1:], "year, month")

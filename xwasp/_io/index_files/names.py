@@ -39,6 +39,17 @@ def table_labels(tables: list[Table]) -> list[str]:
     return labels
 
 
+def under_headings(names: list[str], table: Table) -> list[str]:
+    """Names that repeat in groups take the words above the header: Nino34_SST, Nino34_SSTA."""
+    group = list(dict.fromkeys(names))
+    if not (table.titles and table.header) or table.titles[-1].number != table.header.number - 1:
+        return names
+    headings = table.titles[-1].filled
+    if len(headings) < 2 or not all(group) or group * len(headings) != names:
+        return names
+    return [f"{heading}_{name}" for heading in headings for name in group]
+
+
 def column_names(names: list[str], fallback: str) -> list[str]:
     """A repeated name takes that of the column before it: NINO3, ANOM gives NINO3_ANOM."""
     counts, leader, found = Counter(names), None, []

@@ -19,8 +19,8 @@ _DECLARATION = re.compile(
     r"([-+]?\d[\d.,]*(?:e[-+]?\d+)?)(?: or ([-+]?\d[\d.]*(?:e[-+]?\d+)?))?",
     re.IGNORECASE,
 )
-# -9, ±9.99, -9.9, ±99, ±99.9, ±999.99 and so on, and the ends of 16-bit integers.
-_LOOKS_LIKE_FILL = re.compile(r"-9(\.9+)?|9\.99+|-?99+(\.9+)?|-?3276[78]")
+# -9, ±9.99, -9.9, ±99, ±99.9, ±999.99, -9990, -888.8 and so on, and the ends of 16-bit integers.
+_LOOKS_LIKE_FILL = re.compile(r"-9(\.9+)?|9\.99+|-?99+(\.9+)?|-999+0|-888+(\.8+)?|-?3276[78]")
 _HUGE = 1e19
 _NEARLY_NUMBER = re.compile(r"[-+<>(]?\d[\d.,]*\D{0,5}")  # With a flag or a unit.
 

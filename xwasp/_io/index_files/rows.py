@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import compress, islice, pairwise, zip_longest
 
 from xwasp._io.index_files.words import NUMBER, Stamp, date_role, is_value, read_stamp
 
@@ -137,7 +137,9 @@ def split_rows(lines: list[str]) -> tuple[list[Row], str]:
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
     if numbered and (declared := re.fullmatch(r'"?sep=(.)"?', numbered[0][1])):
         return _rows(numbered[1:], declared[1]), declared[1]
-    plain = (pair for pair in numbered if not pair[1].lstrip().startswith(_COMMENT))
+    is_plain = [not line.lstrip().startswith(_COMMENT) for _, line in numbered]
+    # The last line of a comment may be the header that says where the dates are.
+    plain = compress(numbered, map(any, pairwise([*is_plain, False])))
     sample = [(number, line[:5000]) for number, line in islice(plain, _SAMPLE)]
     separator = max(_SEPARATORS, key=lambda separator: _score(_rows(sample, separator)))
     return _rows(numbered, separator), separator

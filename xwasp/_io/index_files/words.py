@@ -20,12 +20,13 @@ MONTH_PAIRS = {_INITIALS[month - 1 : month + 1]: month for month in range(1, 13)
     _SHORT[month - 2] + _SHORT[month - 1]: month for month in range(1, 13)
 }
 _ROLES = {
-    "year": "year years yr yyyy jahr annee ano anno jaar",
-    "month": "month mon mo mm mth monat mois mes mese maand",
+    "year": "year years yr yy yyyy jahr annee ano anno jaar",
+    "month": "month mon mn mo mm mth mnth monat mois mes mese maand",
     "season": "seas season",
     "day": "day dy dd tag jour dia giorno dag",
     "doy": "doy dayofyear yday",
-    "date": "date dates time datetime timestamp datum fecha week yyyymm yyyymmdd yearmonth period",
+    "date": "date dates time datetime timestamp datum fecha week pentad period "
+    "yyyymm yyyymmdd yearmonth",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 
@@ -53,6 +54,7 @@ _FORMS = [
         ("dates", rf"{_DAY}\.?{_GAP}{_NAME}{_GAP}{_YEAR}{_CLOCK}"),
         ("dates", rf"{_NAME}[-/\s]{_DAY},?[-/\s]{_YEAR}{_CLOCK}"),
         ("day or month first", rf"{_DAY}[-/.](?P<month>\d\d?)[-/.]{_YEAR}{_CLOCK}"),
+        ("periods", rf"[12]\d{{3}}[01]\d{_YEAR}(?P<month>\d\d)"),
         ("YYYYMMDD", rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?:[.,]0+)?"),
         ("YYYYMM", rf"{_YEAR}(?P<month>\d\d)(?:[.,]0+)?"),
         ("months", rf"{_YEAR}[-/m:]{_MONTH}"),
