@@ -36,9 +36,36 @@ def test_demo_prints_skill_and_writes_only_when_asked(tmp_path, monkeypatch, cap
     assert "Synthetic" in text
     assert printed_msss(text)[0] > printed_msss(text, "untransformed")[0] > 0
     assert list(tmp_path.iterdir()) == []
-    assert main(["demo", "--output", "demo"]) == 0
+    # The figure must go where the stores do, and they take any fsspec name.
+    assert main(["demo", "--output", f"file://{tmp_path}/demo"]) == 0
     assert (tmp_path / "demo" / "overview.png").read_bytes().startswith(b"\x89PNG")
     assert xwasp.load("demo/fit.zarr").model == xwasp.WASP()
+    assert main(["demo", "--output", "demo"]) == 1
+    assert "--overwrite" in capsys.readouterr().err
+
+
+def test_demo_never_replaces_a_figure_that_is_not_its_own(tmp_path, capsys):
+    figure = tmp_path / "overview.png"
+    figure.write_text("keep")
+    assert main(["demo", "--output", str(tmp_path), "--overwrite"]) == 1
+    assert "never replaced" in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == [figure]
+    assert figure.read_text() == "keep"
+
+
+def test_a_predictor_that_looks_ahead_is_warned_of_and_marks_the_results(data, tmp_path, capsys):
+    seasons = "DJF JFM FMA MAM AMJ MJJ JJA JAS ASO SON OND NDJ".split()  # noqa: SIM905
+    rows = [f"{seasons[t.month - 1]} {t.year} {v:.2f}" for t, v in data.a.to_series().items()]
+    (tmp_path / "oni.txt").write_text("\n".join(["SEAS YR oni", *rows]))
+    assert forecast("-q", "-p", "b", "oni.txt") == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert re.match("xwasp: warning: .*look ahead.*in oni, .*season_stamp", line)
+    results = [xr.load_dataset(f"out/{name}.zarr") for name in ("forecast", "skill")]
+    assert all("oni" in v.attrs["look_ahead"] for result in results for v in result.values())
+    late = ["--index-options", '{"season_stamp": "last"}', "--overwrite"]
+    assert forecast("-q", "-p", "b", "oni.txt", *late) == 0
+    assert capsys.readouterr().err == ""
+    assert "look_ahead" not in xr.load_dataset("out/forecast.zarr").rain.attrs
 
 
 def test_forecast_writes_what_the_library_computes(data, capsys):

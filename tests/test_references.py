@@ -59,6 +59,23 @@ def test_climatology_of_a_hindcast_follows_the_valid_month(y, hindcast):
     np.testing.assert_allclose(found, y.groupby("time.month").mean().sel(month=[3, 3, 4]))
 
 
+@pytest.mark.parametrize(
+    ("cv", "start", "hidden"),
+    [
+        # The starts of November 2000 to February 2002, the last with its lead of 35 days.
+        (LeaveOneYearOut(gap=2), "2001-06-01", ("2000-11-01", "2002-03-08")),
+        (Blocks(2, gap=3), "2003-06-01", ("2001-11-01", "2004")),
+        # No start comes before March 2000, but observations do: one spacing of 31 days goes.
+        (Blocks(2, gap=1), "2000-06-01", ("2000-01-30", "2002-03-08")),
+    ],
+    ids=str,
+)
+def test_climatology_of_a_hindcast_respects_the_gap(y, hindcast, cv, start, hidden):
+    found = hindcast.wasp.cross_validate(y, Climatology(None), cv)
+    expected = y.drop_sel(time=y.time.sel(time=slice(*hidden)).values).mean("time")
+    np.testing.assert_allclose(found.sel(start=start, lead=0), expected)
+
+
 def test_climatology_of_a_hindcast_trains_only_on_the_past(y, hindcast):
     found = hindcast.wasp.cross_validate(y, Climatology(None), Split("2002-01"))
     expected = y.sel(time=slice(None, "2001-12-31")).mean("time")

@@ -74,6 +74,36 @@ def test_an_unpurged_split_says_that_it_looks_ahead():
     assert "purge" in x.wasp.cross_validate(y, cv=Split(90, purge=False)).attrs["look_ahead"]
 
 
+def test_what_is_made_from_a_predictor_that_looks_ahead_says_so():
+    x, y = small_problem()
+    x.a.attrs["look_ahead"] = "it is a centred mean"
+    hindcast = x.wasp.cross_validate(y, cv=Split(90, purge=False))
+    assert "purge" in hindcast.attrs["look_ahead"]
+    transformed = x.wasp.fit(y, VarianceTransform()).transform(x)
+    for found in (hindcast, transformed.a, x.wasp.transform(y).a, x.wasp.decompose().a):
+        assert "in a, it is a centred mean" in found.attrs["look_ahead"]
+    unaffected = x.wasp.cross_validate(y, predictors="b"), x.wasp.cross_validate(y, Climatology())
+    for found in (transformed.b, *unaffected):
+        assert "look_ahead" not in found.attrs
+
+
+@pytest.mark.parametrize("cftime", [False, True])
+def test_a_split_takes_a_date_in_any_form(cftime):
+    y = small_problem()[1].convert_calendar("noleap" if cftime else "standard", use_cftime=cftime)
+    day = pd.Timestamp("1988-01-01")
+    for at in (day, day.date(), day.to_datetime64(), y.time[96], y.time.values[96]):
+        found = y.wasp.cross_validate(y, Climatology(), Split(at))
+        np.testing.assert_array_equal(found[:, 0, 0].notnull(), STEPS >= 96)
+
+
+def test_folds_that_leave_the_predictors_nothing_to_train_on_are_refused():
+    x, y = small_problem()
+    late = x.isel(time=slice(80, None))
+    with pytest.raises(ValueError, match="part of y that x covers"):
+        late.wasp.cross_validate(y, cv=2)
+    np.testing.assert_array_equal(late.wasp.cross_validate(y)[:, 0, 0].notnull(), STEPS >= 80)
+
+
 @pytest.mark.parametrize(
     ("cv", "message"),
     [
@@ -83,6 +113,7 @@ def test_an_unpurged_split_says_that_it_looks_ahead():
         (Split("2050"), "nothing to test"),
         (Split("1900"), "nothing to train"),
         (Split("soon"), "not a date"),
+        (Split(5), "a fit needs 10"),
         (Blocks(2, gap=100), "nothing to train"),
     ],
     ids=str,

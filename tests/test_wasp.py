@@ -210,3 +210,20 @@ def test_import_is_light_and_every_public_name_loads():
     ]:
         assert all(getattr(owner, name).__doc__ for name in names)
     assert [name for name in vars(xwasp) if name[0] != "_" and name not in xwasp.__all__] == []
+
+
+@pytest.mark.parametrize(
+    "lead", [np.timedelta64(1, "M"), np.array([0, 30], "m8[D]").astype("m8[ns]")]
+)
+def test_a_duration_is_not_taken_for_a_count_of_steps(lead):
+    with pytest.raises(ValueError, match="whole number of time steps"):
+        WASP(lead=lead)
+
+
+def test_predictors_that_skip_steps_after_the_fit_are_warned_of(recwarn):
+    x, y = small_problem()
+    fit = x.isel(time=slice(100)).wasp.fit(y)
+    fit.predict(x.isel(time=[100]))
+    assert not [warning for warning in recwarn if "skips" in str(warning.message)]
+    with pytest.warns(UserWarning, match="skips 6 steps"):
+        fit.predict(x.isel(time=[106]))

@@ -1,25 +1,38 @@
 """``xwasp demo``: the main job on the synthetic example."""
 
+import io
 import sys
 from argparse import Namespace
 from importlib.util import find_spec
-from pathlib import Path
+from typing import Any
 
 from xwasp._cli.job import Folder, Job, summary
+from xwasp._io.location import Location
+from xwasp._io.stores import identify
 from xwasp._models.wasp import WASP
 from xwasp._plot.overview import save_overview
 from xwasp.datasets._example import example
 
 _BLOCKS = 4
+_FIGURE = "overview.png"
+
+
+def _check(folder: Folder) -> None:
+    """`Folder.check`, for the figure too. It comes after the fit, so without one it is foreign."""
+    folder.check()
+    figure = Location.of(folder / _FIGURE)
+    if figure.exists() and not (figure.is_file() and identify(folder / "fit.zarr") == "fit"):
+        raise FileExistsError(
+            f"{folder / _FIGURE} was not written by this command, so it is never replaced; "
+            "choose another --output."
+        )
 
 
 def run(options: Namespace) -> None:
     """Print the example's held-out skill; with an output folder, save the results and a figure."""
     folder = Folder(options.output, options.overwrite) if options.output else None
     if folder:
-        folder.check()
-        if Path(folder / "overview.png").exists() and not options.overwrite:
-            raise FileExistsError(f"{folder / 'overview.png'} exists; pass --overwrite.")
+        _check(folder)
     if not options.quiet:
         print("The first run compiles the kernels, which takes up to a minute.", file=sys.stderr)
     data, model = example(), WASP()
@@ -32,5 +45,7 @@ def run(options: Namespace) -> None:
     if find_spec("matplotlib") is None:
         print("No figure: that needs xwasp's 'plot' extra.")
         return
-    save_overview(folder / "overview.png", data, job.hindcast, job.skill, job.plain_skill, job.fit)
-    print(f"Drew {folder / 'overview.png'}")
+    image: Any = io.BytesIO()
+    save_overview(image, data, job.hindcast, job.skill, job.plain_skill, job.fit)
+    Location.of(folder / _FIGURE).write(image.getvalue())
+    print(f"Drew {folder / _FIGURE}")

@@ -1,6 +1,7 @@
 """``xwasp forecast``: the main job on the user's data."""
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from xwasp._cli.job import Folder, Job, summary
 from xwasp._cli.sources import find_predictors, find_response
 from xwasp._io.stores import open_store
 from xwasp._labels.axes import with_time
+from xwasp._labels.look_ahead import inherited
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.dlm import DLM
 from xwasp._models.knn import KNN
@@ -58,6 +60,10 @@ def run(options: Namespace) -> None:
         x = find_predictors(data, options.predictors, options.response, options.index_options)
         y = find_response(data, options.response, options.mask)
         job = Job.of(x, y, model, options.cv)
+        if reasons := "; ".join(inherited(x)):
+            fix = """ Pass --index-options '{"season_stamp": "last"}'.""" * ("a season" in reasons)
+            message = f"The predictors look ahead, so the skill may be too high: {reasons}.{fix}"
+            warnings.warn(message, stacklevel=1)
         if not options.quiet:
             names = ", ".join(map(str, x.data_vars))
             print(

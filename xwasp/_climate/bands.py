@@ -14,6 +14,7 @@ from xwasp._labels.attributes import describe, title_of, units_of
 from xwasp._labels.axes import Data, arrange, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import PREDICTOR, Predictors, map_variables
+from xwasp._labels.look_ahead import inherited, with_look_ahead
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import Timeline, read_timeline
@@ -101,7 +102,7 @@ def decompose(
             label="decompose",
             skip_empty="x",
         )
-        return arrange(found["bands"], series.dims, time.dim)
+        return with_look_ahead(arrange(found["bands"], series.dims, time.dim), *inherited(series))
 
     return map_variables(split, x, time.dim)
 

@@ -19,7 +19,7 @@ class Fold:
     train: Array  # (case, lead) of bool
     test: slice  # Of cases.
     size: int  # Training cases before any purge; it sets defaults such as the wavelet depth.
-    hidden: Array  # The observed steps that verify the test cases, at any lead.
+    hidden: Array  # The observed steps that verify the test cases at any lead, or lie in a gap.
     horizon: int = _NO_HORIZON  # In a purged forward split, the last step observed by then.
 
     def may_see(self, steps: Array) -> Array:
@@ -63,6 +63,11 @@ class Cases:
             return Fold(allowed, test, size, hidden)
         known = self.known[test][0]
         return Fold(allowed & (self.valid <= known), test, size, hidden, int(known.min()))
+
+    def check(self, folds: Sequence[Fold], cv: str) -> None:
+        """Refuse folds that cannot yield forecasts; `cv` is the splitter as the user wrote it."""
+        if not all(fold.train.any() for fold in folds):
+            raise ValueError(f"cv={cv} leaves a fold with nothing to train on; hold out less.")
 
     def everything(self) -> Fold:
         """The fold of a plain fit: train on all, forecast none."""

@@ -17,12 +17,12 @@ from xwasp._labels.hindcast import NEVER, read_hindcast
 from xwasp._labels.mapping import Input, Output, map_cells
 from xwasp._labels.tiles import Block
 from xwasp._models.cases import Fold
-from xwasp._models.protocol import Fitted, Model, Solver, Training
-from xwasp._models.targets import Targets, member_dims
+from xwasp._models.protocol import Fitted, Solver, Training
+from xwasp._models.targets import Reference, Targets, member_dims
 
 
 @dataclass(frozen=True)
-class Climatology(Model):
+class Climatology(Reference):
     """Forecast the training mean or distribution. The input only says which times to forecast.
 
     Parameters

@@ -19,6 +19,9 @@ Lead = int | Sequence[int]
 def checked_lead(lead: Any, minimum: int = 0) -> int | tuple[int, ...]:
     """One lead as an int, or several as a tuple."""
     several = np.ndim(lead) > 0
+    # NumPy counts a timedelta as an integer, so that one month or day would pass for one step.
+    if np.asarray(lead).dtype.kind == "m":
+        raise ValueError(f"lead={lead!r} is a duration; give it as a whole number of time steps.")
     values = np.asarray(lead, object).tolist() if several else [lead]
     for value in values:
         check_integer("lead", value, minimum)

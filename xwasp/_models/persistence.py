@@ -19,12 +19,12 @@ from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.cases import Fold
 from xwasp._models.leads import Lead, checked_lead, lead_dims, lead_list, valid_steps
-from xwasp._models.protocol import Fitted, Model, Solver, Training
-from xwasp._models.targets import Targets, member_dims
+from xwasp._models.protocol import Fitted, Solver, Training
+from xwasp._models.targets import Reference, Targets, member_dims
 
 
 @dataclass(frozen=True)
-class Persistence(Model):
+class Persistence(Reference):
     """Forecast the last observed value of the response: ``ŷ(t + lead) = y(t)``.
 
     The input says which times to forecast from. For a hindcast, every lead gets the last

@@ -1,5 +1,6 @@
 """Predictor series beside a response: the label work that the transform and WASP share."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -52,6 +53,23 @@ class Pairing:
 
 
 @dataclass(frozen=True, eq=False)
+class _PairedCases(Cases):
+    """A response's cases, of which only those inside the predictors' record are of use."""
+
+    paired: Array  # (case, lead): whether both records have it.
+
+    def check(self, folds: Sequence[Fold], cv: str) -> None:
+        super().check(folds, cv)
+        counts = ((f.train & self.paired).sum(axis=0) * self.paired[f.test].any(0) for f in folds)
+        if (most := max(int(count.max()) for count in counts)) < MIN_ROWS:
+            raise ValueError(
+                f"cv={cv} leaves at most {most} common times of x and y to train on wherever there "
+                f"is something to forecast, but a fit needs {MIN_ROWS}. Hold out less, or select "
+                "the part of y that x covers."
+            )
+
+
+@dataclass(frozen=True, eq=False)
 class SeriesPair:
     """Predictors and a response on the same cells and clock."""
 
@@ -82,7 +100,10 @@ class SeriesPair:
                 f"least {MIN_ROWS}."
             )
         pairing = Pairing(tuple(leads), x_time.span.size, x_time.first - y_time.first)
-        return cls(predictors, y, cells, x_time, y_time, Cases.of_series(y_time, leads), pairing)
+        steps = Cases.of_series(y_time, leads)
+        paired = (y_time.locate(steps.valid) >= 0) & (x_time.locate(steps.valid - leads) >= 0)
+        cases = _PairedCases(steps.axis, steps.valid, steps.known, paired)
+        return cls(predictors, y, cells, x_time, y_time, cases, pairing)
 
     @property
     def length(self) -> int:
@@ -145,6 +166,13 @@ class NewSeries:
         begins = time.first - fit.state["first"]
         earlier = np.arange(max(begins - reach, 0), begins)
         length = fit.params.sizes.get("record_step", 0)
+        if reach and begins > length:
+            warnings.warn(
+                f"x ({time}) skips {begins - length} steps after the fit's record. The filter "
+                f"takes them as the mean, which affects up to {reach} steps of the result; pass x "
+                "from the end of that record on.",
+                stacklevel=2,
+            )
         earlier = earlier if (earlier < length).any() else earlier[:0]
         take = np.concatenate([np.full(earlier.size, -1), time.locate(time.span)])
         inputs = {"x": Input(predictors.arrays, (time.dim,), take)}

@@ -13,7 +13,11 @@ from xwasp._labels.inputs import require_series
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
 from xwasp._models.cases import Cases
 from xwasp._models.leads import Lead, lead_dims, lead_list
-from xwasp._models.protocol import Response
+from xwasp._models.protocol import Model, Response
+
+
+class Reference(Model):
+    """A model whose input only says which times to forecast."""
 
 
 def member_dims(members: int | None) -> dict[str, xr.Variable]:

@@ -21,6 +21,7 @@ from xwasp._labels.attributes import N_VALID, STATUS, describe, title_of, units_
 from xwasp._labels.axes import Data, arrange
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import PREDICTOR, Names, Predictors, replace_variables, resolve_inputs
+from xwasp._labels.look_ahead import inherited, with_look_ahead
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import Timeline
@@ -294,7 +295,8 @@ def _map(
             order = tuple(time.dim if dim == response.axis else dim for dim in response.dims)
         name = f"{title_of(like, 'predictor')}, transformed to match {response.title}"
         attrs = describe(name, units_of(like), encode(settings), settings._look_ahead())
-        return arrange(series, order, time.dim).rename(like.name).assign_attrs(attrs)
+        series = arrange(series, order, time.dim).rename(like.name).assign_attrs(attrs)
+        return with_look_ahead(series, *inherited(like))
 
     if isinstance(source, xr.DataArray) and PREDICTOR in source.dims:
         return finish(found, source)

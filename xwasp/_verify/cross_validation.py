@@ -6,14 +6,15 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xwasp._labels.attributes import LOOK_AHEAD
 from xwasp._labels.axes import Data
 from xwasp._labels.inputs import Names, resolve_inputs
+from xwasp._labels.look_ahead import inherited, with_look_ahead
 from xwasp._labels.mapping import map_cells
 from xwasp._labels.tiles import Block
 from xwasp._models.cases import Fold
 from xwasp._models.fit import checked_model
 from xwasp._models.protocol import Model, Solver
+from xwasp._models.targets import Reference
 from xwasp._verify.splitters import Splitter, cut_folds
 
 
@@ -59,7 +60,8 @@ def cross_validate(
     True
     """
     model = checked_model(model)
-    training = model._training(*resolve_inputs(x, y, predictors, dim), observed)
+    x, response = resolve_inputs(x, y, predictors, dim)
+    training = model._training(x, response, observed)
     if not training.forecast:
         raise TypeError(
             f"{type(model).__name__} makes no forecast; cross-validate WASP(transform=...) instead."
@@ -74,8 +76,9 @@ def cross_validate(
         in_place=True,
     )["forecast"]
     if not getattr(cv, "purge", True):
-        reasons = found.attrs.get(LOOK_AHEAD), "purge=False trains on responses observed later"
-        found.attrs[LOOK_AHEAD] = "; ".join(filter(None, reasons))
+        found = with_look_ahead(found, "purge=False trains on responses observed later")
+    if not isinstance(model, Reference):
+        found = with_look_ahead(found, *inherited(x, observed))
     axis = training.cases.axis
     if (axis.positions < 0).any():
         found = found.isel({axis.dim: axis.positions >= 0})

@@ -1,15 +1,19 @@
 """Ways to cut a record into training and held-out cases."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from itertools import pairwise
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xwasp._checks import check_flag, check_integer
+from xwasp._kernels.compile import Array
+from xwasp._labels.hindcast import NEVER
 from xwasp._labels.timeline import Timeline
 from xwasp._models.cases import Cases, Fold
 
@@ -23,11 +27,29 @@ class Splitter(ABC):
 
 
 def _leave_out(cases: Cases, edges: Any, gap: int) -> list[Fold]:
-    index = np.arange(len(cases))
-    return [
-        cases.fold((index < start - gap) | (index >= stop + gap), slice(start, stop))
-        for start, stop in pairwise(map(int, edges))
-    ]
+    index, folds = np.arange(len(cases)), []
+    for start, stop in pairwise(map(int, edges)):
+        fold = cases.fold((index < start - gap) | (index >= stop + gap), slice(start, stop))
+        folds.append(
+            replace(fold, hidden=_spanned(cases, start - gap, stop + gap)) if gap else fold
+        )
+    return folds
+
+
+def _spanned(cases: Cases, start: int, stop: int) -> Array:
+    """Every observed step from the first that verifies these cases to the last.
+
+    Observations may lie between a hindcast's cases and beyond its ends, and remember the held-out
+    ones just as well. So cases past either end count too, at the usual spacing.
+    """
+    valid = cases.valid[max(start, 0) : stop]
+    if not (valid := valid[valid != NEVER]).size:
+        return valid
+    latest = cases.valid.max(axis=1)
+    spacings = np.diff(latest[latest != NEVER])
+    spacing = int(np.ceil(np.median(spacings))) if spacings.size else 0
+    before, after = spacing * max(-start, 0), spacing * max(stop - len(cases), 0)
+    return np.arange(valid.min() - before, valid.max() + after + 1)
 
 
 def _forward(cases: Cases, edges: Any, purge: bool) -> list[Fold]:
@@ -41,18 +63,22 @@ def _forward(cases: Cases, edges: Any, purge: bool) -> list[Fold]:
 def _first_held_out(name: str, at: Any, axis: Timeline) -> int:
     """How many cases come before a date, a year or a count."""
     count, numeric = axis.steps.size, axis.stamps.dtype.kind in "iuf"
-    if isinstance(at, Real) and not isinstance(at, bool):
+    if isinstance(at, xr.DataArray | np.ndarray) and at.ndim == 0:
+        at = np.asarray(at)[()]
+    if isinstance(at, Real) and not isinstance(at, bool) and np.isfinite(float(at)):
         labels = axis.stamps if numeric else axis.dates.year
         is_label = labels[0] <= at <= labels[-1] or at != int(float(at))
         before = int((labels < at).sum()) if is_label else int(float(at))
     else:
         try:
             if numeric:
-                date = np.datetime64(at, "M").astype(np.int64) + 1970 * 12
-                before = int((axis.dates.months < date).sum())
+                month = np.datetime64(at, "M").astype(np.int64) + 1970 * 12
+                before = int((axis.dates.months < month).sum())
             else:
                 index = xr.IndexVariable(axis.dim, axis.stamps).to_index()
-                before = int(index.slice_indexer(at, None).start)
+                # As text, a date suits an index of any calendar.
+                label = pd.Timestamp(at).isoformat() if isinstance(at, np.datetime64 | date) else at
+                before = int(index.slice_indexer(label, None).start)
         except (TypeError, ValueError, KeyError) as error:
             raise ValueError(f"{name}={at!r} is not a date; write it as '1990-01'.") from error
     if not 0 < before < count:
@@ -222,6 +248,5 @@ def cut_folds(cv: Any, cases: Cases) -> list[Fold]:
             "LeaveOneYearOut() or Expanding(...)."
         )
     folds = cv._folds(cases)
-    if not all(fold.train.any() for fold in folds):
-        raise ValueError(f"cv={cv!r} leaves a fold with nothing to train on; hold out less.")
+    cases.check(folds, repr(cv))
     return folds
