@@ -69,12 +69,45 @@ def test_new_starts_take_their_initial_value_from_observed(pair):
     assert_same(found[41:], x.wasp.fit(past, DriftCorrection("trend")).predict(x)[41:])
 
 
+def test_indices_meet_their_own_observations(ds):
+    x, y = ds.hindcast[:2, :, :, :2], ds.observed
+    fit = x.wasp.fit(y, DriftCorrection())
+    whole = fit.predict(x)
+    split, observed = x.to_dataset("predictor"), y.to_dataset("predictor")
+    found = split.wasp.fit(y[::-1], DriftCorrection()).predict(split, observed)
+    xr.testing.assert_allclose(found.transpose(*whole.dims).sel(predictor=x.predictor), whole)
+    alone = [
+        fit.predict(split.dmi, observed),
+        fit.predict(x.sel(predictor="dmi"), y),
+        split[["dmi"]].wasp.fit(y, DriftCorrection()).predict(split),
+        x.wasp.fit(observed.dmi, DriftCorrection()).predict(x, y),
+        x[:, [1]].wasp.fit(y, DriftCorrection()).predict(x[:, [1]], observed)[:, 0],
+    ]
+    for found in alone:
+        np.testing.assert_allclose(found, whole.sel(predictor="dmi"), atol=1e-12)
+    with pytest.raises(ValueError, match=r"names differ: x has 'iod'"):
+        split.dmi.rename("iod").wasp.fit(y, DriftCorrection())
+    with pytest.raises(ValueError, match="observed lacks the predictors 'nino34'"):
+        fit.predict(x, observed.dmi)
+
+
+def test_a_model_is_corrected_by_its_own_drift(ds):
+    x = ds.hindcast[:3, :, :, :2]
+    fit = x.wasp.fit(ds.observed, DriftCorrection())
+    for model in ("b", ["c", "a"]):
+        assert_same(fit.predict(x.sel(model=model)), fit.predict(x).sel(model=model))
+    with pytest.raises(ValueError, match="x has the model 'e'"):
+        fit.predict(ds.hindcast[4, :, :, :2])
+
+
 def test_bad_drift_input(pair):
     x, y = pair
     with pytest.raises(ValueError, match="method='linear'"):
         DriftCorrection("linear")
     with pytest.raises(ValueError, match="Too few starts"):
         x[:4].wasp.fit(y, DriftCorrection())
+    with pytest.raises(ValueError, match="only subtracts"):
+        x.assign_attrs(units="mm/day").wasp.fit(y.assign_attrs(units="mm"), DriftCorrection())
     with pytest.raises(ValueError, match="to_dataarray"):
         xr.Dataset({"a": x, "b": x}).wasp.fit(y, DriftCorrection())
 

@@ -100,6 +100,21 @@ def test_one_new_start_continues_the_record(inputs, transform, tmp_path):
     np.testing.assert_allclose(fit.predict(x.isel(start=-1, lead=1), then), whole.isel(lead=1))
 
 
+def test_starts_left_out_before_a_new_one_are_reported(inputs):
+    x, y, observed = inputs
+    fit = x.isel(start=slice(40)).wasp.fit(y, HLC(), observed)
+    with pytest.warns(UserWarning, match="leaves out the 5 starts"):
+        fit.predict(x.isel(start=45), observed)
+
+
+def test_one_model_is_forecast_by_its_own_fit(inputs):
+    x, y, observed = inputs
+    both = xr.concat([x, -x], pd.Index(["a", "b"], name="model"))
+    fit = both.wasp.fit(y, HLC(), observed)
+    expected = fit.predict(both, observed).sel(model="b")
+    assert_same(fit.predict(both.sel(model="b"), observed), expected)
+
+
 def test_later_observed_indices_change_no_forecast(inputs):
     x, y, observed = inputs
     changed = observed.where(observed.time < x.start[40].values, 9.0)

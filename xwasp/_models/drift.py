@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwasp._checks import check_choice, listed
+from xwasp._checks import check_choice
 from xwasp._kernels.compile import Array
 from xwasp._kernels.rows import FLAT
 from xwasp._kernels.status import Status
@@ -15,13 +15,14 @@ from xwasp._labels.attributes import N_VALID, STATUS, units_of
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
-from xwasp._labels.inputs import as_response, check_numeric, data_variables, require_series
+from xwasp._labels.inputs import require_series
 from xwasp._labels.mapping import Input, Output, float_type, map_cells, take_along
 from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.cases import Fold
+from xwasp._models.drift_inputs import check_scale, counterpart, observed_like, paired
 from xwasp._models.protocol import Fitted, Model, Response, Solver, Training
-from xwasp._models.starts import Schedule, Starts, report_unobserved
+from xwasp._models.starts import Schedule, Starts, for_sources, report_unobserved
 
 _METHODS = ("mean", "trend", "initial", "initial+trend")
 # The largest regression has three terms; this leaves it two degrees of freedom.
@@ -47,7 +48,9 @@ class DriftCorrection(Model):
     ``bias + trend · (year − year_mean) + initial_slope · (y₀ − initial_mean)``,
 
     where y₀ is the last observation before the first forecast step. A ``predictor`` or ``model``
-    dim is one more cell dim, so many indices and models are corrected in one call.
+    dim is one more cell dim, so many indices and models are corrected in one call, and a fit can
+    correct any of them alone. A Dataset's variables are matched with y's indices by name, and come
+    back along ``predictor``.
 
     A fit keeps y's record for y₀; pass newer observations to ``predict`` as ``observed=``. Where
     y₀ is missing, the correction is that of the regression without it. In a cross-validation y₀
@@ -95,8 +98,9 @@ class DriftCorrection(Model):
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         self._refuse_observed(observed)
         require_series(y, "y")
-        x = _variable(x, None if y.name is None else str(y.name))
+        x, y = paired(x, y)
         layout, time = read_hindcast(x), read_timeline(y, "y")
+        check_scale(x, y, time.clock)
         cases, schedule = Starts.read(layout, time, _LEAST_STARTS), Schedule.of(layout, time.clock)
         cells, x = Cells.of(y, [time.dim]).join(x, layout.dims)
         inputs = {
@@ -133,7 +137,8 @@ class DriftCorrection(Model):
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
-        x = _variable(x, fit.response.name)
+        x = counterpart(x, _fitted_quantities(fit))
+        fit = for_sources(fit, x)
         layout, schedule = read_hindcast(x), Schedule.restore(fit.state["schedule"])
         fit, solver = schedule.at_leads(fit, layout), self._solver(layout, schedule)
         now, then = x.attrs.get("units"), fit.state["units"]
@@ -151,18 +156,9 @@ class DriftCorrection(Model):
         return response.finish(found["forecast"])
 
 
-def _variable(x: Data, name: str | None) -> xr.DataArray:
-    """The hindcast of the response: the only variable, or the one with its name."""
-    if isinstance(x, xr.Dataset):
-        names = [name] if name in x.data_vars else data_variables(x, read_hindcast(x).start)
-        if len(names) > 1:
-            raise ValueError(
-                f"x has several variables ({listed(names)}) and none is named as y. Select one, or "
-                "correct them all by passing both x and y as .to_dataarray('predictor')."
-            )
-        x = x[names[0]]
-    check_numeric(x, "x")
-    return x
+def _fitted_quantities(fit: Fitted) -> xr.DataArray:
+    """An array with y's name and the labels of its indices."""
+    return fit.params["status"].rename(fit.response.name)
 
 
 def _members(x: xr.DataArray, layout: Hindcast) -> Input:
@@ -187,8 +183,7 @@ def _initial_inputs(
     rows[(rows < 0) | (rows >= fit.params.sizes["record_step"])] = -1
     inputs, covered = {"initial": Input(fit.params["record"], ("record_step",), rows)}, rows >= 0
     if observed is not None:
-        named = isinstance(observed, xr.Dataset) and fit.response.name in observed.data_vars
-        y = as_response(observed[fit.response.name] if named else observed, "observed")
+        y = observed_like(observed, _fitted_quantities(fit))
         require_series(y, "observed")
         time = read_timeline(y, "observed").on(schedule.clock, "the fit")
         cells, y = cells.join(y, [time.dim], "observed", "the fit")

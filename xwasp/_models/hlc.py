@@ -1,5 +1,6 @@
 """Hierarchical linear combination of empirical and dynamical forecasts, with or without WASP."""
 
+import warnings
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -20,7 +21,7 @@ from xwasp._labels.timeline import read_timeline
 from xwasp._models.hlc_inputs import RECORD, Indices, Spacing, on_rows
 from xwasp._models.hlc_solver import HLCSolver
 from xwasp._models.protocol import Fitted, Model, Response, Training
-from xwasp._models.starts import Schedule, Starts
+from xwasp._models.starts import Schedule, Starts, for_sources
 from xwasp._models.transform import VarianceTransform, calibration_outputs
 
 _COMPONENTS = {
@@ -164,7 +165,7 @@ class HLC(Model):
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         layout, schedule = read_hindcast(x), Schedule.restore(fit.state["schedule"])
-        fit, seasons = schedule.at_leads(fit, layout), schedule.seasons(layout)
+        fit, seasons = schedule.at_leads(for_sources(fit, x), layout), schedule.seasons(layout)
         components = _COMPONENTS[self.components]
         indices = Indices.read(x, observed, components, layout, schedule, fit.cells, fit.state)
         rows = np.arange(seasons.size)
@@ -174,6 +175,12 @@ class HLC(Model):
             _check_period(int(rows[-1] - rows[0]) + 1, fit.params.sizes["band"] - 1)
         # The new starts and the training record share one run of rows.
         recorded = np.arange(fit.params.sizes.get(RECORD, 0))
+        if recorded.size and rows[0] > recorded.size:
+            warnings.warn(
+                f"x leaves out the {rows[0] - recorded.size} starts between the fit's last and its "
+                "own first, which the transform then takes as the mean; pass them along with it.",
+                stacklevel=3,
+            )
         first, last = (int(end(np.append(rows, recorded))) for end in (np.min, np.max))
         rows, length = rows - first, last - first + 1
         inputs = indices.inputs(rows, length)

@@ -9,8 +9,11 @@ import numpy as np
 
 from xwasp._checks import listed
 from xwasp._kernels.compile import Array
+from xwasp._labels.axes import ALTERNATIVES, Data
+from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast
+from xwasp._labels.inputs import PREDICTOR
 from xwasp._labels.timeline import Timeline
 from xwasp._models.cases import Cases, Fold
 from xwasp._models.protocol import Fitted
@@ -115,6 +118,26 @@ class Schedule:
     def known_steps(self, layout: Hindcast) -> Array:
         """The last observed step at each start, by the rule that held in training."""
         return layout.known_steps(self.clock, self.known_offset)
+
+
+def for_sources(fit: Fitted, x: Data) -> Fitted:
+    """The fit of the models or indices that x holds, so that none meets another's parameters."""
+    chosen = {}
+    for dim in fit.cells.dims:
+        if dim in {*ALTERNATIVES, PREDICTOR} and dim in x.coords and dim in fit.params.coords:
+            labels, known = x[dim].values.tolist(), fit.params[dim].values.tolist()
+            if unknown := [label for label in np.ravel(labels).tolist() if label not in known]:
+                raise ValueError(
+                    f"x has the {dim} {listed(unknown)}, but the fit only {listed(known)}; select "
+                    "those, or refit."
+                )
+            if x[dim].ndim == 0 or len(labels) < len(known):
+                chosen[dim] = labels
+    if not chosen:
+        return fit
+    params = fit.params.sel(chosen)
+    sizes = {dim: params.sizes[dim] for dim in fit.cells.dims if dim in params.dims}
+    return replace(fit, params=params, cells=Cells(sizes, fit.cells.frame.sel(chosen)))
 
 
 def _span(leads: Any, unit: str) -> str:
