@@ -82,7 +82,9 @@ MONTHLY = {
 }
 
 
-@pytest.mark.parametrize(("x_form", "y_form"), zip(MONTHLY, np.roll([*MONTHLY], 11), strict=True))
+@pytest.mark.parametrize(
+    ("x_form", "y_form"), [*zip(MONTHLY, np.roll([*MONTHLY], 11), strict=True)]
+)
 def test_each_monthly_form_on_either_input_beside_another(x_form, y_form):
     assert_same_values(results(MONTHLY[x_form](X), MONTHLY[y_form](Y)), clean())
 
