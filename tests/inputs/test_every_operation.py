@@ -12,14 +12,10 @@ from tests.support import no_compute
 FILL = -9999.0
 # Cross-validation reads its inputs as fitting does, so one of the three tests is enough for it.
 WITHOUT_FOLDS = [name for name in RUNS if not name.endswith("held_out")]
-DRAWS_FOLLOW_THE_HOUR = ("skill-ensemble", "cpp-series", "quantile-mapping-series")
-REFUSES_FILL_VALUES = ("multi-model-mean", "regional-means")
 
 
-def runs(names, faulty=(), reason=""):
-    known = pytest.mark.xfail(reason=reason)
-    cases = [pytest.param(RUNS[n], id=n, marks=[known] * n.startswith(faulty)) for n in names]
-    return pytest.mark.parametrize("run", cases)
+def runs(names):
+    return pytest.mark.parametrize("run", [RUNS[name] for name in names], ids=list(names))
 
 
 def date_dims(data):
@@ -66,7 +62,7 @@ def relabelled(data, first):
     return data
 
 
-@runs(RUNS, DRAWS_FOLLOW_THE_HOUR, "random draws depend on the hour of a day's stamp")
+@runs(RUNS)
 def test_other_stamps_names_and_grid_conventions(run):
     found = run(*(relabelled(data, i == 0) for i, data in enumerate(run.case.make())))
     names = {"valid_time": "time", "date": "time", "latitude": "lat", "longitude": "lon"}
@@ -100,7 +96,7 @@ def with_a_hole(data):
     return each_variable(data, punch)
 
 
-@runs(WITHOUT_FOLDS, REFUSES_FILL_VALUES, "unmasked fill values are refused, not masked")
+@runs(WITHOUT_FOLDS)
 def test_calendars_fill_values_and_other_variables(run):
     inputs = [with_a_hole(data) for data in run.case.make()]
     found = run(*(as_a_model_wrote_it(data, i == 0) for i, data in enumerate(inputs)))

@@ -356,3 +356,13 @@ def test_set_axes_leaves_its_input_alone():
 def test_a_base_period_takes_the_same_months_however_they_are_stamped(form, base):
     inside = read_timeline(MONTHLY[form](X)).within(base)
     assert np.flatnonzero(inside).tolist() == list(range(24, 72))
+
+
+def test_a_response_named_beside_its_hindcast_takes_its_time_dim_along():
+    ds = xwasp.datasets.daily(years=3, leads=2)
+    model = xwasp.Climatology()
+    by_name, apart = (
+        ds.wasp.cross_validate("rain", model),
+        ds.forecast.wasp.cross_validate(ds.rain, model),
+    )
+    xr.testing.assert_identical(by_name, apart)

@@ -103,6 +103,13 @@ def as_response(y: Any, what: str = "y") -> xr.DataArray:
     return y
 
 
+def without(data: xr.Dataset, name: str) -> xr.Dataset:
+    """The other variables, less any dim that only this one used, such as a response's time."""
+    rest = data.drop_vars(name)
+    used = {dim for variable in rest.data_vars.values() for dim in variable.dims}
+    return rest.drop_dims(set(rest.dims) - used) if used else rest
+
+
 def resolve_inputs(
     x: Data, y: Any, predictors: Names = None, dim: str | None = None
 ) -> tuple[Data, xr.DataArray]:
@@ -112,7 +119,7 @@ def resolve_inputs(
         if not isinstance(x, xr.Dataset) or y not in x.data_vars:
             known = listed(x.data_vars) if isinstance(x, xr.Dataset) else "none"
             raise ValueError(f"y={y!r} is not a variable of x; its variables are {known}.")
-        x, y = (x if predictors is not None else x.drop_vars(y)), x[y]
+        x, y = (x if predictors is not None else without(x, y)), x[y]
     if predictors is not None:
         x = pick(x, [predictors] if isinstance(predictors, str) else list(predictors))
     if isinstance(y, xr.DataArray | xr.Dataset) and dim in y.dims:

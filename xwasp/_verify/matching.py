@@ -16,7 +16,7 @@ from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.calendars import GREGORIAN, Dates, calendar_of
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
-from xwasp._labels.inputs import as_response, require_series
+from xwasp._labels.inputs import as_response, require_series, without
 from xwasp._labels.mapping import take_along
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
 from xwasp._verify.conversion import in_units_of, step_days
@@ -192,7 +192,7 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
     if isinstance(y, str):
         if not isinstance(forecast, xr.Dataset) or y not in forecast.data_vars:
             raise ValueError(f"y={y!r} is not a variable here; pass the observed DataArray.")
-        forecast, y = forecast.drop_vars(y), forecast[y]
+        forecast, y = without(forecast, y), forecast[y]
     if isinstance(dim, str) and not {"time", "start"} & set(find_axes(forecast, "the forecast")):
         forecast = with_time(forecast, dim)  # type: ignore[type-var]
         y, reference = (
