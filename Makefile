@@ -1,27 +1,46 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+# BLAS threads would only compete with the two test processes.
+export OPENBLAS_NUM_THREADS ?= 1
 
-demo: .venv/.demo
+.PHONY: demo test lint pytest docs notebooks test-oldest
+
+demo: $(VENV)/.demo
 	$(BIN)/xwasp demo --output xwasp-demo --overwrite
 
-test: lint
-	$(BIN)/pytest -q -n 2 --dist loadfile
+test: lint docs pytest notebooks
 
-lint: .venv/.test
+lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+pytest: $(VENV)/.test
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
-.venv/.demo: pyproject.toml | $(BIN)/python
+docs: $(VENV)/.test
+	$(BIN)/mkdocs build --quiet
+
+notebooks: $(VENV)/.test
+	$(BIN)/python notebooks/run.py
+
+# The tests with every dependency at its lower bound, in an environment of their own.
+test-oldest:
+	mkdir -p build
+	$(PYTHON) .ci/lower_bounds.py > build/lower-bounds.txt
+	NUMBA_CACHE_DIR=$(CURDIR)/build/numba $(MAKE) pytest VENV=build/oldest \
+		PINS="--constraint build/lower-bounds.txt"
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[plot]"
 	touch $@
 
-.venv/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[test]"
+$(VENV)/.test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[test]" $(PINS)
 	touch $@
