@@ -13,7 +13,7 @@ from xwasp._checks import listed
 from xwasp._kernels.compile import Array
 from xwasp._labels.areas import area_weights, find_areas
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
-from xwasp._labels.axes import Data, find_axes
+from xwasp._labels.axes import Data, decoded, find_axes
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import check_numeric
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
@@ -53,6 +53,7 @@ def regional_means(
     >>> dict(rain.wasp.regional_means(mask).sizes)
     {'time': 1200, 'region': 2}
     """
+    data = decoded(data)
     if not isinstance(mask, xr.DataArray) or not set(mask.dims) - {REGION}:
         raise TypeError("mask is not a map; pass a DataArray on the data's grid.")
     if axes := find_axes(mask, "mask"):
