@@ -64,6 +64,44 @@ def test_stepwise_continues_its_record_through_chained_filters(regressor):
         assert_same(fit.predict(x.isel(time=slice(start, None))), fit.predict(x)[start:])
 
 
+@either_selection
+def test_a_fit_gives_the_series_that_its_regressor_sees(select):
+    x, y = problem()
+    fit = x.isel(time=slice(150)).wasp.fit(y[:150], WASP(SHALLOW, select, blend=False))
+    later = x.isel(time=slice(150, None))
+    terms = fit.params.slope * fit.transform(later).to_dataarray("predictor")
+    np.testing.assert_allclose(fit.params.intercept + terms.sum("predictor"), fit.predict(later))
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (WASP(None, PIC()), "transform=None"),
+        (WASP(SHALLOW, PIC(), lead=[0, 1]), "fit one lead"),
+        (WASP(SHALLOW), r"x.wasp.transform\(y\)"),
+    ],
+)
+def test_a_fit_without_one_set_of_series_says_why(model, message):
+    x, y = problem()
+    with pytest.raises(TypeError, match=message):
+        x.wasp.fit(y, model).transform(x)
+
+
+def test_period_scaling_refuses_one_new_step():
+    x, y = problem()
+    with pytest.raises(ValueError, match="one time step"):
+        x.wasp.fit(y, WASP.published(levels=2)).predict(x.isel(time=[-1]))
+
+
+@either_selection
+def test_a_forecast_at_a_lead_reads_no_later_predictor(select):
+    x, y = problem()
+    other = xr.concat([x.isel(time=slice(170)), 5 - x.isel(time=slice(170, None))], "time")
+    model = WASP(SHALLOW, select, KNN(), lead=3)
+    ours, changed = (v.wasp.cross_validate(y, model, Split(150)) for v in (x, other))
+    assert np.flatnonzero(abs(ours - changed) > 1e-12)[0] == 173
+
+
 def test_blending_averages_the_depths():
     x, y = problem()
     depths = [WASP(VarianceTransform(levels=j), PIC(), KNN(), blend=False) for j in (1, 2, 3)]

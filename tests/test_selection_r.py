@@ -48,6 +48,12 @@ def test_forecasts(r_wasp, name, model, fitted_on):
     assert_close(fit.predict(r_wasp.x[LATER]), r_wasp[name][LATER])
 
 
+def test_published_series(r_wasp):
+    fit = r_wasp.x.wasp.fit(r_wasp.y, WASP.published(levels=4))
+    for period in (PAST, LATER):
+        assert_close(fit.transform(r_wasp.x[period]), r_wasp.transform_modwt_haar_biased[period])
+
+
 def test_stepwise_choice(r_wasp):
     params = r_wasp.x.wasp.fit(r_wasp.y, WASP(TRANSFORM, Stepwise(), blend=False)).params
     for name in ("order", "pic", "weight"):
@@ -57,6 +63,6 @@ def test_stepwise_choice(r_wasp):
 def test_stepwise_series(r_wasp):
     fit = r_wasp.x.wasp.fit(r_wasp.y, WASP(TRANSFORM, Stepwise()))
     for period in (PAST, LATER):
-        series = fit.model._transform(*fit._prepare(r_wasp.x[period]))
+        series = fit.transform(r_wasp.x[period])
         assert_close(series[:, [2, 0, 1]], r_wasp.stepwise_series[period])
         assert series[:, 3:].isnull().all()

@@ -88,7 +88,7 @@ class Staged:
     select: Selection | None = None
 
     @property
-    def _features(self) -> Features:
+    def features(self) -> Features:
         if isinstance(self.select, Stepwise):
             return Sequential(self.transform, self.select)
         return Separate(self.transform, self.select)
@@ -97,7 +97,7 @@ class Staged:
         return list(range(1, levels)) if self.blend and self.transform else []
 
     def outputs(self, names: list[str], band: Any, units: str, levels: int) -> dict[str, Output]:
-        outputs = self.regressor._outputs(names) | self._features.outputs(names, band, units)
+        outputs = self.regressor._outputs(names) | self.features.outputs(names, band, units)
         if depths := self._shallower(levels):
             for name, output in list(outputs.items()):
                 outputs[_STAGE + name] = replace(output, dims={"depth": depths, **output.dims})
@@ -122,7 +122,7 @@ class Staged:
         return params | {"status": status, "n_valid": counts}
 
     def _fit_depth(self, record: Record, depth: int) -> Block:
-        params, z = self._features.fit(record, depth)
+        params, z = self.features.fit(record, depth)
         weight = params.get("weight", np.ones((len(record.y), z.shape[1])))
         return params | self.regressor._fit(z, record.y, weight)
 
@@ -150,7 +150,7 @@ class Staged:
     def _predict_depth(
         self, params: Block, window: Window, record: Record | None, draws: Array | None = None
     ) -> Array:
-        z, past = self._features.apply(params, window, record)
+        z, past = self.features.apply(params, window, record)
         sample = None
         if record and past is not None:
             sample = Sample(past, record.y, window.first + window.start, draws)

@@ -17,7 +17,7 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.mapping import Input, map_cells, take_along
 from xwasp._labels.tiles import Block
 from xwasp._models.cases import Fold
-from xwasp._models.features import Record, Window
+from xwasp._models.features import Features, Record, Window
 from xwasp._models.knn import KNN
 from xwasp._models.leads import Lead, by_lead, checked_lead, lead_dims, lead_list, valid_steps
 from xwasp._models.protocol import Fitted, Model, Response, Solver, Training
@@ -25,7 +25,6 @@ from xwasp._models.regressors import Linear, Regressor
 from xwasp._models.routes import ClosedForm, Context, Staged
 from xwasp._models.selection import PIC, Selection, Stepwise, calibration_response, check_length
 from xwasp._models.series import NewSeries, Pairing, SeriesPair, per_cell, with_history
-from xwasp._models.stepwise import Sequential
 from xwasp._models.targets import member_dims
 from xwasp._models.transform import CALIBRATION, VarianceTransform, _map
 
@@ -48,6 +47,9 @@ class WASP(Model):
         How the transformed predictors map to the response.
     blend : bool
         Average the forecasts of the models at every depth 1 … J, instead of using depth J alone.
+        **Without it, set** ``levels`` **too.** The slowest bands at the default depth make only
+        a cycle or two in the record, so they match any slow response by chance, and the model
+        overfits badly: its held-out error can be well above climatology's.
     lead : int or list of int
         In time steps. A list adds a ``lead`` dim. Forecasts are labelled by the time they are
         valid for, so they reach ``lead`` steps past the end of x.
@@ -164,27 +166,41 @@ class WASP(Model):
 
     def _read(self, fit: Fitted, x: Data) -> NewSeries:
         reach = self._reach(fit.state["levels"], len(fit.state["predictors"]))
-        return NewSeries.read(fit, x, reach)
+        new = NewSeries.read(fit, x, reach)
+        if self.transform and self.transform.scaling == "period" and new.time.span.size < 2:
+            raise ValueError(
+                "x has one time step, but scaling='period' standardises new data on themselves; "
+                "pass a whole period, or fit with scaling='frozen'."
+            )
+        return new
 
     def _transform(self, fit: Fitted, x: Data) -> Data:
-        """The stepwise series at full depth; NaN for a predictor that was not chosen."""
-        if not (
-            self.transform and isinstance(self.select, Stepwise) and isinstance(self.lead, int)
-        ):
+        """The series at full depth. Stepwise makes none, so NaN, of a predictor it passed over."""
+        route = self._route
+        if not self.transform:
+            raise TypeError("This WASP was fitted with transform=None; use predict().")
+        if not isinstance(self.lead, int):
             raise TypeError(
-                "A fitted WASP has no transform() unless it has a transform, select=Stepwise() and "
-                "one lead; use predict(), or fit a VarianceTransform()."
+                f"This WASP has lead={list(self.lead)}, and each lead has a transform of its own; "
+                "fit one lead, as a whole number, to call transform()."
             )
-        new, features = self._read(fit, x), Sequential(self.transform, self.select)
+        if isinstance(route, ClosedForm):
+            raise TypeError(
+                "A linear WASP without selection folds its transform into one formula, so it has "
+                "no transform(); use x.wasp.transform(y), or fit a VarianceTransform()."
+            )
+        new = self._read(fit, x)
         function = partial(
-            _stepwise_block,
-            features=features,
+            _features_block,
+            features=route.features,
             start=new.history,
             first=new.first,
             present=new.time.present,
         )
-        inputs = new.inputs | _record_inputs(fit) | fit.inputs("order", *CALIBRATION)
-        inputs["response"] = inputs.pop("y")  # To `_map`, a "y" means that it is calibrating.
+        inputs = new.inputs | fit.inputs(*CALIBRATION)
+        if isinstance(self.select, Stepwise):
+            inputs |= _record_inputs(fit) | fit.inputs("order")
+            inputs["response"] = inputs.pop("y")  # To `_map`, a "y" means that it is calibrating.
         settings = replace(self.transform, levels=fit.state["levels"])
         return _map(function, inputs, new.predictors, new.cells, new.time, fit.response, settings)
 
@@ -216,13 +232,15 @@ def _at_lead(model: WASP, params: Block, index: int) -> Block:
     return {name: values[:, index] for name, values in params.items()}
 
 
-def _stepwise_block(
-    block: Block, out: Block, features: Sequential, start: int, first: int, present: Any
+def _features_block(
+    block: Block, out: Block, features: Features, start: int, first: int, present: Any
 ) -> None:
-    x, own = with_history(block), per_cell(block)
-    allowed = np.ones(block["record"].shape[2], bool)
-    y = calibration_response(block["record"], own["response"], allowed)[0]
-    window, record = Window(x, start, x.shape[2], first), Record(block["record"], y, allowed)
+    x, own, record = with_history(block), per_cell(block), None
+    if "record" in block:
+        allowed = np.ones(block["record"].shape[2], bool)
+        y = calibration_response(block["record"], own["response"], allowed)[0]
+        record = Record(block["record"], y, allowed)
+    window = Window(x, start, x.shape[2], first)
     out["series"][:] = features.apply(own, window, record)[0][:, :, present]
 
 
