@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from benchmarks import dense
@@ -92,6 +93,20 @@ def test_dlm_against_an_exactly_diffuse_fit(trend, level):
     np.testing.assert_allclose(fit.params.noise_variance, expected.params, atol=0.01)
     later = expected.forecast(10, exog=x[150:, None])
     np.testing.assert_allclose(fit.predict(monthly(x))[150:], later, atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_dlm_finds_the_wandering_slope_of_a_smooth_oscillation():
+    rng = np.random.default_rng(2)
+    x = rng.standard_normal(144)
+    y = lfilter([1], [1, -1.8, 0.85], rng.standard_normal(144)) + 0.5 * x
+    options = {"mle_regression": False, "use_exact_diffuse": True}
+    model = UnobservedComponents(y[:120], "lltrend", exog=x[:120], **options)
+    fits = [model.fit(start, disp=False) for start in ([1, 1, 1e-4], [0.1, 0.1, 1])]
+    best = max(fits, key=lambda fit: fit.llf)
+    assert best.params[2] > 0.1
+    found = forecast(monthly(x), monthly(y[:120]), DLM(season=None))[120:]
+    np.testing.assert_allclose(found, best.forecast(24, exog=x[120:, None]), atol=0.1)
 
 
 def test_dlm_with_a_fixed_level_is_least_squares():

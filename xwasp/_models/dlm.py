@@ -40,8 +40,10 @@ class DLM(Regressor):
     Parameters
     ----------
     trend : {True, "level", False}
-        A wandering level and slope; a wandering level alone, which is safer far from the training
-        rows; or a fixed level.
+        A wandering level and slope; a wandering level alone; or a fixed level. On a smooth
+        oscillation such as ENSO, the likelihood favours a slope that follows the last few steps,
+        and **the forecast then runs away along it**. Use False for such a response, and for
+        cross-validation in long blocks.
     season : int or None
         Time steps in a seasonal cycle, up to 60; None for no cycle.
 

@@ -77,7 +77,9 @@ def autoregressive(order: int = 9, n: int = 1024, lags: int = 9, seed: int = 0) 
 
     References
     ----------
-    Sharma (2000), *Journal of Hydrology* 239, 232-239.
+    AR(9) is equation 10 of Jiang, Sharma and Johnson (2021), *Journal of Hydrology* 603, 126816,
+    who take it from Sharma (2000), *Journal of Hydrology* 239, 232-239. AR(1) and AR(4) are meant
+    to be Sharma's too, but their coefficients have not been checked against that paper.
 
     Examples
     --------
@@ -113,7 +115,8 @@ def threshold_autoregressive(n: int = 1024, lags: int = 15, seed: int = 0) -> xr
 
     References
     ----------
-    Sharma (2000), *Journal of Hydrology* 239, 232-239.
+    After Sharma (2000), *Journal of Hydrology* 239, 232-239; the coefficients have not been checked
+    against that paper.
 
     Examples
     --------
