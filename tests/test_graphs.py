@@ -11,6 +11,7 @@ import xwasp
 from tests.support import assert_same, small_problem
 from xwasp._labels.cells import Cells
 from xwasp._labels.mapping import Input, Output, map_cells
+from xwasp._labels.tiles import BlockTask
 
 
 def tasks_of(array):
@@ -57,6 +58,30 @@ def test_zarr_to_zarr_is_one_task_a_block(tmp_path):
     with Callback(pretask=lambda key, graph, _: ran.append(type(graph[key]).__name__)):
         xwasp.write(result, tmp_path / "result.zarr", progress=False)
     assert 12 <= len([kind for kind in ran if kind != "Alias"]) <= 2 * 12 + 2
+
+
+@pytest.mark.parametrize("predictors", ["in memory", "in the store", "elsewhere"])
+def test_lazy_fit_is_used_block_by_block(tmp_path, monkeypatch, predictors):
+    """Or the parameters of every cell would be in memory at once."""
+    x, y = small_problem()
+    x.assign(rain=y.chunk(lat=1, lon=1)).to_zarr(tmp_path / "input.zarr", zarr_format=2)
+    data = xr.open_zarr(tmp_path / "input.zarr")
+    old = x if predictors == "in memory" else data[["a", "b"]]
+    new = (x + 1).chunk(time=50) if predictors == "elsewhere" else old
+    forecast = old.wasp.fit(data.rain).predict(new)
+    waiting, run = [0], BlockTask.__call__
+
+    def noted(task, *arrays):
+        waiting.append(waiting[-1] + {"fit": 1, "predict": -1}.get(task.label, 0))
+        return run(task, *arrays)
+
+    monkeypatch.setattr(BlockTask, "__call__", noted)
+    with dask.config.set(scheduler="synchronous"):
+        xwasp.write(forecast, tmp_path / "forecast.zarr", progress=False)
+        if predictors != "elsewhere":
+            forecast.compute()
+    assert 1 <= max(waiting) <= 2
+    assert_same(xr.open_zarr(tmp_path / "forecast.zarr").rain, x.wasp.fit(y).predict(new.compute()))
 
 
 def test_sea_is_never_passed_to_the_function():

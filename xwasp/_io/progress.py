@@ -8,6 +8,9 @@ from typing import Any
 import dask.array
 import dask.base
 from dask.callbacks import Callback
+from dask.order import order
+
+from xwasp._labels.graph import is_shared_task
 
 
 class Progress:
@@ -55,11 +58,20 @@ def run_blocks(tasks: dask.array.Array, progress: Progress) -> None:
         _run_on_cluster(client, tasks, progress)
         return
 
-    def count(key: Any, *_: Any) -> None:
-        if isinstance(key, tuple) and key[0] == tasks.name:
-            progress.advance()
+    ranks: dict[Any, int] = {}
 
-    with Callback(posttask=count):
+    def after_task(key: Any, _: Any, graph: Any, state: dict[str, Any], *__: Any) -> None:
+        name = key[0] if isinstance(key, tuple) else key
+        if name == tasks.name:
+            progress.advance()
+        elif is_shared_task(name):
+            # Its blocks have just jumped the queue. If a later step still waits for a small
+            # input, their results would pile up in memory, so go back to dask's own order.
+            if key not in ranks:
+                ranks.update(order(graph))
+            state["ready"].sort(key=lambda ready: ranks.get(ready, 0), reverse=True)
+
+    with Callback(posttask=after_task):
         tasks.compute()
 
 

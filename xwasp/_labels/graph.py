@@ -2,8 +2,12 @@
 
 Dask's own `apply_gufunc` copies a function's constants into every task, makes a shared predictor
 anew for every block that reads it, and copies each block before the call. Here the function and
-the shared inputs are one task, which each worker fetches once. With so few dependencies, a
+the shared inputs are one key, which each worker fetches once. With so few dependencies, a
 block's read, work and write fuse, and a cluster queues the blocks rather than starting them all.
+
+Dask's local schedulers run whatever became ready last. Were that key a task, its end would put
+every block of a fit ahead of the predictions' own shared task, and all the parameters would pile
+up in memory. So it is plain data where it can be, and otherwise follows the earlier ones.
 """
 
 import operator
@@ -18,13 +22,15 @@ from dask.highlevelgraph import HighLevelGraph
 from xwasp._kernels.compile import Array
 from xwasp._labels.tiles import BlockTask
 
+_SHARED = "xwasp_shared-"
+
 
 def map_blocks(task: BlockTask, *arrays: Any) -> Any:
     """``task(*arrays)``, lazily. Arrays with cell axes are in the same blocks, whole otherwise."""
     cores = [slot.ndim for slot in task.slots for _ in range(slot.count)]
     loops = [array.ndim - core for array, core in zip(arrays, cores, strict=True)]
     own = {i: array for i, array in enumerate(arrays) if loops[i]}
-    bundle = _shared_once(task, {i: a for i, a in enumerate(arrays) if i not in own})
+    bundle = _shared_once(task, {i: a for i, a in enumerate(arrays) if i not in own}, own)
     cell_axes = [f"cell{axis}" for axis in range(max(loops))]
     # Core axes are one block each, so inputs can share their names whatever their lengths. They
     # stay among the result's axes, since dask does not fuse across a step that drops one.
@@ -49,20 +55,32 @@ def map_blocks(task: BlockTask, *arrays: Any) -> Any:
     return outputs if len(outputs) > 1 else outputs[0]
 
 
-def _shared_once(task: BlockTask, shared: dict[int, Any]) -> dask.array.Array:
+def is_shared_task(name: Any) -> bool:
+    """Whether this names a task that every block of an operation waits for."""
+    return isinstance(name, str) and name.startswith(_SHARED)
+
+
+def _shared_once(task: BlockTask, shared: dict[int, Any], own: dict[int, Any]) -> dask.array.Array:
     lazy = {i: array.rechunk(-1) for i, array in shared.items() if dask.is_dask_collection(array)}
     loaded = {i: array for i, array in shared.items() if i not in lazy}
-    name = f"shared-{tokenize(task, loaded, lazy)}"
-    keys = [(array.name, *[0] * array.ndim) for array in lazy.values()]
-    layer: Any = {(name,): (partial(_bundle, task, loaded, tuple(lazy)), *keys)}
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=list(lazy.values()))
+    if lazy:
+        inputs = HighLevelGraph.merge(*(array.dask for array in (*lazy.values(), *own.values())))
+        earlier = [name for name in inputs.layers if is_shared_task(name)]
+        name = f"{_SHARED}{tokenize(task, loaded, lazy, earlier)}"
+        keys = [(array.name, *[0] * array.ndim) for array in lazy.values()]
+        keys += [(before,) for before in earlier]
+        layer: Any = {(name,): (partial(_bundle, task, loaded, tuple(lazy)), *keys)}
+        needs = {key[0] for key in keys}
+        graph = HighLevelGraph({**inputs.layers, name: layer}, {**inputs.dependencies, name: needs})
+    else:
+        name = f"constants-{tokenize(task, loaded)}"
+        graph = HighLevelGraph.from_collections(name, {(name,): _bundle(task, loaded, ())})
     return dask.array.Array(graph, name, (), meta=np.empty((), object))
 
 
-def _bundle(
-    task: BlockTask, loaded: dict[int, Array], places: tuple[int, ...], *arrays: Array
-) -> Any:
-    return partial(_with_shared, task, loaded | dict(zip(places, arrays, strict=True)))
+def _bundle(task: BlockTask, loaded: dict[int, Array], places: tuple[int, ...], *ready: Any) -> Any:
+    """The function of a block's own arrays. `ready` has the lazy inputs, then what they follow."""
+    return partial(_with_shared, task, loaded | dict(zip(places, ready, strict=False)))
 
 
 def _with_shared(task: BlockTask, shared: dict[int, Array], *arrays: Array) -> tuple[Array, ...]:
