@@ -38,6 +38,14 @@ def check_number(
     raise ValueError(f"{name}={value!r} is not valid; use a number {span}.")
 
 
+def check_month(name: str, value: Any, *, optional: bool = False) -> None:
+    """Refuse anything but the number of a calendar month."""
+    if value is None and optional:
+        return
+    if isinstance(value, bool) or not isinstance(value, Real) or value not in range(1, 13):
+        raise ValueError(f"{name}={value!r} is not a month; use 1 to 12.")
+
+
 def check_flag(name: str, value: Any) -> None:
     """Refuse anything but True or False."""
     check_choice(name, value, (True, False))

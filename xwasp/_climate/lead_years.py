@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwasp._checks import check_choice
+from xwasp._checks import check_choice, check_month
 from xwasp._kernels.compile import Array
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import STANDARD_NAMES, Data, with_time
@@ -53,8 +53,7 @@ def lead_years(x: Data, how: str = "sum", *, start_month: int = 1, dim: str | No
     63
     """
     check_choice("how", how, ("sum", "mean"))
-    if start_month not in range(1, 13):
-        raise ValueError(f"start_month={start_month!r} is not a month; use 1 to 12.")
+    check_month("start_month", start_month)
     x = with_start_dim(with_time(x, dim))
     layout = read_hindcast(x)
     read = _years_of_series if layout.on_valid_time else _years_of_leads

@@ -1,7 +1,7 @@
 """Find which dim is time, start, lead or member, and which coordinates are geographic."""
 
 from collections.abc import Hashable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,10 +9,10 @@ from cf_xarray.criteria import coordinate_criteria
 
 from xwasp._checks import listed
 from xwasp._labels.calendars import holds_dates
+from xwasp._labels.decoding import Labelled as Labelled
 from xwasp._labels.decoding import counts_from_date, unpacked, with_dates
 
 Data = xr.DataArray | xr.Dataset
-Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset, Data)
 
 STANDARD_NAMES = {
     "time": "time",
@@ -115,6 +115,11 @@ def find_time(data: Data, what: str = "x") -> str:
     elif scalars:
         fix += f", or keep a single time as a dim with `{what}.expand_dims({scalars[0]!r})`"
     raise ValueError(f"{what} has no time axis among its dims ({listed(data.dims)}); {fix}.")
+
+
+def find_start_or_time(data: Data, what: str = "x") -> str:
+    """The start dim of a hindcast, or else the time dim."""
+    return find_axes(data, what).get("start") or find_time(data, what)
 
 
 def find_geographic(data: Data, role: str) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xwasp._checks import listed
 from xwasp._kernels.compile import Array
@@ -99,6 +100,18 @@ class Hindcast:
         dims = (self.start, self.lead or "_lead", self.member or "_member")
         missing = [dim for dim in dims if dim not in data.dims]
         return data.drop_vars(missing, errors="ignore").expand_dims(missing), dims
+
+    def member_labels(self, data: xr.DataArray) -> dict[str, Any]:
+        """The member dim of `data`, if it has one, for an `Output` that keeps those members."""
+        name = self.member
+        if name is None or name not in data.dims:
+            return {}
+        return {name: data[name].variable if name in data.coords else data.sizes[name]}
+
+    def find_leads(self, known: ArrayLike, unit: str) -> Array:
+        """Where each lead stands among others, such as a fit's; −1 where those lack it."""
+        same = np.isclose(self.leads[:, None], known, atol=1e-6) & (unit == self.lead_unit)
+        return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
     def valid_steps(self, clock: Clock, other: str = "y") -> Array:
         """The step of the observations' clock that each (start, lead) is valid for.

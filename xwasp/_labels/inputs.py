@@ -9,7 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._labels.axes import Data, Labelled, decoded, find_axes, find_time, with_time
+from xwasp._labels.axes import (
+    Data,
+    Labelled,
+    decoded,
+    find_axes,
+    find_start_or_time,
+    with_time,
+)
 from xwasp._labels.cells import Cells
 from xwasp._labels.decoding import bounds_name, is_packed, scaling_of, unpacked
 
@@ -91,7 +98,7 @@ def as_response(y: Any, what: str = "y") -> xr.DataArray:
     """The observed series as one numeric DataArray."""
     y = decoded(y, what)
     if isinstance(y, xr.Dataset):
-        names = data_variables(y, find_axes(y, what).get("start") or find_time(y, what), what)
+        names = data_variables(y, find_start_or_time(y, what), what)
         if len(names) > 1:
             raise ValueError(
                 f"{what} has several variables ({listed(names)}); pass `{what}[{names[0]!r}]`."

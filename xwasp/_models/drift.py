@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -130,7 +129,7 @@ class DriftCorrection(Model):
             inputs,
             replace(self._solver(layout, schedule), stored=params["bias"].shape),
             params,
-            _forecast_dims(x, layout),
+            layout.coordinates | layout.member_labels(x),
             response,
             {"schedule": schedule.state, "first": time.first, "units": x.attrs.get("units")},
             kept,
@@ -150,7 +149,7 @@ class DriftCorrection(Model):
             cells, initial = _initial_inputs(fit, observed, layout, schedule, cells)
             inputs |= initial
         response = replace(fit.response, dims=x.dims, axis=layout.start, dtype=float_type(x).name)  # type: ignore[arg-type]
-        output = response.output(self, _forecast_dims(x, layout))
+        output = response.output(self, layout.coordinates | layout.member_labels(x))
         function = partial(solver.forecast, shape=output.shape)
         found = map_cells(function, inputs, {"forecast": output}, cells, label="predict")
         return response.finish(found["forecast"])
@@ -164,14 +163,6 @@ def _fitted_quantities(fit: Fitted) -> xr.DataArray:
 def _members(x: xr.DataArray, layout: Hindcast) -> Input:
     """(cell, start, lead, member)."""
     return Input(*layout.complete(x), layout.starts.positions)
-
-
-def _forecast_dims(x: xr.DataArray, layout: Hindcast) -> dict[str, Any]:
-    if layout.member is None:
-        return layout.coordinates
-    labelled = layout.member in x.coords
-    members = x[layout.member].variable if labelled else x.sizes[layout.member]
-    return layout.coordinates | {layout.member: members}
 
 
 def _initial_inputs(

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._labels.axes import Data, decoded, find_axes, find_time
+from xwasp._labels.axes import Data, decoded, find_start_or_time
 from xwasp._labels.clock import Clock
 from xwasp._labels.inputs import PREDICTOR, as_response, check_numeric, data_variables, pick
 from xwasp._labels.units import to_millimetres
@@ -17,7 +17,7 @@ def stacked(data: Any, what: str) -> Any:
     if not isinstance(data, xr.Dataset):
         return data
     data = decoded(data, what)
-    names = data_variables(data, find_axes(data, what).get("start") or find_time(data, what), what)
+    names = data_variables(data, find_start_or_time(data, what), what)
     if len(names) == 1:
         return data[names[0]]
     # Stacking would broadcast a field over an index, without a word.

@@ -22,7 +22,7 @@ from xwasp._models.hlc_inputs import RECORD, Indices, Spacing, on_rows
 from xwasp._models.hlc_solver import HLCSolver
 from xwasp._models.protocol import Fitted, Model, Response, Training
 from xwasp._models.starts import Schedule, Starts, for_sources
-from xwasp._models.transform import VarianceTransform, calibration_outputs
+from xwasp._models.transform import VarianceTransform, calibration_outputs, check_transform
 
 _COMPONENTS = {
     "combined": ("empirical", "dynamical"),
@@ -76,10 +76,7 @@ class HLC(Model):
     components: str = "combined"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.transform, VarianceTransform | None):
-            raise TypeError(
-                f"transform={self.transform!r} is not valid; use VarianceTransform(...) or None."
-            )
+        check_transform(self.transform)
         check_choice("components", self.components, _COMPONENTS)
 
     def _look_ahead(self) -> str | None:

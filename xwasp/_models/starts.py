@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xwasp._checks import listed
 from xwasp._kernels.compile import Array
@@ -86,7 +87,8 @@ class Schedule:
     @property
     def month_dim(self) -> dict[str, Any]:
         """The start month as a dim of parameters, if there are several."""
-        return {"start_month": self.months} if len(self.months) > 1 else {}
+        attrs = {"long_name": "calendar month of the start"}
+        return {"month": xr.Variable("month", self.months, attrs)} if len(self.months) > 1 else {}
 
     def seasons(self, layout: Hindcast) -> Array:
         """Which of the fitted months each start is in."""
@@ -104,13 +106,12 @@ class Schedule:
 
     def at_leads(self, fit: Fitted, layout: Hindcast) -> Fitted:
         """The fit with its parameters at a new forecast's leads."""
-        same = np.isclose(layout.leads[:, None], self.leads, rtol=1e-6, atol=1e-6)
-        if layout.lead_unit != self.lead_unit or not same.any(axis=1).all():
+        positions = layout.find_leads(self.leads, self.lead_unit)
+        if (positions < 0).any():
             raise ValueError(
                 f"x has leads that the fit has not: {_span(layout.leads, layout.lead_unit)} "
                 f"against {_span(self.leads, self.lead_unit)}. Select the fitted leads, or refit."
             )
-        positions = same.argmax(axis=1)
         if self.lead is None or np.array_equal(positions, np.arange(len(self.leads))):
             return fit
         return replace(fit, params=fit.params.isel({self.lead: positions}))

@@ -220,7 +220,15 @@ class VarianceTransform(Model):
         )
         inputs = new.inputs | fit.inputs(*CALIBRATION)
         settings = replace(self, levels=levels)
-        return _map(function, inputs, new.predictors, new.cells, new.time, fit.response, settings)
+        return map_transform(
+            function, inputs, new.predictors, new.cells, new.time, fit.response, settings
+        )
+
+
+def check_transform(value: Any) -> None:
+    """Refuse a model's `transform=` that is not one."""
+    if not isinstance(value, VarianceTransform | None):
+        raise TypeError(f"transform={value!r} is not valid; pass a VarianceTransform() or None.")
 
 
 @dataclass(frozen=True)
@@ -264,7 +272,7 @@ def _transform_block(
     variance.calibrate(block["x"], block["y"], allowed, bank, settings._rule, out["series"])
 
 
-def _map(
+def map_transform(
     function: Any,
     inputs: dict[str, Input],
     predictors: Predictors,
@@ -353,4 +361,6 @@ def transform(
         _transform_block, solver=solver, fold=pair.cases.everything(), present=pair.x_time.present
     )
     response, used = Response.of(pair.y, pair.y_time.dim), replace(settings, levels=solver.levels)
-    return _map(function, pair.inputs, pair.predictors, pair.cells, pair.x_time, response, used)
+    return map_transform(
+        function, pair.inputs, pair.predictors, pair.cells, pair.x_time, response, used
+    )

@@ -8,7 +8,7 @@ from xwasp._checks import listed
 from xwasp._labels.axes import ALTERNATIVES, Data, find_axes
 from xwasp._labels.inputs import PREDICTOR, check_numeric
 
-_PARAMETER_DIMS = {PREDICTOR, "band", "term", "depth", "component", "month", "season"}
+_PARAMETER_DIMS = {PREDICTOR, "band", "term", "depth", "component", "month"}
 
 
 def variable_of(data: Data, name: str | None, usual: Sequence[str], argument: str) -> xr.DataArray:

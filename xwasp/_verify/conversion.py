@@ -24,7 +24,7 @@ def _canonical(units: str) -> str:
     return next((k for k, v in _SPELLINGS.items() if re.fullmatch(v, text.lower())), text)
 
 
-def step_days(clock: Clock, steps: Array, calendar: str) -> Array:
+def covered_days(clock: Clock, steps: Array, calendar: str) -> Array:
     """The days that each step covers; NaN unless steps are single months, days or shorter.
 
     A yearly or weekly value may stand for a season or a single day, so its length is not known.

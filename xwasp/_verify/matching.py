@@ -19,7 +19,7 @@ from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series, without
 from xwasp._labels.mapping import take_along
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
-from xwasp._verify.conversion import in_units_of, step_days
+from xwasp._verify.conversion import covered_days, in_units_of
 
 Dims = str | Sequence[str] | None
 
@@ -119,16 +119,14 @@ def _at_starts(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
 def _at_leads(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
     """A hindcast at the forecast's leads, however either writes them."""
     own = read_hindcast(data, what)
-    same = np.isclose(layout.leads[:, None], own.leads) & (own.lead_unit == layout.lead_unit)
-    if not same.any(axis=1).all():
-        lacking = layout.leads[~same.any(axis=1)]
+    take = layout.find_leads(own.leads, own.lead_unit)
+    if (lacking := layout.leads[take < 0]).size:
         raise ValueError(
             f"{what} lacks the forecast's lead of {lacking[0]:g} {layout.lead_unit}s; select the "
             "same leads from both."
         )
     if own.lead is None:
         return data
-    take = same.argmax(axis=1)
     if layout.lead is None:
         return data.isel({own.lead: take[0]}, drop=True)
     return _relabelled(data, own.lead, take, {layout.lead: layout.lead_coordinate})
@@ -170,7 +168,7 @@ def _case_days(y: xr.DataArray, layout: Hindcast) -> xr.Variable:
     time, valid = _observed_steps(y, layout, "y")
     calendar = calendar_of(time.stamps) if time.stamps.dtype == object else GREGORIAN
     steps = np.where(valid == NEVER, time.first, valid)
-    return _by_case(step_days(time.clock, steps, calendar), layout)
+    return _by_case(covered_days(time.clock, steps, calendar), layout)
 
 
 def _read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:

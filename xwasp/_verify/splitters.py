@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwasp._checks import check_flag, check_integer
+from xwasp._checks import check_flag, check_integer, check_month
 from xwasp._kernels.compile import Array
 from xwasp._labels.hindcast import NEVER
 from xwasp._labels.timeline import Timeline
@@ -148,8 +148,7 @@ class LeaveOneYearOut(Splitter):
     gap: int = 0
 
     def __post_init__(self) -> None:
-        if self.start_month is not None and self.start_month not in range(1, 13):
-            raise ValueError(f"start_month={self.start_month!r} is not a month; use 1 to 12.")
+        check_month("start_month", self.start_month, optional=True)
         check_integer("gap", self.gap, 0)
 
     def _folds(self, cases: Cases) -> list[Fold]:
