@@ -95,6 +95,12 @@ def test_the_predictor_is_the_area_weighted_projection(short):
     np.testing.assert_allclose(params.projection_sd, spread, rtol=1e-5)
 
 
+def test_the_regions_areas_are_not_the_fields(short):
+    x, y, observed = short
+    fit = x.assign_coords(area=("region", [1.0, 2.0, 3.0])).wasp.fit(y, CBaM("pr"), observed)
+    np.testing.assert_allclose(fit.params.field_area.isel(field_lon=0), np.cos(np.deg2rad(x.lat)))
+
+
 def test_weight_moves_to_bridging_and_merging_pays(wave):
     x, observed = wave
     model, y = CBaM("pr", members=400, components="all"), observed.pr
@@ -103,9 +109,9 @@ def test_weight_moves_to_bridging_and_merging_pays(wave):
     calibration = weight.sel(predictor="pr").mean(["month", "region"])
     assert calibration[0] > 0.8 > calibration[1] > 0.2 > calibration[2:].max()
     forecast = x.wasp.cross_validate(y, model, LeaveOneYearOut(), observed)
-    scores = forecast.wasp.skill(y, ["crps", "alpha_index"]).mean("region")
+    scores = forecast.wasp.skill(y, ["crps", "alpha_index"])
     merged, singles = scores.sel(component="merged"), scores.drop_sel(component="merged")
-    assert (merged.crps <= 1.02 * singles.crps.min("component")).all()
+    assert (merged.crps.mean("region") <= 1.02 * singles.crps.mean("region").min("component")).all()
     assert (merged.alpha_index > 0.9).all()
 
 
@@ -262,6 +268,8 @@ def test_bad_calls_fail_at_once(short):
         "'u850', 'olr' are learnt from observations": (x, model, None),
         "observed .* no common times": (x, model, observed.isel(time=slice(100))),
         "Too few years.* have 3 in common": (x.sel(start=slice("2018", None)), model, observed),
+        "Too few years.*observed cover 2": (x, model, observed.sel(time=slice("2019", None))),
+        "variable 'merged'": (x.rename(mjo="merged"), CBaM("pr", components="all"), observed),
         "calibrate='rain' is not a variable": (x, CBaM("rain"), observed),
         "grids differ": (x, CBaM("olr"), observed),
         "has none": (x[FIELDS], CBaM(transform=VarianceTransform()), observed),

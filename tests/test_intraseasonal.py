@@ -112,11 +112,25 @@ def test_bad_signals_fail_at_once(series):
         "from day 0 or 1": lambda: x[:, 5:].wasp.intraseasonal(series),
         "one a day": lambda: x[:, ::2].wasp.intraseasonal(series),
         "no common times": lambda: x.wasp.intraseasonal(series[:60]),
+        "one start has no annual cycle": lambda: x[-1].wasp.intraseasonal(series),
+        "'site', which x lacks": lambda: x.wasp.intraseasonal(series.expand_dims(site=[1, 2])),
     }
     with no_compute():
         for message, call in calls.items():
             with pytest.raises(ValueError, match=message):
                 call()
+
+
+def test_a_new_start_must_be_near_the_season_of_the_base(series):
+    x = hindcast_of(series).drop_vars("time")
+
+    def with_new(start):
+        joined = xr.concat([x, x[-1:].assign_coords(start=[pd.Timestamp(start)])], "start")
+        return joined.wasp.intraseasonal(series, base=("2001", "2007"))[-1]
+
+    assert with_new("2008-09-01").notnull().all()
+    with pytest.raises(ValueError, match="months 10, too far from the season"):
+        with_new("2008-10-01")
 
 
 def test_the_synthetic_signals_are_those_of_its_raw_data():
@@ -149,7 +163,9 @@ def test_every_form_of_mask(rain, mask):
     flags = mask.assign_attrs(flag_values=[3, 7], flag_meanings="north south")
     words = xr.where(mask == 3, "north", xr.where(mask == 7, "south", ""))
     layers = xr.concat([mask == 3, mask == 7], pd.Index(["north", "south"], name="region"))
-    for form in (flags, flags.where(mask > 0), words, layers, layers * 0.5, flags.chunk()):
+    raw = mask.where(mask > 0, 255).astype("u1").assign_attrs(flags.attrs, _FillValue=255)
+    assert rain.wasp.regional_means(raw.drop_attrs().assign_attrs(_FillValue=255)).region.size == 2
+    for form in (raw, flags, flags.where(mask > 0), words, layers, layers * 0.5, flags.chunk()):
         assert_same(rain.wasp.regional_means(form), expected)
     np.testing.assert_allclose(rain.wasp.regional_means(mask == 3)[:, 0], expected[:, 0])
 
@@ -162,6 +178,25 @@ def test_datasets_areas_and_missing_regions(rain, mask):
     expected = rain.where(mask == 7).weighted(area).mean(["lat", "lon"])
     np.testing.assert_allclose(found.rain.sel(region=7), expected)
     assert rain.wasp.regional_means(~rain.land).isnull().all()
+
+
+def test_packed_values_are_unpacked(rain, mask):
+    packed = (10 * rain).round().fillna(-1).astype("i4")
+    packed = packed.assign_attrs(scale_factor=0.1, _FillValue=-1)
+    found, expected = (x.wasp.regional_means(mask) for x in (packed, rain))
+    np.testing.assert_allclose(found, expected, atol=0.05)
+
+
+def test_variables_that_are_already_regional(rain, mask):
+    expected = rain.wasp.regional_means(mask)
+    gauges = expected.isel(region=[1, 0]).assign_coords(area=("region", [1.0, 2.0]))
+    data = xr.Dataset({"gauges": gauges, "rain": rain})
+    found = data.wasp.regional_means(mask)
+    np.testing.assert_allclose([found.rain, found.gauges], [expected, expected])
+    with pytest.raises(ValueError, match="'gauges' has the regions 7, 3 but mask has 'north'"):
+        data.wasp.regional_means(mask, names={3: "north"})
+    with pytest.raises(ValueError, match=r"'zonal' has the dims .* only part"):
+        data.assign(zonal=rain.mean("lon")).wasp.regional_means(mask)
 
 
 def test_bad_masks_fail_at_once(rain, mask):

@@ -8,9 +8,9 @@ import xarray as xr
 
 from xwasp._checks import check_integer, listed
 from xwasp._kernels.compile import Array
-from xwasp._kernels.intraseasonal import annual_basis, annual_cycle, pentad_signal
+from xwasp._kernels.intraseasonal import RANK_LIMIT, annual_basis, annual_cycle, pentad_signal
 from xwasp._labels.attributes import describe, title_of, units_of
-from xwasp._labels.axes import Data, arrange, with_time
+from xwasp._labels.axes import Data, arrange, find_axes, with_time
 from xwasp._labels.calendars import day_numbers
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
@@ -76,6 +76,11 @@ def intraseasonal(
     check_integer("window", window)
     data = with_time(data, dim) if observed is None else data
     if not is_hindcast(data):
+        if set(find_axes(data, "x")) & {"lead", "time"} == {"lead"}:
+            raise ValueError(
+                "x has leads but no start dim, and one start has no annual cycle; join it to its "
+                "hindcasts, and set base= to their years."
+            )
         if observed is not None:
             raise ValueError("observed= is for hindcasts, but x has no start dim; leave it out.")
         time = _daily(read_timeline(data))
@@ -206,6 +211,19 @@ def _start_phases(layout: Hindcast, calendar: str) -> Array:
     return (_DAYS_BEFORE[dates.month - 1] + dates.day) / 365.0
 
 
+def _check_season(layout: Hindcast, basis: Array, inside: Array) -> None:
+    """Harmonics fitted to one season swing wildly within weeks of its ends."""
+    inverse = np.linalg.pinv(basis[:, inside] @ basis[:, inside].T, RANK_LIMIT, hermitian=True)
+    # The variance of the fitted cycle, in units of one anomaly's; at most 1 in the base period.
+    beyond = np.einsum("it,ij,jt->t", basis, inverse, basis) > 1.0 + 1e-6
+    if beyond.any():
+        months = np.unique(layout.start_dates.month[beyond]).tolist()
+        raise ValueError(
+            f"x has starts in the months {listed(months)}, too far from the season of those in "
+            "base= for its annual cycle to hold; add hindcasts of that season, or leave them out."
+        )
+
+
 def _hindcast_block(
     block: Block,
     record: dict[str, Array],
@@ -238,6 +256,14 @@ def _of_hindcast(
     days = layout.valid_steps(time.clock, "observed")[:, order[:1]] + np.arange(-window, 0)
     require_overlap(days, layout.starts, time)
     cells, observed = Cells.of(x, layout.dims).join(observed, [time.dim], "observed", "x")
+    if extra := [dim for dim in cells.dims if dim not in x.dims]:
+        raise ValueError(
+            f"The grids differ: observed has the dims {listed(extra)}, which x lacks; select the "
+            "same cells from both."
+        )
+    basis = annual_basis(_start_phases(layout, time.clock.calendar))
+    inside = _in_base(layout.starts, base)
+    _check_season(layout, basis, inside)
     member = layout.member if layout.member in x.dims else "_member"
     whole = x if member in x.dims else x.expand_dims(member)
     leads = x[layout.lead].variable.to_base_variable()[order[PENTAD - 1 :: PENTAD]]
@@ -247,8 +273,8 @@ def _of_hindcast(
         partial(
             _hindcast_block,
             record=_record(time, base),
-            basis=annual_basis(_start_phases(layout, time.clock.calendar)),
-            inside=_in_base(layout.starts, base),
+            basis=basis,
+            inside=inside,
             order=order,
             before=np.where((days >= time.first) & (days <= time.last), days - time.first, -1),
             factor=_unit_factor(x, observed),

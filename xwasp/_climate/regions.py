@@ -1,6 +1,6 @@
 """Area-weighted means over the regions of a mask."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from xwasp._checks import listed
 from xwasp._kernels.compile import Array
 from xwasp._labels.areas import area_weights, find_areas
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
-from xwasp._labels.axes import Data, decoded, find_axes
+from xwasp._labels.axes import Data, decoded, find_axes, unpacked
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import check_numeric
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
@@ -58,7 +58,7 @@ def regional_means(
         raise TypeError("mask is not a map; pass a DataArray on the data's grid.")
     if axes := find_axes(mask, "mask"):
         raise ValueError(f"mask runs along {listed(axes.values())}; select one map of it.")
-    _, mask = Cells.of(data, []).join(mask.compute(), [REGION], "mask", "x")
+    _, mask = Cells.of(data, []).join(unpacked(mask).compute(), [REGION], "mask", "x")
     grid = [dim for dim in mask.dims if dim != REGION]
     if not set(grid) <= set(data.dims):
         raise ValueError(
@@ -70,17 +70,43 @@ def regional_means(
             f"The regions {listed(empty)} have no cells on this grid; use a finer grid, or choose "
             "the others with names=."
         )
-    average = partial(_average, grid=grid, labels=labels, shares=shares, source=data)
+    source = grid_part(data, grid)
+    average = partial(_average, grid=grid, labels=labels, shares=shares, source=source)
     if isinstance(data, xr.DataArray):
         return average(data)
-    areas = getattr(find_areas(data), "name", None)
+    _check_others(data, grid, labels)
+    areas = getattr(find_areas(source), "name", None)
     found = {
         name: average(variable) if set(grid) <= set(variable.dims) else variable
         for name, variable in data.data_vars.items()
         if name not in (areas, mask.name or ()) or variable.ndim > len(grid)
         if set(grid) <= set(variable.dims) or not set(grid) & set(variable.dims)
     }
+    found = {n: v.sel({REGION: labels}) if REGION in v.dims else v for n, v in found.items()}
     return xr.Dataset(found, attrs=data.attrs)
+
+
+def grid_part(data: Data, grid: Collection[Hashable]) -> Data:
+    """Only what runs along the grid, so that the areas of other cells are not taken for its own."""
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    return data.drop_vars([n for n, v in variables.items() if set(v.dims).isdisjoint(grid)])
+
+
+def _check_others(data: xr.Dataset, grid: list[Hashable], labels: list[Any]) -> None:
+    """Refuse the variables that can be neither averaged nor kept beside the means."""
+    axes = set(find_axes(data, "x").values())
+    for name, variable in data.data_vars.items():
+        dims = set(variable.dims)
+        if dims & axes and dims & set(grid) and not set(grid) <= dims:
+            raise ValueError(
+                f"x's {name!r} has the dims {listed(variable.dims)}, only part of the mask's grid "
+                f"({listed(grid)}); leave it out."
+            )
+        if REGION in dims and set(own := variable[REGION].values.tolist()) != set(labels):
+            raise ValueError(
+                f"x's {name!r} has the regions {listed(own)} but mask has {listed(labels)}; leave "
+                "it out, or give them the same labels with names=."
+            )
 
 
 def _shares(mask: xr.DataArray, names: Mapping[Any, str] | None) -> tuple[list[Any], csr_array]:

@@ -7,6 +7,7 @@ from xwasp._kernels.masks import distinct_masks
 from xwasp._kernels.products import add_products, weighted_sums
 
 HARMONICS = 4  # The fourth has a period of 91 days.
+RANK_LIMIT = 1e-6  # One season, or a few start dates, cannot tell all the harmonics apart.
 
 
 def annual_basis(years: Array) -> Array:
@@ -29,8 +30,7 @@ def annual_cycle(values: Array, basis: Array) -> Array:
         masks.astype(np.float64, order="C"), (basis[:, None] * basis).reshape(-1, n), 0, n, grams
     )
     add_products(centred, basis, 0, n, moments)
-    # One season, or a few start dates, cannot tell all the harmonics apart.
-    inverses = np.linalg.pinv(grams.reshape(-1, size, size), 1e-6, hermitian=True)
+    inverses = np.linalg.pinv(grams.reshape(-1, size, size), RANK_LIMIT, hermitian=True)
     weights = np.einsum("cij,cj->ci", inverses[kinds], moments, order="C")
     weighted_sums(weights, mean, basis, 0, centred, np.arange(len(values)))
     return centred

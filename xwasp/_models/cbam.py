@@ -123,6 +123,8 @@ class CBaM(Model):
                 f"transform= reshapes bridging indices, but x ({listed(arrays)}) has none; add "
                 "one or leave it out."
             )
+        if self.components == "all" and "merged" in arrays:
+            raise ValueError("x has a variable 'merged', which is the mixture's name; rename it.")
         first = [] if self.calibrate is None else [self.calibrate]
         return {"series": first + indices, "indices": indices, "fields": fields}
 
@@ -160,6 +162,7 @@ class CBaM(Model):
         kept, rows, reshaping = {}, None, None
         if state["fields"]:
             fields = Fields.read(_select(given, state["fields"]), x, observed, pairs)
+            _check_observed_years(years[pairs.verified & (fields.rows >= 0).any(axis=1)])
             inputs |= fields.inputs
             outputs |= fields.outputs(pairs)
             kept["field_area"], rows = fields.area, fields.rows
@@ -242,6 +245,14 @@ def _years(pairs: Pairs) -> Array:
             f"CBaM needs {MIN_YEARS + 1} to weigh its models. Pass a longer record, or use BJP()."
         )
     return years
+
+
+def _check_observed_years(years: Array) -> None:
+    if (count := np.unique(years).size) <= MIN_YEARS:
+        raise ValueError(
+            f"Too few years: the fields in observed cover {count} of the years of x and y, and "
+            f"CBaM needs {MIN_YEARS + 1} to learn their patterns. Pass a longer record."
+        )
 
 
 def _history(means: list[xr.DataArray], layout: Hindcast, steps: Array) -> xr.DataArray:

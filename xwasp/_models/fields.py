@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
+from xwasp._climate.regions import grid_part
 from xwasp._kernels.compile import Array
 from xwasp._kernels.projection import cut_samples, has_values, patterns, project
 from xwasp._labels.areas import area_weights
@@ -105,7 +106,7 @@ class Fields:
             require_series(array, f"observed[{name!r}]")
             array = _on_grid(array, grid, [time.dim], f"observed[{name!r}]", f"x[{name!r}]")
             inputs[f"observed{index}"] = Input(array, (time.dim, *grid.dims), take, raw=True)
-        weights = area_weights(x, grid.dims).variable
+        weights = area_weights(grid_part(x, grid.dims), grid.dims).variable
         if not set(weights.dims) <= set(grid.dims):  # Then they are the areas of y's cells.
             weights = area_weights(grid.frame, grid.dims).variable
         area = xr.DataArray(weights.set_dims(grid.sizes), grid.frame.coords).drop_encoding()

@@ -128,8 +128,8 @@ def subseasonal(
         "member": np.arange(members),
     }
     attrs = {"title": "Synthetic sub-seasonal data, not observations", "source": "synthetic"}
-    forecasts = xr.Dataset(hindcast, axes | grid, attrs)
-    truth = xr.Dataset(observed, {"time": time} | grid, attrs)
+    forecasts = xr.Dataset(hindcast, axes | grid, attrs | {"seed": seed})
+    truth = xr.Dataset(observed, {"time": time} | grid, forecasts.attrs)
     if raw:
         return Subseasonal(forecasts, truth)
     return Subseasonal(intraseasonal(forecasts, truth), intraseasonal(truth))  # type: ignore[arg-type]
