@@ -242,6 +242,20 @@ def test_pickled_chunks_are_not_unpickled(saved):
         xwasp.load(saved)
 
 
+def test_foreign_store_is_refused_before_its_chunks_are_decoded(tmp_path, monkeypatch):
+    store, decoded = tmp_path / "other.zarr", []
+    labels = xr.Dataset(coords={"site": np.array(["a", "b"], object)})
+    labels.to_zarr(store, zarr_format=2, consolidated=False, encoding={"site": {"compressors": ()}})
+    metadata = json.loads((store / "site/.zarray").read_text())
+    (store / "site/.zarray").write_text(json.dumps(metadata | {"compressor": {"id": "pickle"}}))
+    monkeypatch.setattr("numcodecs.Pickle.decode", lambda _, chunk: decoded.append(1) or chunk)
+    with pytest.raises(ValueError, match="not a saved xwasp fit"):
+        xwasp.load(store)
+    assert not decoded
+    xr.open_zarr(store, consolidated=False)
+    assert decoded
+
+
 def test_copy_made_by_xarray_is_a_fit(saved, fit, tmp_path):
     with xr.open_dataset(saved) as plain:
         plain.drop_encoding().to_zarr(tmp_path / "a.zarr", zarr_format=2, write_empty_chunks=True)

@@ -11,7 +11,7 @@ import xarray as xr
 from xwasp._checks import check_choice, check_flag, listed
 from xwasp._io.ledger import read_attrs
 from xwasp._io.location import Location, StorageOptions, Store
-from xwasp._io.stores import FIT_ATTRS, STATE, is_netcdf, open_location, save_fit
+from xwasp._io.stores import FIT_ATTRS, STATE, content_of, is_netcdf, open_location, save_fit
 from xwasp._io.swap import readable
 from xwasp._io.verify import damaged
 from xwasp._labels.attributes import LOOK_AHEAD, SETTINGS, to_json
@@ -252,11 +252,14 @@ def load(store: Store, *, storage_options: StorageOptions = None) -> Fit:
     6
     """
     source = readable(Location.of(store, storage_options))
+    not_a_fit = ValueError(f"{source} is not a saved xwasp fit; pass a store from Fit.save().")
     if not source.is_file():  # A newer format may be laid out in ways that look like damage.
         _check_version(read_attrs(source), source)
+        if content_of(source) == "foreign":  # Opening it would run whatever codecs it names.
+            raise not_a_fit
     params = open_location(source)
     if not set(params.attrs) >= FIT_ATTRS:
-        raise ValueError(f"{source} is not a saved xwasp fit; pass a store from Fit.save().")
+        raise not_a_fit
     _check_version(params.attrs, source)
     try:
         settings, state = (json.loads(params.attrs[name]) for name in (SETTINGS, STATE))
