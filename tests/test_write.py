@@ -135,7 +135,7 @@ import os, signal, sys
 import dask, xarray as xr, xwasp
 from dask.callbacks import Callback
 
-folder, blocks_before_death = sys.argv[1], int(sys.argv[2])
+folder, name, blocks_before_death = sys.argv[1], sys.argv[2], int(sys.argv[3])
 x = xr.open_dataset(f"{folder}/x.nc").chunk()
 y = xr.open_zarr(f"{folder}/y.zarr").rain
 written = []
@@ -147,7 +147,7 @@ def note(key, *_):
         os.kill(os.getpid(), signal.SIGKILL)
 
 with dask.config.set(scheduler="synchronous"), Callback(posttask=note):
-    xwasp.write(x.wasp.cross_validate(y, xwasp.Climatology()), f"{folder}/result.zarr")
+    xwasp.write(x.wasp.cross_validate(y), f"{folder}/{name}.zarr")
 print(len(written))
 """
 
@@ -156,15 +156,16 @@ def test_killed_client_is_resumed_by_a_new_process(tmp_path, store):
     x, y = small_problem()
     x.to_netcdf(tmp_path / "x.nc")
     y.chunk(lat=1, lon=2).to_zarr(tmp_path / "y.zarr", zarr_format=2)
-    output_of(python(CLIENT, tmp_path, 2, PYTHONHASHSEED=1), -signal.SIGKILL)
+    # Kernels that were just compiled round some sums otherwise than those read from numba's
+    # cache. So this process fills the cache, and only new ones are compared byte for byte.
+    expected = x.chunk().wasp.cross_validate(xr.open_zarr(tmp_path / "y.zarr").rain).compute()
+    output_of(python(CLIENT, tmp_path, "result", 2, PYTHONHASHSEED=1), -signal.SIGKILL)
     assert identify(store) == "unfinished"
     assert "xwasp_unfinished" in xr.open_zarr(store, consolidated=False).attrs
-    assert output_of(python(CLIENT, tmp_path, -1, PYTHONHASHSEED=2)) == "4"
-    with xr.open_dataset(tmp_path / "x.nc") as x:
-        y = xr.open_zarr(tmp_path / "y.zarr").rain
-        unbroken = x.chunk().wasp.cross_validate(y, xwasp.Climatology())
-        xwasp.write(unbroken, tmp_path / "unbroken.zarr")
+    assert output_of(python(CLIENT, tmp_path, "result", -1, PYTHONHASHSEED=2)) == "4"
+    assert output_of(python(CLIENT, tmp_path, "unbroken", -1, PYTHONHASHSEED=3)) == "6"
     assert files_in(store) == files_in(tmp_path / "unbroken.zarr")
+    assert_same(xr.open_zarr(store).rain, expected, 1e-13)
 
 
 def fingerprints():
