@@ -1,19 +1,21 @@
 """Australia at 0.05°, synthetic: zarr → four-fold cross-validation → zarr, against a plain copy.
 
-Run with ``python -m benchmarks.speed_continent``. The full size needs 8 GB of disk and 6 GB of
-memory; ``--size 0.1`` takes a tenth of the cells. Every job runs in a process of its own, on two
-threads or on two worker processes, and its memory is summed over all of them.
+Run with ``python -m benchmarks.speed_continent``. The full size needs about 8 GB of disk;
+``--size 0.1`` takes a tenth of the cells. Every job runs in a process of its own, on two threads
+or on two worker processes, and its memory is summed over all of them. A job is stopped, and said
+to be, if the run outlasts ``--minutes`` or the machine is about to run out of memory.
 """
 
 import argparse
 import contextlib
 import math
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,6 +37,7 @@ MONTHS, ROWS, COLUMNS = 1320, 691, 886
 PREDICTORS = ["nino34", "pdo", "sam", "dmi"]
 LAYOUTS = {"cells": (MONTHS, 64, 64), "time": (12, -1, -1)}
 CORES = 2
+SPARE_BYTES = 0.2 * psutil.virtual_memory().total  # No job may leave the machine less than this.
 
 
 def generate(path: Path, size: float, layout: str, *, all_sea: bool = False) -> None:
@@ -72,32 +75,33 @@ def generate(path: Path, size: float, layout: str, *, all_sea: bool = False) -> 
 
 
 @contextlib.contextmanager
-def scheduler(kind: str) -> Iterator[None]:
-    """Two threads, or a cluster of two worker processes."""
+def scheduler(kind: str, prepare: Callable[[], None]) -> Iterator[None]:
+    """Two threads, or a cluster of two worker processes, with `prepare` called in each process."""
     if kind == "threads":
         with threads(CORES):
+            prepare()
             yield
         return
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "1.9GB"}
     http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=CORES, threads_per_worker=1, scheduler_kwargs=http, **options) as client:
-        client.run(warm_up)
+        client.run(prepare)
         yield
 
 
 def warm_up() -> None:
     """Load the compiled kernels, for both layouts of a block."""
-    ds = xwasp.datasets.example()
-    y = ds.spi12.astype(np.float32)
-    for part in (y, y.transpose(..., "time").copy(data=np.moveaxis(y.values, 0, -1).copy())):
-        ds[PREDICTORS].wasp.cross_validate(part)
+    time = {"time": pd.date_range("1910-01-01", periods=120, freq="MS")}
+    values = np.random.default_rng(0).standard_normal((120, 4))
+    x = xr.DataArray(values[:, 0].copy(), time, name="index")
+    for order in ("C", "F"):
+        y = xr.DataArray(values.astype(np.float32, order), time, ("time", "cell"))
+        x.wasp.cross_validate(y)
 
 
 def run_job(job: str, kind: str, source: str, target: str) -> None:
     """In a process of its own: do one job, and print its seconds and its count of tasks."""
-    if kind == "threads":
-        warm_up()
-    with scheduler(kind):
+    with scheduler(kind, warm_up if job != "copy" else lambda: None):
         start = _clock()
         result = data = xr.open_zarr(source)
         if job == "copy":
@@ -107,7 +111,7 @@ def run_job(job: str, kind: str, source: str, target: str) -> None:
             xwasp.write(result, target, progress=False)
         seconds = _clock() - start
     middle = {dim: [data.sizes[dim] // 2] for dim in ("lat", "lon")}
-    with threads(1):
+    with threads(CORES):
         expected = data.spi.isel(middle).load()
         if job != "copy":
             expected = data[PREDICTORS].load().wasp.cross_validate(expected, cv=4)
@@ -127,25 +131,42 @@ class Cost:
     tasks: int
 
 
-def measure(job: str, kind: str, source: Path) -> Cost:
+class StoppedError(Exception):
+    """A job that gave no figures, and why."""
+
+
+def measure(job: str, kind: str, source: Path, deadline: float) -> Cost:
     """Run a job, sampling the resident memory of its processes."""
     target = source.with_name("target.zarr")
     command = [sys.executable, "-m", "benchmarks.speed_continent", "--job", job, kind]
-    peak = 0
-    with psutil.Popen([*command, source, target], stdout=subprocess.PIPE, text=True) as process:
+    peak, reason = 0, ""
+    # What a stopped cluster has shuffled to disk then goes with the stores.
+    scratch = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(source.parent)}
+    options: Any = {"stdout": subprocess.PIPE, "text": True, "env": scratch}
+    with psutil.Popen([*command, source, target], **options) as process:
         while process.poll() is None:
+            if time.monotonic() > deadline:
+                reason = "ran out of --minutes"
+            elif psutil.virtual_memory().available < SPARE_BYTES:
+                reason = "was about to use up the memory"
             with contextlib.suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
+                for member in family if reason else ():
+                    with contextlib.suppress(psutil.NoSuchProcess):
+                        member.kill()
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             time.sleep(0.1)
-        seconds, blocks, tasks = process.stdout.read().split()
-    shutil.rmtree(target)
+        printed = process.stdout.read()
+    shutil.rmtree(target, ignore_errors=True)
+    if process.returncode:
+        raise StoppedError(f"{job} on {kind} {reason or 'failed'}, at {peak / 1e9:.1f} GB")
+    seconds, blocks, tasks = printed.split()[-3:]
     return Cost(float(seconds), peak / 1e9, int(blocks), int(tasks))
 
 
-def compare(title: str, source: Path, kind: str, *, targets: bool) -> Cost:
+def compare(title: str, source: Path, kind: str, deadline: float, *, targets: bool) -> Cost:
     """Report the job beside a copy of the same store on the same scheduler."""
-    copy, job = measure("copy", kind, source), measure("cross_validate", kind, source)
+    copy, job = (measure(name, kind, source, deadline) for name in ("copy", "cross_validate"))
     print(f"{title}, on {kind}: {job.blocks} blocks, {job.tasks} tasks")
     report("  copy, seconds", copy.seconds)
     report("  cross-validation, seconds", job.seconds)
@@ -155,11 +176,36 @@ def compare(title: str, source: Path, kind: str, *, targets: bool) -> Cost:
     return job
 
 
+def run_all(folder: str, size: float, kinds: list[str], deadline: float) -> None:
+    """Every figure, those with a target first."""
+    small, by_cells, by_time = (Path(folder, f"{n}.zarr") for n in ("small", *LAYOUTS))
+    generate(small, size / 10, "cells")
+    tenth = compare("A tenth of the cells", small, "threads", deadline, targets=False)
+    generate(by_cells, size, "cells")
+    whole = {k: compare("Chunked by cells", by_cells, k, deadline, targets=True) for k in kinds}
+    print("From a tenth of the cells to all, on threads")
+    report("  time grows by (10 is linear)", whole["threads"].seconds / tenth.seconds)
+    report("  peak memory grows by", whole["threads"].gigabytes / tenth.gigabytes)
+    for store in (small, by_cells):
+        shutil.rmtree(store)
+    generate(small, size / 10, "cells", all_sea=True)
+    sea = measure("cross_validate", "threads", small, deadline)
+    report("A tenth of the cells all sea, time against half land", sea.seconds / tenth.seconds)
+    generate(by_time, size, "time")
+    for kind in kinds:
+        job = measure("cross_validate", kind, by_time, deadline)
+        print(f"Chunked by time, on {kind}: {job.blocks} blocks, {job.tasks} tasks")
+        report("  cross-validation, seconds", job.seconds)
+        report("  against the store chunked by cells", job.seconds / whole[kind].seconds)
+        report("  cross-validation, peak GB", job.gigabytes)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=float, default=1, help="share of the 691 × 886 cells")
     parser.add_argument("--folder", help="where to put the stores; a temporary folder by default")
     parser.add_argument("--no-cluster", action="store_true", help="run on threads only")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="stop after this long")
     parser.add_argument("--job", nargs=4, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.job:
@@ -167,26 +213,10 @@ def main() -> None:
         return
     kinds = ["threads"] if args.no_cluster else ["threads", "cluster"]
     with tempfile.TemporaryDirectory(dir=args.folder) as folder:
-        small, by_cells, by_time = (Path(folder, f"{n}.zarr") for n in ("small", *LAYOUTS))
-        generate(small, args.size / 10, "cells")
-        tenth = compare("A tenth of the cells", small, "threads", targets=False)
-        shutil.rmtree(small)
-        generate(small, args.size / 10, "cells", all_sea=True)
-        sea = measure("cross_validate", "threads", small)
-        report("  the same cells all sea, against half land", sea.seconds / tenth.seconds)
-        generate(by_cells, args.size, "cells")
-        whole = {kind: compare("Chunked by cells", by_cells, kind, targets=True) for kind in kinds}
-        print("From a tenth of the cells to all, on threads")
-        report("  time grows by (10 is linear)", whole["threads"].seconds / tenth.seconds)
-        report("  peak memory grows by", whole["threads"].gigabytes / tenth.gigabytes)
-        shutil.rmtree(by_cells)
-        generate(by_time, args.size, "time")
-        for kind in kinds:
-            job = measure("cross_validate", kind, by_time)
-            print(f"Chunked by time, on {kind}: {job.blocks} blocks, {job.tasks} tasks")
-            report("  cross-validation, seconds", job.seconds)
-            report("  against the store chunked by cells", job.seconds / whole[kind].seconds)
-            report("  cross-validation, peak GB", job.gigabytes)
+        try:
+            run_all(folder, args.size, kinds, time.monotonic() + 60 * args.minutes)
+        except StoppedError as error:
+            sys.exit(f"Stopped: {error}.")
 
 
 if __name__ == "__main__":

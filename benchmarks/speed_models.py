@@ -6,7 +6,6 @@ that all cells share.
 """
 
 import sys
-from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -16,7 +15,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import xwasp
-from benchmarks.harness import side_by_side, threads
+from benchmarks.harness import _clock, threads
 
 Inputs = tuple[Any, xr.DataArray, Any]  # x, y and observed, with their cells along "cell".
 
@@ -105,23 +104,27 @@ def with_cells(inputs: Inputs, count: int) -> Inputs:
     return x.isel(cell=cells, missing_dims="ignore"), y.isel(cell=cells), observed
 
 
-def uses(model: Any, inputs: Inputs) -> dict[str, Callable[[], Any]]:
+def time_uses(model: Any, inputs: Inputs) -> tuple[dict[str, float], int]:
+    """The seconds of one run of each use, and the bytes of the held-out forecast."""
     x, y, observed = inputs
+    start = _clock()
     fit = x.wasp.fit(y, model, observed)
-    return {
-        "fit": lambda: x.wasp.fit(y, model, observed),
-        "predict": lambda: fit.predict(x, observed),
-        "cross_validate": lambda: x.wasp.cross_validate(y, model, 4, observed),
-    }
+    fitted = _clock()
+    fit.predict(x, observed)
+    predicted = _clock()
+    size = x.wasp.cross_validate(y, model, 4, observed).nbytes
+    seconds = fitted - start, predicted - fitted, _clock() - predicted
+    return dict(zip(("fit", "predict", "cross_validate"), seconds, strict=True)), size
 
 
 def cost_per_cell(model: Any, inputs: Inputs) -> tuple[dict[str, float], int, float]:
     """The seconds of each use, the cells they were measured on, and a cell's bytes of forecast."""
-    single = uses(model, with_cells(inputs, 1))
-    forecast_bytes = single["cross_validate"]().nbytes
-    one, count = side_by_side(single, repeats=1), 2
+    # These load the kernels, some of which differ between one cell and several.
+    for count in (2, 1):
+        time_uses(model, with_cells(inputs, count))
+    (one, forecast_bytes), count = time_uses(model, with_cells(inputs, 1)), 2
     while True:
-        many = side_by_side(uses(model, with_cells(inputs, count)), repeats=1)
+        many = time_uses(model, with_cells(inputs, count))[0]
         extra = many["cross_validate"] - one["cross_validate"]
         enough = extra > max(ENOUGH_SECONDS, one["cross_validate"] / 2)
         if enough or 4 * count * forecast_bytes > MOST_BYTES:
