@@ -194,3 +194,15 @@ def test_raw_innsbruck_forecast_has_its_known_scores(data_dir):
     found = ds.fcst.wasp.skill(ds.obs, reference=ds.fcst.wasp.cross_validate(ds.obs, model, cv))
     assert found.crpss == pytest.approx(-0.44, abs=0.01)
     assert found.alpha_index == pytest.approx(0.56, abs=0.01)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_sorting_many_members_leaves_the_input_alone_and_infinities_out(dtype):
+    f, y = daily_rain(1, 30, 60).transpose(..., "member"), daily_rain(2, 30)
+    f = f.copy(data=np.ascontiguousarray(f, dtype))
+    f[{"member": 3}], f[{"member": 7}] = np.inf, -np.inf
+    before, names = f.copy(deep=True), ["crps", "interval_width", "bias"]
+    found, expected = f.wasp.skill(y, names), f.drop_isel(member=[3, 7]).wasp.skill(y, names)
+    assert f.identical(before)
+    for name in names:
+        assert_same(found[name], expected[name], 1e-6)

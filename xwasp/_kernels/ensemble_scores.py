@@ -32,16 +32,27 @@ def sorting_network(size: int) -> Array:
     return np.array(pairs, np.uint64).reshape(-1, 2)
 
 
+@kernel
+def finite_copy(values: Array) -> Array:
+    """A copy of a flat array, with NaN for its infinities."""
+    out = np.empty(values.size)
+    for i in range(values.size):
+        out[i] = values[i] if abs(values[i]) < np.inf else np.nan
+    return out
+
+
 def crps(members: Array, observed: Array, fair: bool) -> Array:
-    """The CRPS of each case; NaN with no members, or if `fair`, with one."""
+    """The CRPS of each case; NaN with no members, or if `fair`, with one. It may sort `members`."""
     if members.shape[1] <= _LARGEST_NETWORK:
         return _crps(members, sorting_network(members.shape[1]), observed, float(fair))
-    return _sorted_crps(np.sort(members), observed, float(fair))
+    members.sort()
+    return _sorted_crps(members, observed, float(fair))
 
 
 def interval_width(members: Array, confidence: float) -> Array:
-    """The width of each case's central interval, between linearly interpolated quantiles."""
-    return _width(np.sort(members), confidence)
+    """Each case's central width, between linearly interpolated quantiles. It sorts `members`."""
+    members.sort()
+    return _width(members, confidence)
 
 
 @inline_kernel

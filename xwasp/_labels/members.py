@@ -1,7 +1,7 @@
 """Reduce each case of an ensemble over its members, in the order that memory holds the cases.
 
 `map_cells` would gather each cell's whole record first. Here nothing but the member dim is merged
-across chunks, and an ensemble with its members last is never copied.
+across chunks, and an ensemble is copied only in pieces that fit the cache.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._kernels.compile import Array
+from xwasp._kernels.ensemble_scores import finite_copy
 from xwasp._labels.chunks import plan_chunks
 from xwasp._labels.mapping import thread_count
 
@@ -32,7 +33,7 @@ def map_members(
 
     The members come as C-contiguous float64 (case, member), and each of the others as (case).
     Infinities are NaN. The first of the others is the observation: where it is missing, so are the
-    results. The function must pickle, and must not modify its arguments.
+    results. The function must pickle. Its arguments are copies, so it may sort them in place.
     """
     variables = [ensemble, *others]
     lazy = any(variable.chunks is not None for variable in variables)
@@ -109,8 +110,12 @@ def _pieces(shape: tuple[int, ...], most: int) -> Iterator[tuple[Any, ...]]:
 
 
 def _as_floats(values: Array) -> Array:
-    values = np.ascontiguousarray(values, np.float64)
-    infinite = np.isinf(values)
-    values = np.where(infinite, np.nan, values) if infinite.any() else values.view()
-    values.flags.writeable = False  # Numba would compile once for each setting of this flag.
+    """A C-contiguous float64 copy with NaN for infinities. No value is copied twice."""
+    if values.dtype == np.float64 and values.flags.c_contiguous:
+        flat = values.reshape(-1).view()
+        flat.flags.writeable = False  # Numba would compile once for each setting of this flag.
+        return finite_copy(flat).reshape(values.shape)
+    values = np.array(values, np.float64, order="C")
+    if (infinite := np.isinf(values)).any():
+        values[infinite] = np.nan
     return values
