@@ -91,6 +91,19 @@ def test_dry_cells_and_negative_rain_give_zeros():
     assert (found.drop_vars(["CDD", "n_valid"]).to_dataarray() == 0).all()
 
 
+def test_a_fill_value_is_a_missing_day_not_a_dry_one():
+    found = days([0, 0, -999, 0, 5]).wasp.rainfall_indices()
+    assert (found.CDD, found.n_valid) == (2, 4)
+    assert found.Rx5day.isnull()
+    assert days([0, 4]).wasp.rainfall_indices(days([-999, -999])).R95p.isnull()
+
+
+@pytest.mark.parametrize("names", [None, "WD"])
+def test_a_forecast_without_units_is_in_those_of_the_observations(names):
+    metres = days([0.002, 0.0005, 0.012])
+    assert metres.wasp.rainfall_indices(metres.assign_attrs(units="m"), names=names).WD == 2
+
+
 def test_observations_that_are_never_wet_or_missing():
     rain = days([0, 4, 0.5])
     assert rain.wasp.rainfall_indices(rain * 0).R99p == 4

@@ -87,9 +87,9 @@ def rainfall_indices(
     - ``SDII``: ``PRCPTOT / WD``, and 0 with no wet day.
     - ``CDD``, ``CWD``: the longest run of dry days, and of wet days.
 
-    Rain is converted to millimetres, which it is taken to be if it has no units, and negative
-    values count as zero. A missing day is left out. No spell or five-day total crosses it, a gap
-    in the record, or the end of a period.
+    Rain is converted to millimetres. With no units it is taken to be in those of `y`, or else in
+    millimetres. Negative values count as zero, but below −1 mm as missing. A missing day is left
+    out. No spell or five-day total crosses it, a gap in the record, or the end of a period.
 
     Parameters
     ----------
@@ -142,13 +142,14 @@ def rainfall_indices(
     check_periods(by, start_month, like is not None or is_hindcast(rain))
     periods, source, dims = _read_days(rain, by, start_month, like)
     cells, inputs = Cells.of(rain, source.dims), {"x": source}
-    scales = _scale(rain, "x"), _scale(rain, "x")
+    observed, what = rain, "x"
+    if y is not None:
+        observed, what = as_response(with_time(y, dim, required=False), "y"), "y"
+    observed_scale = _scale(observed, what, 1.0)
+    scales = _scale(rain, "x", observed_scale), observed_scale
     if set(wanted) & set(_FROM_PERCENTILES):
-        observed, what = rain, "x"
         if y is not None:
-            observed, what = as_response(with_time(y, dim, required=False), "y"), "y"
             require_series(observed, "y")
-            scales = scales[0], _scale(observed, "y")
             cells, observed = cells.join(observed, [_daily(observed, "y").dim], "y", "x")
         layout = read_hindcast(observed, what)
         inputs["base"] = Input(
@@ -171,8 +172,8 @@ def rainfall_indices(
     return found.transpose(*order, ..., missing_dims="ignore")
 
 
-def _scale(rain: xr.DataArray, what: str) -> float:
-    return 1.0 if units_of(rain) == "1" else to_millimetres(units_of(rain), what)
+def _scale(rain: xr.DataArray, what: str, without_units: float) -> float:
+    return without_units if units_of(rain) == "1" else to_millimetres(units_of(rain), what)
 
 
 def _daily(rain: xr.DataArray, what: str) -> Timeline:

@@ -8,6 +8,7 @@ from xwasp._kernels.compile import Array, kernel
 _SLACK = 1e-6
 WET = 1.0 - _SLACK
 _HEAVY, _VERY_HEAVY = 10 * WET, 30 * WET
+LOWEST_MM = -1.0  # Anything lower is a fill value, not a model's rounding.
 
 
 def wet_day_percentiles(rain: Array, scale: float) -> Array:
@@ -23,7 +24,8 @@ def wet_day_percentiles(rain: Array, scale: float) -> Array:
     below = position.astype(np.int64)
     low, high = (np.take_along_axis(ordered, i, 1) for i in (below, np.minimum(below + 1, last)))
     found = (low + (position - below) * (high - low)) * (1 + _SLACK)
-    found[count == 0] = np.where(np.isnan(rain[count == 0]).all(axis=1), np.nan, WET)[:, None]
+    has_days = (rain[count == 0] * scale >= LOWEST_MM).any(axis=1)
+    found[count == 0] = np.where(has_days, WET, np.nan)[:, None]
     return found
 
 
@@ -71,10 +73,11 @@ def _period(rain: Array, scale: float, follows: Array, p95: float, p99: float) -
     one = two = three = four = np.nan
     largest_five = -1.0
     for t in range(rain.size):
-        if np.isnan(rain[t]) or not follows[t]:
+        missing = not rain[t] * scale >= LOWEST_MM
+        if missing or not follows[t]:
             dry_spell = wet_spell = 0
             one = two = three = four = np.nan
-            if np.isnan(rain[t]):
+            if missing:
                 continue
         value = max(rain[t] * scale, 0.0)
         wet = int(value >= WET)

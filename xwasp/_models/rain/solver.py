@@ -11,6 +11,7 @@ import numpy as np
 from xwasp._kernels.compile import Array
 from xwasp._kernels.ensembles import case_seeds
 from xwasp._kernels.marginals import fit_tails, probabilities, quantiles, sample_counts
+from xwasp._kernels.rainfall import LOWEST_MM
 from xwasp._kernels.status import MIN_ROWS, Status
 from xwasp._labels.clock import Clock
 from xwasp._labels.tiles import Block
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from xwasp._models.rain.model import RainModel
 
 TAIL_PARTS = ("threshold", "scale", "shape", "power")
-_LOWEST_MM = -1.0  # Anything lower is a fill value, not a model's rounding.
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Amounts:
 
     def __call__(self, values: Array) -> Array:
         values = values * self.factor
-        fill = values < _LOWEST_MM * self.millimetre
+        fill = values < LOWEST_MM * self.millimetre
         values[values <= self.trace * self.millimetre * (1 + 1e-6)] = 0.0
         values[fill] = np.nan
         return values
