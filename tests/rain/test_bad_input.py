@@ -6,7 +6,7 @@ import xarray as xr
 
 from tests.rain.support import both_models, in_sample, meanings, series, verifying
 from tests.support import assert_same, no_compute
-from xwasp import CPP, QuantileMapping
+from xwasp import CPP, QuantileMapping, Split, datasets
 from xwasp._labels.units import to_millimetres
 
 CELL = {"lat": 0, "lon": 0}
@@ -137,7 +137,7 @@ def test_bad_calls_are_reported_by_name(x, y, model):
         r"lead 16, 17 \(days\), which the fit never saw": lambda: fit.predict(later),
         "x is a series on valid time": lambda: fit.predict(y),
         "several variables": lambda: xr.Dataset({"a": x, "b": x}).wasp.fit(y, model),
-        "a predictor dim": lambda: x.expand_dims(predictor=["a"]).wasp.fit(y, model),
+        "a predictor dim of 2": lambda: x.expand_dims(predictor=["a", "b"]).wasp.fit(y, model),
         "no members": lambda: x.isel(member=[]).wasp.fit(y, model),
         "no use for observed": lambda: x.wasp.fit(y, model, y),
         "plain series": lambda: x.wasp.fit(verifying(x, y), model),
@@ -146,6 +146,30 @@ def test_bad_calls_are_reported_by_name(x, y, model):
         for message, call in calls.items():
             with pytest.raises(ValueError, match=message):
                 call()
+
+
+@both_models
+def test_a_month_that_a_fold_never_saw_is_reported_by_name(model):
+    ds = datasets.daily(years=6, leads=6, grid=(1, 1))
+    y, late = ds.rain, ds.forecast.sel(start=(ds.start.dt.month != 7) | (ds.start.dt.year >= 2018))
+    with pytest.warns(UserWarning, match=r"2 forecasts from July \(month 7\) in") as caught:
+        found = late.wasp.cross_validate(y, model, Split("2018")).sel(start=slice("2018", None))
+    assert caught[0].filename == __file__
+    assert (found.isnull() == (found.start.dt.month == 7)).all()
+    with no_compute(), pytest.raises(ValueError, match=r"July .* nothing can be forecast"):
+        late.sel(start=slice("2018-07")).chunk().wasp.cross_validate(y, model, Split("2018-07"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_pooled_months_stand_in_for_one_that_a_fold_never_saw():
+    y = series(np.random.default_rng(0).exponential(size=400)).sel(time=slice("1990-03"))
+    found = y.wasp.cross_validate(y, QuantileMapping(months=3), Split("1990-03"))
+    assert found.sel(time="1990-03").notnull().all()
+
+
+def test_a_predictor_dim_of_one_is_the_forecast(x, y):
+    model = QuantileMapping()
+    assert_same(in_sample(x.expand_dims(predictor=["pr"]), y, model), in_sample(x, y, model))
 
 
 def test_a_series_needs_dates():

@@ -1,8 +1,9 @@
 """Read a raw forecast of rain, and check it against the observations or a fit."""
 
 import calendar
+import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +19,8 @@ from xwasp._labels.hindcast import NEVER, Hindcast, read_hindcast
 from xwasp._labels.inputs import PREDICTOR, check_numeric, data_variables
 from xwasp._labels.mapping import Input
 from xwasp._labels.units import step_days, to_millimetres
-from xwasp._models.rain.pools import lead_days, moment_of_year
+from xwasp._models.cases import Cases, Fold
+from xwasp._models.rain.pools import Pools, lead_days, moment_of_year
 from xwasp._models.rain.solver import Request
 
 MEMBER = "member"
@@ -48,12 +50,12 @@ def _one_variable(x: Data, fitted_name: str | None) -> xr.DataArray:
                 )
         x = x[names.get(str(fitted_name), next(iter(names.values())))]
     check_numeric(x, "x")
-    if PREDICTOR in x.dims:
+    if x.sizes.get(PREDICTOR, 1) != 1:
         raise ValueError(
-            "x has a predictor dim, but this model takes one forecast of rain; choose it with "
-            "x.sel(predictor=...)."
+            f"x has a predictor dim of {x.sizes[PREDICTOR]}, but this model takes one forecast of "
+            "rain; choose it with x.sel(predictor=...)."
         )
-    return x
+    return x.isel({PREDICTOR: 0}, drop=True, missing_dims="ignore")
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +145,31 @@ class RawForecast:
                 f"{trained.lead_unit}s. Select those, or fit on more leads."
             )
         return np.asarray(same.argmax(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class MonthlyCases(Cases):
+    """A hindcast's starts, which report the months that a fold forecasts but never trains on."""
+
+    pools: Pools
+
+    def check(self, folds: Sequence[Fold], cv: str) -> None:
+        super().check(folds, cv)
+        months, pools = self.axis.dates.month, self.pools
+        unseen: list[int] = []  # The month of each start that cannot be forecast.
+        for fold in folds:
+            seen = pools.months[[fold.train[starts].any() for starts in pools.starts]]
+            unseen += months[fold.test][~np.isin(months[fold.test], seen)].tolist()
+        if not unseen:
+            return
+        problem = (
+            f"cv={cv} holds out {len(unseen)} forecasts from {_month_names(sorted(set(unseen)))} "
+            "in folds that never train on that month"
+        )
+        fix = "hold out less, or pool neighbouring months with months="
+        if len(unseen) == sum(months[fold.test].size for fold in folds):
+            raise ValueError(f"{problem}, so nothing can be forecast; {fix}.")
+        warnings.warn(f"{problem}, so they are NaN; {fix}.", stacklevel=4)
 
 
 def _month_names(months: list[int]) -> str:

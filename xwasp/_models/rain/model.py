@@ -22,7 +22,7 @@ from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._models.cases import Cases
 from xwasp._models.protocol import Fitted, Model, Response, Training
-from xwasp._models.rain.inputs import MEMBER, RawForecast, declared_units, millimetres
+from xwasp._models.rain.inputs import MEMBER, MonthlyCases, RawForecast, declared_units, millimetres
 from xwasp._models.rain.pools import Pools
 from xwasp._models.rain.solver import TAIL_PARTS, Amounts, Forecaster, Marginal, RainSolver
 
@@ -143,7 +143,7 @@ class RainModel(Model):
         }
         return Training(
             cells,
-            cases,
+            MonthlyCases(cases.axis, cases.valid, cases.known, pools),
             inputs | {"y": Input(y, (time.dim,), time.positions)},
             solver,
             params,
