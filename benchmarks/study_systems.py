@@ -10,7 +10,7 @@ import xwasp
 from benchmarks.harness import report
 
 DRAWS = 100
-REGRESSOR = xwasp.KNN(extrapolate=None, tail_correction=False)
+REGRESSOR = xwasp.KNN(extrapolate=None, tail=False)
 
 
 def as_in_r(method: str, wavelet: str = "haar") -> xwasp.VarianceTransform:

@@ -42,7 +42,7 @@ def test_linear_extrapolation_is_exact_on_a_plane_even_with_a_duplicate():
 
 def test_members_are_neighbours_drawn_with_the_rank_weights():
     x = monthly(np.arange(20.0))
-    members = forecast(x, x, KNN(3, None, tail_correction=False, members=20_000), x[5:6] + 0.1)
+    members = forecast(x, x, KNN(3, None, tail=False, members=20_000), x[5:6] + 0.1)
     values, counts = np.unique(members, return_counts=True)
     assert values.tolist() == [4, 5, 6]
     np.testing.assert_allclose(counts / 20_000, np.array([2, 6, 3]) / 11, atol=0.015)

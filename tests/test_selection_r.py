@@ -34,9 +34,9 @@ def test_select(r_wasp):
 @pytest.mark.parametrize(
     ("name", "model"),
     [
-        ("knn_plain", WASP(None, PIC(), KNN(extrapolate=None, tail_correction=False))),
+        ("knn_plain", WASP(None, PIC(), KNN(extrapolate=None, tail=False))),
         ("knn_plain_tail", WASP(None, PIC(), KNN(extrapolate=None))),
-        ("knn_covariance", WASP(None, PIC(), KNN(extrapolate="covariance", tail_correction=False))),
+        ("knn_covariance", WASP(None, PIC(), KNN(extrapolate="covariance", tail=False))),
         ("knn_covariance_tail", WASP(None, PIC(), KNN(extrapolate="covariance"))),
         ("knn_all", WASP(None, None, KNN(extrapolate="covariance"))),
         ("published", WASP.published(levels=4)),

@@ -32,7 +32,7 @@ class KNN(Regressor):
     extrapolate : {"linear", "covariance", None}
         The slopes b. ``"linear"`` takes them from least squares, and None sets them to 0.
         ``"covariance"`` is R's ``cov(x, y) · weight / sd``, which depends on the predictors' units.
-    tail_correction : bool
+    tail : bool
         Use fewer neighbours, down to k/5, the further the nearest one's response lies within the
         lowest or highest quarter of the sample. Extremes are then averaged away less.
     members : int, optional
@@ -57,7 +57,7 @@ class KNN(Regressor):
 
     k: int | None = None
     extrapolate: str | None = "linear"
-    tail_correction: bool = True
+    tail: bool = True
     members: int | None = None
     seed: int = 0
 
@@ -66,7 +66,7 @@ class KNN(Regressor):
     def __post_init__(self) -> None:
         check_integer("k", self.k, optional=True)
         check_choice("extrapolate", self.extrapolate, ("linear", "covariance", None))
-        check_flag("tail_correction", self.tail_correction)
+        check_flag("tail", self.tail)
         check_integer("members", self.members, optional=True)
         check_integer("seed", self.seed, 0)
 
@@ -106,9 +106,7 @@ class KNN(Regressor):
             queries, shared = gather(new, cases, scale, slope)
             # y_i + b·(x − x_i) is the row's residual, plus a term that all neighbours share.
             rest, k = y - explained, min(int(self.k or 0.5 + math.sqrt(y.size)), y.size)
-            counts = (
-                tail_counts(y, np.argsort(y), k) if self.tail_correction else np.full(y.size, k)
-            )
+            counts = tail_counts(y, np.argsort(y), k) if self.tail else np.full(y.size, k)
             for part, near in nearest(points, queries, k):
                 if draws is None:
                     out[cell, cases[part]] = shared[part] + neighbour_means(rest, near, counts)
