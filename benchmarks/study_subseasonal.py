@@ -35,7 +35,7 @@ def red_like(data: xr.Dataset, dim: str, seed: int) -> xr.Dataset:
 
 def synthetic() -> None:
     hindcast, observed = xwasp.datasets.subseasonal()
-    model, y = xwasp.CBaM("pr", components="all"), observed.pr
+    model, y = xwasp.CBaM("pr", output="all"), observed.pr
     weight = hindcast.wasp.fit(y, model, observed).params.weight
     table("Synthetic wave: mean weight", weight.mean(["month", "region"]))
     found = scores(hindcast.wasp.cross_validate(y, model, YEARS, observed), y)
@@ -120,7 +120,7 @@ def iberia(folder: Path) -> None:
     quarters = 2 * (rain.lat > 40) + (rain.lon > -4)
     names = {0: "south-west", 1: "south-east", 2: "north-west", 3: "north-east"}
     y = rain.pr.wasp.regional_means(quarters, names=names).clip(min=0.1)
-    model = xwasp.CBaM(censor=0.1, members=200, components="all")
+    model = xwasp.CBaM(censor=0.1, members=200, output="all")
     found = fields.wasp.cross_validate(y, model, YEARS).wasp.skill(y, ["crpss", "alpha_index"])
     table("Iberian daily rain from NCEP fields (potential skill): CRPS skill", found.crpss)
     table("The same: α-index", found.alpha_index.sel(component="merged"))

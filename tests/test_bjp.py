@@ -225,7 +225,7 @@ def test_skill_on_mjo_hindcasts(data_dir):
     y = xr.load_dataset(data_dir / "observed_rmm.nc").rmm1
     y = y.isel(time=y.time.notnull())
     forecast = x.wasp.cross_validate(y, BJP(), xwasp.LeaveOneYearOut())
-    assert forecast.dims == ("S", "M", "L")
+    assert forecast.dims == ("S", "member", "L")
     assert (forecast.wasp.skill(y, "crpss").crpss >= [0.47, 0.23]).all()
 
 

@@ -103,7 +103,7 @@ def test_the_regions_areas_are_not_the_fields(short):
 
 def test_weight_moves_to_bridging_and_merging_pays(wave):
     x, observed = wave
-    model, y = CBaM("pr", members=400, components="all"), observed.pr
+    model, y = CBaM("pr", members=400, output="all"), observed.pr
     weight = x.wasp.fit(y, model, observed).params.weight
     np.testing.assert_allclose(weight.sum("predictor"), 1)
     calibration = weight.sel(predictor="pr").mean(["month", "region"])
@@ -172,7 +172,7 @@ def test_responses_shared_with_held_out_starts_are_hidden(model):
 def test_each_model_is_a_bjp_and_the_merged_members_are_theirs(short):
     x, y, observed = short
     fit = x.wasp.fit(y, CBaM("pr", members=500), observed)
-    each = xwasp.Fit(replace(fit.model, components="all"), fit.params).predict(x)
+    each = xwasp.Fit(replace(fit.model, output="all"), fit.params).predict(x)
     assert each.component.values.tolist() == ["merged", "pr", "mjo", *FIELDS]
     assert_same(each.sel(component="merged", drop=True), fit.predict(x))
     for name in ("pr", "mjo"):
@@ -198,7 +198,7 @@ def test_missing_forecasts(short):
     x.olr[{"lon": 5}] = np.nan  # Points that are never forecast are not part of a pattern.
     x.olr[{"start": 0, "lat": 2}] = x.olr[{"start": 1}] = x.pr[{"start": 1}] = np.nan
     x.pr[{"start": 2, "member": 0}] = np.nan
-    fit = x.wasp.fit(y, CBaM("pr", members=2000, components="all"), observed)
+    fit = x.wasp.fit(y, CBaM("pr", members=2000, output="all"), observed)
     assert not fit.params.significant.isel(field_lon=5).any()
     assert (fit.params.status == Status.OK).all()
     forecast = fit.predict(x)
@@ -269,7 +269,7 @@ def test_bad_calls_fail_at_once(short):
         "observed .* no common times": (x, model, observed.isel(time=slice(100))),
         "Too few years.* have 3 in common": (x.sel(start=slice("2018", None)), model, observed),
         "Too few years.*observed cover 2": (x, model, observed.sel(time=slice("2019", None))),
-        "variable 'merged'": (x.rename(mjo="merged"), CBaM("pr", components="all"), observed),
+        "variable 'merged'": (x.rename(mjo="merged"), CBaM("pr", output="all"), observed),
         "calibrate='rain' is not a variable": (x, CBaM("rain"), observed),
         "grids differ": (x, CBaM("olr"), observed),
         "has none": (x[FIELDS], CBaM(transform=VarianceTransform()), observed),
@@ -283,7 +283,7 @@ def test_bad_calls_fail_at_once(short):
             fit.predict(x.isel(lon=slice(5)))
         with pytest.raises(ValueError, match="lacks the predictors 'olr'"):
             fit.predict(x.drop_vars("olr"))
-    for name, value in {"calibrate": 1, "transform": "haar", "alpha": 1, "components": 1}.items():
+    for name, value in {"calibrate": 1, "transform": "haar", "alpha": 1, "output": 1}.items():
         with pytest.raises((TypeError, ValueError), match=f"{name}="):
             CBaM(**{name: value})
 

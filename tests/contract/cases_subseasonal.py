@@ -71,7 +71,7 @@ MODELS = [
     ModelCase("cbam-fields", CBaM(members=8), fields, axis="start", shared_grid=True),
     ModelCase(
         "cbam-indices",
-        CBaM("pr", members=8, transform=VarianceTransform(levels=2), components="all"),
+        CBaM("pr", members=8, transform=VarianceTransform(levels=2), output="all"),
         indices,
         axis="start",
     ),

@@ -13,8 +13,8 @@ from xwasp._labels.attributes import describe, title_of, units_of
 from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
-from xwasp._labels.inputs import map_variables
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
+from xwasp._labels.results import map_variables
 from xwasp._labels.tiles import Block
 
 

@@ -13,9 +13,10 @@ from xwasp._kernels import wavelets
 from xwasp._labels.attributes import describe, title_of, units_of
 from xwasp._labels.axes import Data, arrange, with_time
 from xwasp._labels.cells import Cells
-from xwasp._labels.inputs import PREDICTOR, Predictors, map_variables
+from xwasp._labels.inputs import PREDICTOR, Predictors
 from xwasp._labels.look_ahead import inherited, with_look_ahead
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
+from xwasp._labels.results import map_variables
 from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import Timeline, read_timeline
 

@@ -14,8 +14,9 @@ from xwasp._labels.axes import Data, arrange, find_axes, with_time
 from xwasp._labels.calendars import day_numbers
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
-from xwasp._labels.inputs import as_response, map_variables, require_series
+from xwasp._labels.inputs import as_response, require_series
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
+from xwasp._labels.results import map_variables
 from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
 from xwasp._labels.units import to_millimetres

@@ -14,8 +14,8 @@ from xwasp._labels.calendars import join_dates, month_starts
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
-from xwasp._labels.inputs import map_variables
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
+from xwasp._labels.results import map_variables
 from xwasp._labels.tiles import Block
 
 _MONTHLY = Clock("month")

@@ -12,8 +12,9 @@ from xwasp._kernels.spi import MIN_WET, standardise
 from xwasp._labels.attributes import describe
 from xwasp._labels.axes import Data, arrange, with_time
 from xwasp._labels.cells import Cells
-from xwasp._labels.inputs import as_response, data_variables, map_variables, require_series
+from xwasp._labels.inputs import as_response, data_variables, require_series
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
+from xwasp._labels.results import map_variables
 from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import Timeline, read_timeline
 

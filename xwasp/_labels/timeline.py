@@ -80,10 +80,9 @@ class Timeline:
         """
         if base is None:
             return np.ones(self.steps.size, bool)
-        ends = (base.start, base.stop) if isinstance(base, slice) else base
+        first, last = period_ends(base, name)
         inside = np.zeros(self.steps.size, bool)
         try:
-            first, last = (ends, ends) if isinstance(ends, str) else ends
             numeric = self.stamps.dtype.kind in "iuf"
             as_dates = any(isinstance(end, str) and "-" in end[1:] for end in (first, last))
             if numeric and not (as_dates and self.clock.has_dates):
@@ -91,17 +90,18 @@ class Timeline:
                 low = -np.inf if first is None else float(first)
                 inside = (labels >= low) & (labels <= (np.inf if last is None else float(last)))
             else:
-                ends = [f"{e:04d}" if isinstance(e, int | np.integer) else e for e in (first, last)]
+                first, last = (
+                    f"{end:04d}" if isinstance(end, int | np.integer) else end
+                    for end in (first, last)
+                )
                 like = np.array([], "M8[s]") if numeric else self.stamps
                 # A month stamped on its 16th belongs to a period that ends on its 1st.
                 beginnings = join_dates(self.clock.dates(self.steps), like)
                 for stamps in [beginnings] if numeric else [beginnings, self.stamps]:
                     index = xr.IndexVariable(self.dim, stamps).to_index()
-                    inside[index.slice_indexer(*ends)] = True
+                    inside[index.slice_indexer(first, last)] = True
         except (TypeError, ValueError, KeyError) as error:
-            raise ValueError(
-                f"{name}={base!r} is not a period; use slice('1961', '1990') or (1961, 1990)."
-            ) from error
+            raise _not_a_period(base, name) from error
         if not inside.any():
             raise ValueError(f"{name}={base!r} is outside {self.what}'s record ({self}).")
         return inside
@@ -214,6 +214,22 @@ class Timeline:
         else:
             day = np.minimum(int(np.median(own.day)), lengths)
         return join_dates(month_starts(months)._replace(day=day, second=second), self.stamps)
+
+
+def period_ends(base: Any, name: str = "base") -> tuple[Any, Any]:
+    """The first and last date or year of a slice, a pair, or one date as text."""
+    ends = (base.start, base.stop) if isinstance(base, slice) else base
+    try:
+        first, last = (ends, ends) if isinstance(ends, str) else ends
+    except (TypeError, ValueError) as error:
+        raise _not_a_period(base, name) from error
+    return first, last
+
+
+def _not_a_period(base: Any, name: str) -> ValueError:
+    return ValueError(
+        f"{name}={base!r} is not a period; use slice('1961', '1990') or (1961, 1990)."
+    )
 
 
 def _resampled(time: Timeline, clock: Clock) -> str:

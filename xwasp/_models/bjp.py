@@ -19,19 +19,10 @@ from xwasp._labels.inputs import Predictors
 from xwasp._labels.mapping import Input, Output
 from xwasp._labels.tiles import Block
 from xwasp._labels.units import to_millimetres
+from xwasp._models.monthly import Forecaster, MonthlySolver, by_problem, forecast
 from xwasp._models.protocol import Fitted, Model, Training
-from xwasp._models.schedule import (
-    Forecaster,
-    MonthlySolver,
-    Pairs,
-    Schedule,
-    at_leads,
-    by_problem,
-    ensemble_mean,
-    forecast,
-    member_dim,
-    series_input,
-)
+from xwasp._models.schedule import Pairs, Schedule, at_leads, ensemble_mean, series_input
+from xwasp._models.targets import member_dims
 
 CHAIN = Chain(burn_in=100, draws=250, thinning=4)
 
@@ -173,7 +164,7 @@ class BJP(Model):
         cells, predictors = predictors.onto(Cells.of(y, [pairs.time.dim]), layout.dims)
         limit = predictor_limit(self.censor, predictors.units[0], y)
         outputs = joint_outputs(pairs.param_dims, self.censor, units_of(y))
-        members = member_dim(layout, self.members)
+        members = member_dims(self.members)
         solver = _Solver(
             Calibrator(pairs.schedule, as_limits([limit, self.censor]), self.censor),
             pairs.cases.valid,
@@ -210,7 +201,7 @@ class BJP(Model):
             "x": series_input([ensemble_mean(predictors.arrays[0], layout)], layout),
             "seed": Input(cells.seeds(self.seed), raw=True),
         }
-        dims = layout.coordinates | member_dim(layout, self.members)
+        dims = layout.coordinates | member_dims(self.members)
         return forecast(self, fit, calibrator, inputs, dims, cells)
 
 

@@ -14,8 +14,8 @@ from xwasp._labels.tiles import Block
 from xwasp._models.bjp import CHAIN, Calibrator, pack_joint
 from xwasp._models.cases import Fold
 from xwasp._models.fields import Observations, Projection
+from xwasp._models.monthly import MonthlySolver, by_problem
 from xwasp._models.reshaping import Reshaping
-from xwasp._models.schedule import MonthlySolver, by_problem
 
 # One year to forecast, and two to train on, in the cross-validation within a fit.
 MIN_YEARS = 3

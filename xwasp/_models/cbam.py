@@ -18,19 +18,12 @@ from xwasp._labels.mapping import Input, Output
 from xwasp._models.bjp import as_limits, check_ensemble_settings, joint_outputs, predictor_limit
 from xwasp._models.bridging import MIN_YEARS, Merger, MergingSolver
 from xwasp._models.fields import Fields, Projection, is_field, new_field_inputs
+from xwasp._models.monthly import forecast
 from xwasp._models.protocol import Fitted, Model, Training
-from xwasp._models.reshaping import HISTORY, INDEX, Reshaping
-from xwasp._models.schedule import (
-    Pairs,
-    Schedule,
-    at_leads,
-    ensemble_mean,
-    forecast,
-    lead_dim,
-    member_dim,
-    series_input,
-)
-from xwasp._models.transform import VarianceTransform
+from xwasp._models.reshaping import INDEX, RECORD, Reshaping
+from xwasp._models.schedule import Pairs, Schedule, at_leads, ensemble_mean, lead_dim, series_input
+from xwasp._models.targets import member_dims
+from xwasp._models.transform import VarianceTransform, check_transform
 
 COMPONENT = "component"
 
@@ -62,7 +55,7 @@ class CBaM(Model):
     alpha : float
         The two-sided significance level of a pattern's points, tested with
         ``n / max(1, 1 + 2 Σ ρx(k) ρy(k))`` effective cases.
-    components : {"merged", "all"}
+    output : {"merged", "all"}
         ``"all"`` adds a ``component`` dim: the merged ensemble, then each model's own.
 
     Notes
@@ -94,16 +87,15 @@ class CBaM(Model):
     censor: float | None = None
     by: str | None = "month"
     alpha: float = 0.05
-    components: str = "merged"
+    output: str = "merged"
 
     def __post_init__(self) -> None:
         if not isinstance(self.calibrate, str | None):
             raise TypeError(f"calibrate={self.calibrate!r}; pass the name of a variable, or None.")
-        if not isinstance(self.transform, VarianceTransform | None):
-            raise TypeError(f"transform={self.transform!r}; pass a VarianceTransform() or None.")
+        check_transform(self.transform)
         check_ensemble_settings(self)
         check_number("alpha", self.alpha, 0, 1, strict=True)
-        check_choice("components", self.components, ("merged", "all"))
+        check_choice("output", self.output, ("merged", "all"))
 
     def _look_ahead(self) -> str | None:
         return self.transform._look_ahead() if self.transform else None
@@ -123,7 +115,7 @@ class CBaM(Model):
                 f"transform= reshapes bridging indices, but x ({listed(arrays)}) has none; add "
                 "one or leave it out."
             )
-        if self.components == "all" and "merged" in arrays:
+        if self.output == "all" and "merged" in arrays:
             raise ValueError("x has a variable 'merged', which is the mixture's name; rename it.")
         first = [] if self.calibrate is None else [self.calibrate]
         return {"series": first + indices, "indices": indices, "fields": fields}
@@ -138,13 +130,13 @@ class CBaM(Model):
             series - (reshaping.count if reshaping else 0),
             reshaping,
             Projection(fields, layout.starts.positions, layout.leads.size) if fields else None,
-            self.components == "all",
+            self.output == "all",
         )
 
     def _dims(self, state: Any, layout: Hindcast) -> dict[str, Any]:
         names = ["merged", *state["series"], *state["fields"]]
-        each = {COMPONENT: names} if self.components == "all" else {}
-        return layout.coordinates | each | member_dim(layout, self.members)
+        each = {COMPONENT: names} if self.output == "all" else {}
+        return layout.coordinates | each | member_dims(self.members)
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         pairs = Pairs.read(x, y, self.by)
@@ -176,7 +168,7 @@ class CBaM(Model):
             reshaping = Reshaping.of(self.transform, levels, len(names), steps, spacing)
             outputs |= reshaping.outputs(pairs.param_dims, names, units_of(y))
             state |= {"clock": asdict(pairs.time.clock), "spacing": spacing, "levels": levels}
-            kept["history"] = _history(means[-len(names) :], layout, steps)
+            kept["record"] = _history(means[-len(names) :], layout, steps)
         solver = MergingSolver(
             self._merger(state, layout, reshaping),
             pairs.cases.valid,
@@ -260,7 +252,7 @@ def _history(means: list[xr.DataArray], layout: Hindcast, steps: Array) -> xr.Da
     bare = [xr.DataArray(mean.variable.to_base_variable()) for mean in means]
     record = xr.concat(bare, INDEX).isel({layout.start: layout.starts.positions})
     record = record if layout.lead else record.squeeze(lead_dim(layout))
-    record = record.rename({layout.start: HISTORY}).assign_coords({HISTORY: steps})
+    record = record.rename({layout.start: RECORD}).assign_coords({RECORD: steps})
     return record.drop_attrs().assign_attrs(
         long_name="ensemble-mean indices of the training starts"
     )
@@ -270,8 +262,8 @@ def _continued(
     transform: VarianceTransform, fit: Fitted, layout: Hindcast
 ) -> tuple[Reshaping, dict[str, Input]]:
     """The transform of new starts, and the training starts before them as its input."""
-    state, record = fit.state, fit.params["history"]
-    steps, past = layout.known_steps(Clock(**state["clock"]), 0), record[HISTORY].values
+    state, record = fit.state, fit.params["record"]
+    steps, past = layout.known_steps(Clock(**state["clock"]), 0), record[RECORD].values
     earlier = np.flatnonzero(past < steps[0])
     earlier = earlier if transform._reach(state["levels"]) else earlier[:0]
     steps, count = np.concatenate([past[earlier], steps]), record.sizes[INDEX]
@@ -281,4 +273,4 @@ def _continued(
     lead = state["lead"] or "_lead"
     record = record if state["lead"] else record.expand_dims(lead)
     indices = [record.isel({INDEX: i}) for i in range(count)]
-    return reshaping, {"history": Input(indices, (HISTORY, lead), earlier)}
+    return reshaping, {"history": Input(indices, (RECORD, lead), earlier)}

@@ -21,7 +21,7 @@ from xwasp._labels.timeline import read_timeline
 from xwasp._models.cases import Fold
 from xwasp._models.drift_inputs import check_scale, counterpart, observed_like, paired
 from xwasp._models.protocol import Fitted, Model, Response, Solver, Training
-from xwasp._models.starts import Schedule, Starts, for_sources, report_unobserved
+from xwasp._models.starts import FittedLayout, Starts, for_sources, report_unobserved
 
 _METHODS = ("mean", "trend", "initial", "initial+trend")
 # The largest regression has three terms; this leaves it two degrees of freedom.
@@ -88,7 +88,7 @@ class DriftCorrection(Model):
     def _parameters(self) -> list[str]:
         return [name for name, (needs, *_) in _PARAMETERS.items() if {*needs} <= {*self._terms}]
 
-    def _solver(self, layout: Hindcast, schedule: Schedule) -> "_Solver":
+    def _solver(self, layout: Hindcast, schedule: FittedLayout) -> "_Solver":
         starts = layout.starts
         years = layout.start_dates.year if starts.clock.has_dates else starts.stamps
         shape = (len(schedule.months), layout.leads.size)
@@ -100,7 +100,10 @@ class DriftCorrection(Model):
         x, y = paired(x, y)
         layout, time = read_hindcast(x), read_timeline(y, "y")
         check_scale(x, y, time.clock)
-        cases, schedule = Starts.read(layout, time, _LEAST_STARTS), Schedule.of(layout, time.clock)
+        cases, schedule = (
+            Starts.read(layout, time, _LEAST_STARTS),
+            FittedLayout.of(layout, time.clock),
+        )
         cells, x = Cells.of(y, [time.dim]).join(x, layout.dims)
         inputs = {
             "x": _members(x, layout),
@@ -138,7 +141,7 @@ class DriftCorrection(Model):
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         x = counterpart(x, _fitted_quantities(fit))
         fit = for_sources(fit, x)
-        layout, schedule = read_hindcast(x), Schedule.restore(fit.state["schedule"])
+        layout, schedule = read_hindcast(x), FittedLayout.restore(fit.state["schedule"])
         fit, solver = schedule.at_leads(fit, layout), self._solver(layout, schedule)
         now, then = x.attrs.get("units"), fit.state["units"]
         if now and then and now != then:
@@ -166,7 +169,7 @@ def _members(x: xr.DataArray, layout: Hindcast) -> Input:
 
 
 def _initial_inputs(
-    fit: Fitted, observed: Data | None, layout: Hindcast, schedule: Schedule, cells: Cells
+    fit: Fitted, observed: Data | None, layout: Hindcast, schedule: FittedLayout, cells: Cells
 ) -> tuple[Cells, dict[str, Input]]:
     """The last observation before each start, from the fit's record and from newer data."""
     known = schedule.known_steps(layout)

@@ -21,7 +21,7 @@ from xwasp._labels.timeline import read_timeline
 from xwasp._models.hlc_inputs import RECORD, Indices, Spacing, on_rows
 from xwasp._models.hlc_solver import HLCSolver
 from xwasp._models.protocol import Fitted, Model, Response, Training
-from xwasp._models.starts import Schedule, Starts, for_sources
+from xwasp._models.starts import FittedLayout, Starts, for_sources
 from xwasp._models.transform import VarianceTransform, calibration_outputs, check_transform
 
 _COMPONENTS = {
@@ -89,7 +89,7 @@ class HLC(Model):
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         require_series(y, "y")
         layout, time = read_hindcast(x), read_timeline(y, "y")
-        cases, schedule = Starts.read(layout, time, MIN_ROWS), Schedule.of(layout, time.clock)
+        cases, schedule = Starts.read(layout, time, MIN_ROWS), FittedLayout.of(layout, time.clock)
         components = _COMPONENTS[self.components]
         indices = Indices.read(x, observed, components, layout, schedule, Cells.of(y, [time.dim]))
         usable = cases.usable & indices.is_observed[:, None]
@@ -133,7 +133,7 @@ class HLC(Model):
         )
 
     def _outputs(
-        self, layout: Hindcast, schedule: Schedule, names: list[str], band: Any, units: str
+        self, layout: Hindcast, schedule: FittedLayout, names: list[str], band: Any, units: str
     ) -> dict[str, Output]:
         def output(dims: dict[str, Any], title: str, units: str | None = None) -> Output:
             return Output(dims, {"long_name": title} | ({"units": units} if units else {}))
@@ -161,7 +161,7 @@ class HLC(Model):
         return {name: replace(own, dims=lead | dict(own.dims)) for name, own in outputs.items()}
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
-        layout, schedule = read_hindcast(x), Schedule.restore(fit.state["schedule"])
+        layout, schedule = read_hindcast(x), FittedLayout.restore(fit.state["schedule"])
         fit, seasons = schedule.at_leads(for_sources(fit, x), layout), schedule.seasons(layout)
         components = _COMPONENTS[self.components]
         indices = Indices.read(x, observed, components, layout, schedule, fit.cells, fit.state)

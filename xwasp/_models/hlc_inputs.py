@@ -16,7 +16,7 @@ from xwasp._labels.hindcast import Hindcast, ensemble_mean
 from xwasp._labels.inputs import PREDICTOR, Predictors, require_series
 from xwasp._labels.mapping import Input, take_along
 from xwasp._labels.timeline import read_timeline
-from xwasp._models.starts import Schedule, report_unobserved
+from xwasp._models.starts import FittedLayout, report_unobserved
 
 RECORD = "record_step"
 
@@ -80,7 +80,7 @@ class Indices:
         observed: Data | None,
         components: Sequence[str],
         layout: Hindcast,
-        schedule: Schedule,
+        schedule: FittedLayout,
         cells: Cells,
         fitted: Mapping[str, Any] | None = None,
     ) -> "Indices":

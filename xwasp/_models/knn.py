@@ -93,7 +93,7 @@ class KNN(Regressor):
     def _predict(self, params: Block, z: Array, sample: Sample | None = None) -> Array:
         assert sample is not None
         out = np.full((len(sample.y), z.shape[2], *(self._ensemble or ())[:1]), np.nan)
-        for cell in np.flatnonzero(~np.isnan(params["response_mean"])):
+        for cell in np.flatnonzero(~np.isnan(params["response_mean"])).tolist():
             rows = np.flatnonzero(~np.isnan(sample.y[cell]))
             y, draws = sample.y[cell, rows], None if sample.draws is None else sample.draws[cell]
             scale, slope = params["distance_scale"][cell], params["slope"][cell]

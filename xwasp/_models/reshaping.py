@@ -10,7 +10,7 @@ from xwasp._climate.filters import band_names
 from xwasp._kernels.compile import Array
 from xwasp._labels.mapping import Output
 from xwasp._labels.tiles import Block
-from xwasp._models.schedule import by_problem
+from xwasp._models.monthly import by_problem
 from xwasp._models.transform import (
     CALIBRATION,
     VarianceTransform,
@@ -19,7 +19,7 @@ from xwasp._models.transform import (
     unpack,
 )
 
-INDEX, HISTORY = "index", "history_step"
+INDEX, RECORD = "index", "record_step"
 _PREFIX = "transform_"
 
 

@@ -59,7 +59,7 @@ class Starts(Cases):
 
 
 @dataclass(frozen=True)
-class Schedule:
+class FittedLayout:
     """The start months and leads that a model was fitted for."""
 
     months: list[int]
@@ -70,13 +70,13 @@ class Schedule:
     known_offset: int
 
     @classmethod
-    def of(cls, layout: Hindcast, clock: Clock) -> "Schedule":
+    def of(cls, layout: Hindcast, clock: Clock) -> "FittedLayout":
         months = np.unique(start_months(layout)).tolist()
         leads, offset = layout.leads.tolist(), layout.known_offset(clock)
         return cls(months, layout.lead, leads, layout.lead_unit, clock, offset)
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> "Schedule":
+    def restore(cls, state: dict[str, Any]) -> "FittedLayout":
         """The inverse of `state`."""
         return replace(cls(**state), clock=Clock(**state["clock"]))
 

@@ -80,7 +80,7 @@ class Sequential(Features):
         tails = [(depth + 1,), (4,), (2, depth + 1)]
         fits = Calibration(*(np.full(shape + tail, np.nan) for tail in tails))
         choices: list[Choice | None] = [None] * len(z)
-        for index in np.flatnonzero(~np.isnan(record.y).all(axis=1)):
+        for index in np.flatnonzero(~np.isnan(record.y).all(axis=1)).tolist():
             cell = _Cell(of_cell(record.x, index), record.y[index], z[index], [])
             choices[index] = self._search(cell, record.allowed, depth, [a[index] for a in fits])
         return (pack(fits) if self.transform else {}) | tabulate(choices, shape[1]), z

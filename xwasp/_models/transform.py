@@ -20,9 +20,10 @@ from xwasp._kernels.variance import SIGNS, Calibration, Rule
 from xwasp._labels.attributes import N_VALID, STATUS, describe, title_of, units_of
 from xwasp._labels.axes import Data, arrange
 from xwasp._labels.cells import Cells
-from xwasp._labels.inputs import PREDICTOR, Names, Predictors, replace_variables, resolve_inputs
+from xwasp._labels.inputs import PREDICTOR, Names, Predictors, resolve_inputs
 from xwasp._labels.look_ahead import inherited, with_look_ahead
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
+from xwasp._labels.results import replace_variables
 from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import Timeline
 from xwasp._models.cases import Fold

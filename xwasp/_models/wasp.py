@@ -26,7 +26,7 @@ from xwasp._models.routes import ClosedForm, Context, Staged
 from xwasp._models.selection import PIC, Selection, Stepwise, calibration_response, check_length
 from xwasp._models.series import NewSeries, Pairing, SeriesPair, per_cell, with_history
 from xwasp._models.targets import member_dims
-from xwasp._models.transform import CALIBRATION, VarianceTransform, _map
+from xwasp._models.transform import CALIBRATION, VarianceTransform, check_transform, map_transform
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,7 @@ class WASP(Model):
     lead: Lead = 0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.transform, VarianceTransform | None):
-            raise TypeError(f"transform={self.transform!r}; pass a VarianceTransform() or None.")
+        check_transform(self.transform)
         if not isinstance(self.select, PIC | Stepwise | None):
             raise TypeError(f"select={self.select!r}; pass PIC(), Stepwise() or None.")
         if not isinstance(self.regressor, Regressor):
@@ -200,9 +199,12 @@ class WASP(Model):
         inputs = new.inputs | fit.inputs(*CALIBRATION)
         if isinstance(self.select, Stepwise):
             inputs |= _record_inputs(fit) | fit.inputs("order")
-            inputs["response"] = inputs.pop("y")  # To `_map`, a "y" means that it is calibrating.
+            # To `map_transform`, a "y" means that it is calibrating.
+            inputs["response"] = inputs.pop("y")
         settings = replace(self.transform, levels=fit.state["levels"])
-        return _map(function, inputs, new.predictors, new.cells, new.time, fit.response, settings)
+        return map_transform(
+            function, inputs, new.predictors, new.cells, new.time, fit.response, settings
+        )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         self._refuse_observed(observed)
