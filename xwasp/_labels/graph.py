@@ -70,7 +70,7 @@ def _shared_once(task: BlockTask, shared: dict[int, Any], own: dict[int, Any]) -
         keys = [(array.name, *[0] * array.ndim) for array in lazy.values()]
         keys += [(before,) for before in earlier]
         layer: Any = {(name,): (partial(_bundle, task, loaded, tuple(lazy)), *keys)}
-        needs = {key[0] for key in keys}
+        needs = {*(array.name for array in lazy.values()), *earlier}
         graph = HighLevelGraph({**inputs.layers, name: layer}, {**inputs.dependencies, name: needs})
     else:
         name = f"constants-{tokenize(task, loaded)}"
