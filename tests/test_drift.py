@@ -74,7 +74,7 @@ def test_indices_meet_their_own_observations(ds):
     fit = x.wasp.fit(y, DriftCorrection())
     whole = fit.predict(x)
     split, observed = x.to_dataset("predictor"), y.to_dataset("predictor")
-    found = split.wasp.fit(y[::-1], DriftCorrection()).predict(split, observed)
+    found = split.wasp.fit(observed[["dmi", "nino34"]], DriftCorrection()).predict(split, observed)
     xr.testing.assert_allclose(found.transpose(*whole.dims).sel(predictor=x.predictor), whole)
     alone = [
         fit.predict(split.dmi, observed),
@@ -108,7 +108,7 @@ def test_bad_drift_input(pair):
         x[:4].wasp.fit(y, DriftCorrection())
     with pytest.raises(ValueError, match="only subtracts"):
         x.assign_attrs(units="mm/day").wasp.fit(y.assign_attrs(units="mm"), DriftCorrection())
-    with pytest.raises(ValueError, match="to_dataarray"):
+    with pytest.raises(ValueError, match="as a Dataset"):
         xr.Dataset({"a": x, "b": x}).wasp.fit(y, DriftCorrection())
 
 

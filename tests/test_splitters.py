@@ -83,6 +83,8 @@ def test_what_is_made_from_a_predictor_that_looks_ahead_says_so():
     for found in (hindcast, transformed.a, x.wasp.transform(y).a, x.wasp.decompose().a):
         assert "in a, it is a centred mean" in found.attrs["look_ahead"]
     unaffected = x.wasp.cross_validate(y, predictors="b"), x.wasp.cross_validate(y, Climatology())
+    assert "in a, " in x.wasp.fit(y).predict(x).attrs["look_ahead"]
+    assert "look_ahead" not in x.b.wasp.fit(y).predict(x).attrs
     for found in (transformed.b, *unaffected):
         assert "look_ahead" not in found.attrs
 

@@ -366,3 +366,11 @@ def test_a_response_named_beside_its_hindcast_takes_its_time_dim_along():
         ds.forecast.wasp.cross_validate(ds.rain, model),
     )
     xr.testing.assert_identical(by_name, apart)
+
+
+def test_an_extra_start_among_annual_ones_is_no_repeat():
+    starts = pd.date_range("2000", periods=8, freq="YS").union([pd.Timestamp("2003-07-01")])
+    y = xr.DataArray(np.arange(120.0), {"time": pd.date_range("2000", periods=120, freq="MS")})
+    months = ((starts.year - 2000) * 12 + starts.month - 1).values
+    perfect = xr.DataArray(months[:, None] + np.arange(3.0), {"start": starts, "lead": [0, 1, 2]})
+    assert (perfect.wasp.set_axes(lead_units="months").wasp.skill(y, "rmse").rmse == 0).all()

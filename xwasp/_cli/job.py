@@ -9,7 +9,6 @@ import xarray as xr
 from xwasp._io.location import Location, StorageOptions
 from xwasp._io.resumable import write
 from xwasp._io.stores import identify, open_store
-from xwasp._labels.look_ahead import inherited, with_look_ahead
 from xwasp._models.climatology import Climatology
 from xwasp._models.fit import Fit
 from xwasp._models.wasp import WASP
@@ -41,7 +40,7 @@ class Job:
         plain = x.wasp.cross_validate(y, replace(model, transform=None), cv)
         reference = y.wasp.cross_validate(y, Climatology(by=None), cv)
         skills = (forecast.wasp.skill(y, _METRICS, reference) for forecast in (hindcast, plain))
-        return cls(fit, with_look_ahead(fit.predict(x), *inherited(x)), hindcast, *skills)
+        return cls(fit, fit.predict(x), hindcast, *skills)
 
     @property
     def scores(self) -> xr.Dataset:

@@ -31,7 +31,7 @@ def inline_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model="numpy")
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
         if not numba.config.DISABLE_JIT:

@@ -89,6 +89,8 @@ def _gap_fingerprints(y: Array, allowed: Array) -> Array:
 
 def equal_groups(keys: Array) -> tuple[Array, Array]:
     """Cells ordered so that equal rows of `keys` are neighbours, and where each group starts."""
+    if (keys == keys[0]).all():  # The usual case, and far quicker than sorting.
+        return np.arange(len(keys)), np.array([0, len(keys)])
     order = np.lexsort(keys.T)
     ranked = keys[order]
     changes = np.flatnonzero((ranked[1:] != ranked[:-1]).any(axis=1)) + 1

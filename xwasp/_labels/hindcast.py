@@ -207,7 +207,7 @@ def _likely_units(data: Data, start: str, lead: str) -> str:
     named = [unit for unit in ("year", "month", "week", "day", "hour") if unit in notes]
     if named:
         return f"{named[0]}s"
-    unit = read_timeline(data, dim=start).clock.unit
+    unit = read_timeline(data, dim=start, irregular=True).clock.unit
     if unit == "year":
         return "years" if data[lead].size <= 11 else "months"
     return "months" if unit == "month" else "days"
@@ -287,7 +287,7 @@ def read_hindcast(data: Data, what: str = "x") -> Hindcast:
     coordinate = None
     if "lead" in axes:
         coordinate = xr.Variable(name, data[name].values, data[name].attrs)
-    starts = read_timeline(data, what, axes["start"])
+    starts = read_timeline(data, what, axes["start"], irregular=True)
     return Hindcast(starts, axes.get("lead"), axes.get("member"), leads, unit, coordinate, False)
 
 

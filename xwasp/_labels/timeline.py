@@ -261,8 +261,26 @@ def _how_to_match(time: Timeline, clock: Clock, other: Timeline | None) -> str:
     return " ".join(advice)
 
 
-def read_timeline(data: Data, what: str = "x", dim: str | None = None) -> Timeline:
-    """Read the time axis of an input, or the dim named."""
+def _finer_if_shared(stamps: Array, unit: str) -> str:
+    """The first unit, from this one down, in which no two of these dates fall together."""
+    units = ["year", "month", "day", "second"]
+    if stamps.dtype.kind in "iuf":
+        return unit
+    dates, _, calendar = read_dates(stamps, unit)
+    assert dates is not None
+    for finer in units[units.index(unit) :]:
+        if np.diff(Clock(finer, calendar=calendar).ticks_of(dates)[0]).all():
+            return finer
+    return unit
+
+
+def read_timeline(
+    data: Data, what: str = "x", dim: str | None = None, *, irregular: bool = False
+) -> Timeline:
+    """Read the time axis of an input, or the dim named.
+
+    Start dates may be `irregular`: two in a year of mostly annual ones are no repeat.
+    """
     dim = dim or find_time(data, what)
     data = with_dates(data, dim, what)
     variable = data[dim].variable
@@ -280,7 +298,9 @@ def read_timeline(data: Data, what: str = "x", dim: str | None = None) -> Timeli
     positions = positions[np.argsort(stamps[positions], kind="stable")]
     stamps = stamps[positions]
     distinct = stamps[np.concatenate([[True], stamps[1:] != stamps[:-1]])]
-    dates, unit, calendar = read_dates(stamps, read_dates(distinct)[1])
+    unit = read_dates(distinct)[1]
+    unit = _finer_if_shared(distinct, unit) if irregular else unit
+    dates, unit, calendar = read_dates(stamps, unit)
     clock = infer_clock(stamps, dates, unit, calendar)
     steps, on_step = clock.steps(clock.ticks_of(dates)[0] if dates else stamps)
     repeated = np.flatnonzero(np.diff(steps) == 0)

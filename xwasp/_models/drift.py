@@ -19,7 +19,7 @@ from xwasp._labels.mapping import Input, Output, float_type, map_cells, take_alo
 from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.cases import Fold
-from xwasp._models.drift_inputs import check_scale, counterpart, observed_like, paired
+from xwasp._models.drift_inputs import check_scale, counterpart, observed_like, paired, stacked
 from xwasp._models.protocol import Fitted, Model, Response, Solver, Training
 from xwasp._models.starts import FittedLayout, Starts, for_sources, report_unobserved
 
@@ -93,6 +93,9 @@ class DriftCorrection(Model):
         years = layout.start_dates.year if starts.clock.has_dates else starts.stamps
         shape = (len(schedule.months), layout.leads.size)
         return _Solver(self._terms, years.astype(np.float64), schedule.seasons(layout), shape)
+
+    def _response(self, y: Any) -> Any:
+        return stacked(y, "y")
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         self._refuse_observed(observed)

@@ -63,7 +63,7 @@ def counterpart(x: Data, y: xr.DataArray) -> xr.DataArray:
     if array.sizes.get(PREDICTOR, 1) > 1 and PREDICTOR not in y.dims:
         raise ValueError(
             f"x has several quantities ({listed(own)}) and none is named as y. Select one, or "
-            "correct them all by passing their observations as y.to_dataarray('predictor')."
+            "correct them all by passing their observations as a Dataset."
         )
     if PREDICTOR in y.dims and theirs and not {*own} <= {*theirs}:
         raise ValueError(

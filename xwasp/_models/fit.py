@@ -19,9 +19,11 @@ from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import with_start_dim
 from xwasp._labels.inputs import Names, resolve_inputs
+from xwasp._labels.look_ahead import inherited, with_look_ahead
 from xwasp._labels.mapping import map_cells
 from xwasp._models.protocol import Fitted, Model, Response
 from xwasp._models.settings import decode, encode
+from xwasp._models.targets import Reference
 from xwasp._models.transform import VarianceTransform
 from xwasp._models.wasp import WASP
 
@@ -71,13 +73,17 @@ class Fit:
             The forecast, named as the response and in its units.
         """
         fitted, x = self._prepare(x)
-        return self.model._predict(fitted, x, observed)
+        forecast = self.model._predict(fitted, x, observed)
+        if isinstance(self.model, Reference):
+            return forecast
+        used = fitted.state.get("predictors")
+        return with_look_ahead(forecast, *inherited(x, observed, names=used))
 
     def transform(self, x: Data) -> Data:
         """Transform new predictors as a fitted `VarianceTransform` or `WASP` does.
 
-        The same kind of object comes back. For `WASP` these are the series that its regressor
-        sees at full depth.
+        The same kind of object comes back. For a one-lead `WASP` with a selection, `KNN` or `DLM`,
+        these are the series that its regressor sees at full depth.
         """
         if not isinstance(self.model, VarianceTransform | WASP):
             raise TypeError(
@@ -193,7 +199,7 @@ def fit(
     ['ok', 'masked', 'too_short']
     """
     model = checked_model(model)
-    x, response = resolve_inputs(x, y, predictors, dim)
+    x, response = resolve_inputs(x, model._response(y), predictors, dim)
     training = model._training(x, response, observed)
     params = map_cells(
         partial(training.solver.fit, fold=training.cases.everything()),

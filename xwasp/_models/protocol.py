@@ -118,6 +118,10 @@ class Model(Settings, ABC):
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         """Forecast from new input, lazily if it or the parameters are lazy."""
 
+    def _response(self, y: Any) -> Any:
+        """y as one variable, for a model that takes several at once."""
+        return y
+
     def _look_ahead(self) -> str | None:
         """How these settings read later predictor values, if they do."""
         return None

@@ -60,7 +60,7 @@ def cross_validate(
     True
     """
     model = checked_model(model)
-    x, response = resolve_inputs(x, y, predictors, dim)
+    x, response = resolve_inputs(x, model._response(y), predictors, dim)
     training = model._training(x, response, observed)
     if not training.forecast:
         raise TypeError(
