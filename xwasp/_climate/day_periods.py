@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwasp._checks import check_integer
+from xwasp._checks import check_integer, check_month
 from xwasp._kernels.compile import Array
 from xwasp._labels.calendars import GREGORIAN, calendar_of, join_dates, month_starts
 from xwasp._labels.clock import Clock
@@ -32,7 +32,7 @@ class Periods:
         if by is None:
             return cls._cut(time.positions, time.steps, time.steps[None] * 0, {})
         if isinstance(by, str):
-            first = (start_month or (12 if by == "season" else 1)) - 1
+            first = int(start_month or (12 if by == "season" else 1)) - 1
             keys = time.dates.months - (time.dates.months - first) % _MONTHS[by]
             months, numeric = np.unique(keys), time.stamps.dtype.kind in "iuf"
             stamps = months / 12 if numeric else join_dates(month_starts(months), time.stamps)
@@ -84,9 +84,6 @@ def check_periods(by: Any, start_month: Any, on_leads: bool) -> None:
                 f"by={by!r} is unknown; use 'month', 'season', 'year', a number of days or None."
             )
         check_integer("by", by)
-    if start_month is None:
-        return
-    if not isinstance(start_month, int | np.integer) or not 1 <= start_month <= 12:
-        raise ValueError(f"start_month={start_month!r} is not a month; use 1 to 12.")
-    if on_leads or by not in ("season", "year"):
+    check_month("start_month", start_month, optional=True)
+    if start_month is not None and (on_leads or by not in ("season", "year")):
         raise ValueError("start_month= is for by='season' or 'year' on a series; leave it out.")

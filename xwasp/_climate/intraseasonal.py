@@ -11,7 +11,7 @@ from xwasp._kernels.compile import Array
 from xwasp._kernels.intraseasonal import RANK_LIMIT, annual_basis, annual_cycle, pentad_signal
 from xwasp._labels.attributes import describe, title_of, units_of
 from xwasp._labels.axes import Data, arrange, find_axes, with_time
-from xwasp._labels.calendars import day_numbers
+from xwasp._labels.calendars import FIXED_YEARS, MEAN_YEAR, day_numbers
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series
@@ -22,7 +22,6 @@ from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
 from xwasp._labels.units import to_millimetres
 
 PENTAD = 5
-_YEAR_LENGTHS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 
 
@@ -122,7 +121,7 @@ def _in_base(time: Timeline, base: Any) -> Array:
 
 
 def _basis(time: Timeline, steps: Array) -> Array:
-    return annual_basis(time.clock.ticks(steps) / _YEAR_LENGTHS.get(time.clock.calendar, 365.2425))
+    return annual_basis(time.clock.ticks(steps) / FIXED_YEARS.get(time.clock.calendar, MEAN_YEAR))
 
 
 def _attrs(x: xr.DataArray, base: Any, window: int) -> dict[str, Any]:
@@ -207,8 +206,8 @@ def _lead_order(layout: Hindcast) -> Array:
 def _start_phases(layout: Hindcast, calendar: str) -> Array:
     """Each start's place in the year, the same for one date in leap years and others."""
     dates = layout.start_dates
-    if calendar in _YEAR_LENGTHS:
-        return day_numbers(dates, calendar) / _YEAR_LENGTHS[calendar]
+    if calendar in FIXED_YEARS:
+        return day_numbers(dates, calendar) / FIXED_YEARS[calendar]
     return (_DAYS_BEFORE[dates.month - 1] + dates.day) / 365.0
 
 

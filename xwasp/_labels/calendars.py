@@ -10,6 +10,9 @@ import xarray as xr
 from xwasp._kernels.compile import Array
 
 GREGORIAN = "proleptic_gregorian"
+MEAN_YEAR = 365.2425  # Days, in the Gregorian calendar.
+# The calendars whose years are all alike.
+FIXED_YEARS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}
 _EPOCH = "days since 1970-01-01"
 
 

@@ -2,11 +2,12 @@
 
 import re
 
+from xwasp._labels.calendars import FIXED_YEARS, MEAN_YEAR
 from xwasp._labels.clock import Clock
 
 _MILLIMETRES = {"mm": 1.0, "kgm-2": 1.0, "kg/m2": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 _PER_DAY = {"s": 86400.0, "sec": 86400.0, "h": 24.0, "hr": 24.0, "hour": 24.0, "d": 1.0, "day": 1.0}
-_YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
+_YEAR_DAYS = FIXED_YEARS | {"julian": 365.25}
 
 
 def to_millimetres(units: str, what: str, days: float = 1.0) -> float:
@@ -28,11 +29,11 @@ def to_millimetres(units: str, what: str, days: float = 1.0) -> float:
 
 def step_days(clock: Clock) -> float:
     """The mean length of a dated clock's step, in days."""
-    year = _YEAR_DAYS.get(clock.calendar, 365.2425)
+    year = _YEAR_DAYS.get(clock.calendar, MEAN_YEAR)
     unit = {"year": year, "month": year / 12, "day": 1.0, "second": 1 / 86400}[clock.unit]
     return unit * clock.size
 
 
 def steps_per_year(clock: Clock) -> float:
     """How many of a dated clock's steps make a mean year of its calendar."""
-    return _YEAR_DAYS.get(clock.calendar, 365.2425) / step_days(clock)
+    return _YEAR_DAYS.get(clock.calendar, MEAN_YEAR) / step_days(clock)

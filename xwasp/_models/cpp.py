@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-import xarray as xr
 
 from xwasp._checks import check_choice, check_integer, listed
 from xwasp._kernels.censored import choose_copulas, draw_conditional
@@ -15,9 +14,10 @@ from xwasp._kernels.scores import ensemble_mean
 from xwasp._kernels.status import MIN_ROWS, Status
 from xwasp._labels.mapping import Output
 from xwasp._labels.tiles import Block
-from xwasp._models.rain.inputs import MEMBER, RawForecast
+from xwasp._models.rain.inputs import RawForecast
 from xwasp._models.rain.model import RainModel
 from xwasp._models.rain.solver import Marginal, has_forecast
+from xwasp._models.targets import member_dims
 
 _NOT_FITTED = -1
 _COPULA = {
@@ -114,8 +114,7 @@ class CPP(RainModel):
         return int(self.members)
 
     def _members(self, raw: RawForecast) -> dict[str, Any]:
-        attrs = {"standard_name": "realization"}
-        return {MEMBER: xr.Variable(MEMBER, np.arange(self.members), attrs)}
+        return member_dims(self.members)
 
     def _sample_members(self, raw: RawForecast) -> dict[str, Any]:
         return {}

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xwasp._checks import listed
 from xwasp._kernels.compile import Array
-from xwasp._labels.axes import Data, find_axes, find_time
+from xwasp._labels.axes import Data, find_axes, find_start_or_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import NEVER, Hindcast, read_hindcast
@@ -41,7 +41,7 @@ def _one_variable(x: Data, fitted_name: str | None) -> xr.DataArray:
     if isinstance(x, xr.Dataset):
         names = {str(name): name for name in x.data_vars}
         if fitted_name not in names:
-            dim = find_axes(x).get("start") or find_time(x)
+            dim = find_start_or_time(x)
             names = {str(name): name for name in data_variables(x, dim)}
             if len(names) > 1:
                 raise ValueError(

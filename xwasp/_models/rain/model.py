@@ -19,7 +19,7 @@ from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.inputs import require_series
 from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._labels.tiles import Block
-from xwasp._labels.timeline import Timeline, read_timeline
+from xwasp._labels.timeline import Timeline, period_ends, read_timeline
 from xwasp._models.cases import Cases
 from xwasp._models.protocol import Fitted, Model, Response, Training
 from xwasp._models.rain.inputs import MEMBER, MonthlyCases, RawForecast, declared_units, millimetres
@@ -240,13 +240,7 @@ def _plain_period(base: Any) -> Any:
     """A base period as a pair that JSON can hold."""
     if base is None:
         return None
-    ends = (base.start, base.stop) if isinstance(base, slice) else base
-    ends = (ends, ends) if isinstance(ends, str) else ends
-    if not isinstance(ends, tuple | list) or len(ends) != 2:
-        raise ValueError(
-            f"base={base!r} is not a period; use slice('1961', '1990') or (1961, 1990)."
-        )
     return tuple(
         end if end is None else int(end) if isinstance(end, int | np.integer) else str(end)
-        for end in ends
+        for end in period_ends(base)
     )

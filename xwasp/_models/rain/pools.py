@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from xwasp._kernels.compile import Array
-from xwasp._labels.calendars import Dates
+from xwasp._labels.calendars import MEAN_YEAR, Dates
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import NEVER, Hindcast
 from xwasp._labels.timeline import Timeline
 
-_LEAD_DAYS = {"day": 1.0, "month": 30.436875, "year": 365.2425}
+_LEAD_DAYS = {"day": 1.0, "month": MEAN_YEAR / 12, "year": MEAN_YEAR}
 
 
 def lead_days(layout: Hindcast) -> Array:
