@@ -227,3 +227,8 @@ def test_predictors_that_skip_steps_after_the_fit_are_warned_of(recwarn):
     assert not [warning for warning in recwarn if "skips" in str(warning.message)]
     with pytest.warns(UserWarning, match="skips 6 steps"):
         fit.predict(x.isel(time=[106]))
+
+
+def test_skill_over_every_dim():
+    _, y = small_problem()
+    assert (y + 2).wasp.skill(y, "bias", dim=...).bias.item() == pytest.approx(2)

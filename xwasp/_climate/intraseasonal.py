@@ -101,11 +101,7 @@ def intraseasonal(
 
 
 def _daily(time: Timeline) -> Timeline:
-    if (time.clock.unit, time.clock.size) != ("day", 1):
-        raise ValueError(
-            f"The intraseasonal signal needs daily values, but {time.what} is {time.clock}; pass "
-            f"daily means, as with .resample({time.dim}='D').mean()."
-        )
+    time.require_daily("The intraseasonal signal needs", "mean()")
     return time
 
 

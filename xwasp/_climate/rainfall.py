@@ -178,11 +178,7 @@ def _scale(rain: xr.DataArray, what: str, without_units: float) -> float:
 
 def _daily(rain: xr.DataArray, what: str) -> Timeline:
     time = read_timeline(rain, what)
-    if (time.clock.unit, time.clock.size) != ("day", 1):
-        raise ValueError(
-            f"Rainfall indices need daily values, but {what} is {time.clock}; pass daily rain, "
-            f"summing finer steps with .resample({time.dim}='D').sum(min_count=1)."
-        )
+    time.require_daily("Rainfall indices need", "sum(min_count=1)")
     return time
 
 

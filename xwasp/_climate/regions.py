@@ -1,6 +1,6 @@
 """Area-weighted means over the regions of a mask."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from xwasp._checks import listed
 from xwasp._kernels.compile import Array
-from xwasp._labels.areas import area_weights, find_areas
+from xwasp._labels.areas import area_weights, find_areas, grid_part
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import Data, decoded, find_axes, unpacked
 from xwasp._labels.cells import Cells
@@ -84,12 +84,6 @@ def regional_means(
     }
     found = {n: v.sel({REGION: labels}) if REGION in v.dims else v for n, v in found.items()}
     return xr.Dataset(found, attrs=data.attrs)
-
-
-def grid_part(data: Data, grid: Collection[Hashable]) -> Data:
-    """Only what runs along the grid, so that the areas of other cells are not taken for its own."""
-    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
-    return data.drop_vars([n for n, v in variables.items() if set(v.dims).isdisjoint(grid)])
 
 
 def _check_others(data: xr.Dataset, grid: list[Hashable], labels: list[Any]) -> None:

@@ -34,7 +34,7 @@ def _compile(function: Function, **options: Any) -> Function:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
-        if not numba.config.DISABLE_JIT:
+        if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
             cache = compiled._cache
             cache._cache_file = SignatureFiles(
                 cache.cache_path, cache._impl.filename_base, function.__code__.co_filename

@@ -4,6 +4,8 @@ import numpy as np
 
 from xwasp._kernels.compile import Array, inline_kernel, kernel, vector_kernel
 
+_STEPS = 16
+
 
 @inline_kernel
 def _finite_or_nan(value: float) -> float:
@@ -26,14 +28,14 @@ def gather_rows(source: Array, cells: Array, runs: Array, out: Array) -> None:
 
 @vector_kernel
 def gather_columns(source: Array, cells: Array, runs: Array, out: Array) -> None:
-    """The same out of a (time, cell) array, eight steps at once to fill whole cache lines."""
+    """The same out of a (time, cell) array, several steps at once to fill whole cache lines."""
     for run in range(runs.shape[0]):
         first, to, length = runs[run, 0], runs[run, 1], runs[run, 2]
-        whole = length - length % 8
-        for t in range(0, whole, 8):
+        whole = length - length % _STEPS
+        for t in range(0, whole, _STEPS):
             for i in range(cells.size):
                 cell = np.uint64(cells[i])
-                for k in range(8):
+                for k in range(_STEPS):
                     value = source[np.uint64(first + t + k), cell]
                     out[i, np.uint64(to + t + k)] = _finite_or_nan(value)
         for t in range(whole, length):

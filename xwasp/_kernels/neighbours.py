@@ -6,6 +6,7 @@ With k near √n this beats a k-d tree, whose time goes into its heap.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -137,7 +138,7 @@ def _sort_by_heap(
     distance: Array, rows: Array, inside: Array, size: int, wanted: int, out: Array
 ) -> None:
     """Order the nearest `wanted` of the points `inside`."""
-    top = np.int64(0)
+    top: Any = np.int64(0)  # A literal 0 would make numba compile `_sift` once more.
     for i in range(wanted - 1, -1, -1):
         _sift(distance, rows, out, wanted, i, inside[i])
     for i in range(wanted, size):

@@ -1,6 +1,6 @@
 """The relative areas of cells."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import xarray as xr
@@ -23,11 +23,18 @@ def find_areas(data: Data) -> xr.DataArray | None:
     return None
 
 
-def area_weights(data: Data, dims: Iterable[Hashable]) -> xr.DataArray:
+def grid_part(data: Data, grid: Collection[Hashable]) -> Data:
+    """Only what runs along the grid, so that the areas of other cells are not taken for its own."""
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    return data.drop_vars([n for n, v in variables.items() if set(v.dims).isdisjoint(grid)])
+
+
+def area_weights(data: Data, dims: Collection[Hashable]) -> xr.DataArray:
     """Weights for a mean over `dims`: given cell areas, else the cosine of latitude, else one.
 
     Stations have a latitude but no area, so they count equally.
     """
+    data = grid_part(data, dims)
     weights = find_areas(data)
     latitude = find_geographic(data, "latitude")
     if weights is None and latitude is not None:

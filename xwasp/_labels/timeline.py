@@ -121,6 +121,14 @@ class Timeline:
         span = self.span
         return replace(self, steps=span, stamps=self._stamps_for(span), positions=self.locate(span))
 
+    def require_daily(self, purpose: str, reduction: str) -> None:
+        """Refuse any other step than a day; `reduction` makes days of finer steps."""
+        if (self.clock.unit, self.clock.size) != ("day", 1):
+            raise ValueError(
+                f"{purpose} daily values, but {self.what} is {self.clock}; pass daily data, as "
+                f"from .resample({self.dim}='D').{reduction}."
+            )
+
     def require_regular(self) -> None:
         """Refuse a record whose stamps are mostly not one step apart."""
         gaps = np.diff(self.steps)

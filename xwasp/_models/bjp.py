@@ -21,7 +21,7 @@ from xwasp._labels.tiles import Block
 from xwasp._labels.units import to_millimetres
 from xwasp._models.monthly import Forecaster, MonthlySolver, by_problem, forecast
 from xwasp._models.protocol import Fitted, Model, Training
-from xwasp._models.schedule import Pairs, Schedule, at_leads, ensemble_mean, series_input
+from xwasp._models.schedule import Pairs, Schedule, at_leads, means_by_lead, series_input
 from xwasp._models.targets import member_dims
 
 CHAIN = Chain(burn_in=100, draws=250, thinning=4)
@@ -172,7 +172,7 @@ class BJP(Model):
             (layout.leads.size, self.members),
         )
         inputs = {
-            "x": series_input([ensemble_mean(predictors.arrays[0], layout)], layout),
+            "x": series_input([means_by_lead(predictors.arrays[0], layout)], layout),
             "y": pairs.response_input(y),
             "seed": Input(cells.seeds(self.seed), raw=True),
         }
@@ -198,7 +198,7 @@ class BJP(Model):
         limits = as_limits([fit.state["limit"], self.censor])
         calibrator = Calibrator(Schedule.of(layout, fit.state["months"]), limits, self.censor)
         inputs = {
-            "x": series_input([ensemble_mean(predictors.arrays[0], layout)], layout),
+            "x": series_input([means_by_lead(predictors.arrays[0], layout)], layout),
             "seed": Input(cells.seeds(self.seed), raw=True),
         }
         dims = layout.coordinates | member_dims(self.members)

@@ -21,7 +21,7 @@ from xwasp._models.fields import Fields, Projection, is_field, new_field_inputs
 from xwasp._models.monthly import forecast
 from xwasp._models.protocol import Fitted, Model, Training
 from xwasp._models.reshaping import INDEX, RECORD, Reshaping
-from xwasp._models.schedule import Pairs, Schedule, at_leads, ensemble_mean, lead_dim, series_input
+from xwasp._models.schedule import Pairs, Schedule, at_leads, lead_dim, means_by_lead, series_input
 from xwasp._models.targets import member_dims
 from xwasp._models.transform import VarianceTransform, check_transform
 
@@ -217,7 +217,7 @@ def _series(
 ) -> tuple[Cells, list[xr.DataArray], dict[str, Input]]:
     """The cells, the ensemble means of the predictors that are not fields, and their input."""
     cells, series = _select(given, names).onto(cells, layout.dims, other=other)
-    means = [ensemble_mean(array, layout) for array in series.arrays]
+    means = [means_by_lead(array, layout) for array in series.arrays]
     return cells, means, {"x": series_input(means, layout)} if means else {}
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._climate.regions import grid_part
 from xwasp._kernels.compile import Array
 from xwasp._kernels.projection import cut_samples, has_values, patterns, project
 from xwasp._labels.areas import area_weights
@@ -20,7 +19,7 @@ from xwasp._labels.mapping import Input, Output, float_type
 from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import read_timeline, require_overlap
 from xwasp._models.protocol import Fitted
-from xwasp._models.schedule import Pairs, ensemble_mean, lead_dim
+from xwasp._models.schedule import Pairs, lead_dim, means_by_lead
 
 FIELD = "field"
 # In a fit the grid's dims and coordinates carry this, since y's cells may have the same names.
@@ -59,7 +58,7 @@ def forecast_inputs(
     inputs, dims = {}, (layout.start, lead_dim(layout), *grid.dims)
     for index, (name, array) in enumerate(zip(fields.names, fields.arrays, strict=True)):
         array = _on_grid(array, grid, layout.dims, f"x[{name!r}]", other)
-        inputs[f"forecast{index}"] = Input(ensemble_mean(array, layout), dims, raw=True)
+        inputs[f"forecast{index}"] = Input(means_by_lead(array, layout), dims, raw=True)
     return inputs
 
 
@@ -106,7 +105,7 @@ class Fields:
             require_series(array, f"observed[{name!r}]")
             array = _on_grid(array, grid, [time.dim], f"observed[{name!r}]", f"x[{name!r}]")
             inputs[f"observed{index}"] = Input(array, (time.dim, *grid.dims), take, raw=True)
-        weights = area_weights(grid_part(x, grid.dims), grid.dims).variable
+        weights = area_weights(x, grid.dims).variable
         if not set(weights.dims) <= set(grid.dims):  # Then they are the areas of y's cells.
             weights = area_weights(grid.frame, grid.dims).variable
         area = xr.DataArray(weights.set_dims(grid.sizes), grid.frame.coords).drop_encoding()

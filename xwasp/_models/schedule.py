@@ -139,7 +139,7 @@ def _mean_of_members(block: Block) -> Block:
     return {"mean": block["x"].sum(axis=1, where=present) / np.where(count, count, np.nan)}
 
 
-def ensemble_mean(x: xr.DataArray, layout: Hindcast) -> xr.DataArray:
+def means_by_lead(x: xr.DataArray, layout: Hindcast) -> xr.DataArray:
     """The mean of the members that are present, as (start, lead, …) even if x has no lead."""
     if layout.member in x.dims:
         x = map_cells(
@@ -154,12 +154,12 @@ def ensemble_mean(x: xr.DataArray, layout: Hindcast) -> xr.DataArray:
 
 
 def lead_dim(layout: Hindcast) -> str:
-    """The lead dim of `ensemble_mean`."""
+    """The lead dim of `means_by_lead`."""
     return layout.lead or "_lead"
 
 
 def series_input(means: Sequence[xr.DataArray], layout: Hindcast) -> Input:
-    """Results of `ensemble_mean` as (cell, series, case, lead)."""
+    """Results of `means_by_lead` as (cell, series, case, lead)."""
     return Input(means, (layout.start, lead_dim(layout)), layout.starts.positions)
 
 

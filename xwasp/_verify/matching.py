@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from xwasp._labels.mapping import take_along
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
 from xwasp._verify.conversion import covered_days, in_units_of
 
-Dims = str | Sequence[str] | None
+Dims = EllipsisType | str | Sequence[str] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class Matched:
 
     def reduced(self, dim: Dims) -> tuple[str, ...]:
         """The dims that `dim=` asks to reduce; time or start by default."""
+        if dim is Ellipsis:
+            return self.frame.dims
         dims = (self.axis,) if dim is None else (dim,) if isinstance(dim, str) else tuple(dim)
         if not dims or len(set(dims) & set(self.frame.dims)) < len(dims):
             raise ValueError(f"dim={dim!r} is not valid; choose among {listed(self.frame.dims)}.")
