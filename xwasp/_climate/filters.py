@@ -30,6 +30,12 @@ def _scaling_filter(name: str) -> Array:
     raise ValueError(f"wavelet={name!r} is not an orthogonal wavelet; use {_VALID_WAVELETS}.")
 
 
+@lru_cache
+def _filter_pair(name: str) -> tuple[Array, Array]:
+    low = _scaling_filter(name) / math.sqrt(2)
+    return low, low[::-1] * (-1.0) ** np.arange(low.size)
+
+
 @dataclass(frozen=True)
 class Decomposition:
     """How to split a series into bands."""
@@ -86,10 +92,8 @@ class Decomposition:
 
     def bank(self, levels: int) -> Bank:
         """The settings as kernels take them."""
-        low = _scaling_filter(self.wavelet) / math.sqrt(2)
-        high = low[::-1] * (-1.0) ** np.arange(low.size)
         codes = METHODS.index(self.method), BOUNDARIES.index(self.edge), PADS.index(self.pad)
-        return Bank(low, high, int(levels), *codes)
+        return Bank(*_filter_pair(self.wavelet), int(levels), *codes)
 
 
 def band_names(levels: int) -> list[str]:

@@ -30,6 +30,15 @@ def inline_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_REORDER, forceinline=True)
 
 
+def lean_kernel(function: Function) -> Function:
+    """Like `inline_kernel`, for code that neither makes nor returns an array.
+
+    It counts no references, which otherwise costs two atomic operations for every view and for
+    every array in a tuple: more than the arithmetic of a short loop.
+    """
+    return _compile(function, fastmath=_REORDER, forceinline=True, _nrt=False)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from xwasp._kernels.compile import Array, inline_kernel, kernel, vector_kernel
+from xwasp._kernels.compile import Array, kernel, lean_kernel, vector_kernel
 from xwasp._kernels.products import add_products, aligned_zeros, weighted_sums
 from xwasp._kernels.rows import (
     calibration_groups,
@@ -55,6 +55,7 @@ class _Work(NamedTuple):
     moments: Array
     bands: Array  # (band, time)
     band_moments: Array
+    gram: Array  # The bands' covariances, where many cells repay them; else NaN in the corner.
     alike: Array  # Each band's covariance with the predictor.
     centred: Array  # The predictor less its mean, 0 off the mask.
     trend: Array  # Less the mean; 0 when there is no detrending.
@@ -69,6 +70,7 @@ def _new_work(bands: int, n: int) -> _Work:
         np.zeros(4),
         aligned_zeros(bands, n),
         np.zeros((2, bands)),
+        np.zeros((bands, bands)),
         np.zeros(bands),
         series[1],
         series[2],
@@ -103,7 +105,7 @@ def _draw_line(moments: Array, first: int, out: Array) -> None:
         out[t] = moments[SLOPE] * (first + t - moments[PIVOT])
 
 
-@vector_kernel
+@lean_kernel
 def _measure_bands(count: float, sd: float, work: _Work) -> None:
     bands, centred, mask = work.bands, work.centred, work.mask
     for b in range(bands.shape[0]):
@@ -155,7 +157,7 @@ def _interior_probes(bank: Bank, work: _Work) -> Array:
     return probes
 
 
-@inline_kernel
+@lean_kernel
 def _weigh(covariance: Array, moments: Array, band_moments: Array, out: Array) -> float:
     """Write the weights of the raw bands in the transform, and return its constant."""
     norm = 0.0
@@ -170,7 +172,7 @@ def _weigh(covariance: Array, moments: Array, band_moments: Array, out: Array) -
     return offset
 
 
-@vector_kernel
+@lean_kernel
 def _correlation(series: Array, count: float, work: _Work) -> float:
     """Of a transformed series with its predictor; the two have the same mean."""
     mean, centred, mask = work.moments[MEAN], work.centred, work.mask
@@ -182,13 +184,13 @@ def _correlation(series: Array, count: float, work: _Work) -> float:
     return product / (np.sqrt(squares * (count - 1)) * work.moments[SD])
 
 
-@kernel
+@lean_kernel
 def _add(target: Array, source: Array) -> None:
     for t in range(target.size):
         target[t] += source[t]
 
 
-@kernel
+@lean_kernel
 def _mirror(series: Array, mean: float, trend: Array) -> None:
     for t in range(series.size):
         series[t] = 2.0 * (mean + trend[t]) - series[t]
@@ -201,19 +203,91 @@ def blank_gaps(x: Array, out: Array) -> None:
         out[t] = np.nan if np.isnan(x[t]) else out[t]
 
 
-@inline_kernel
-def _must_flip(
-    series: Array, weights: Array, count: float, rule: Rule, bound: Array, work: _Work
-) -> bool:
+@lean_kernel
+def _sign_from_sums(weights: Array, least: float, rule: Rule, work: _Work) -> int:
+    """1 to keep the sign and −1 to flip it, or 0 if that takes a pass over the series."""
     if rule.sign != AUTO:
-        return rule.sign == NEGATIVE
-    if rule.detrend == NO_TREND:
-        alike = 0.0
-        for b in range(weights.size):
-            alike += weights[b] * work.alike[b]
-        if not alike < 0:  # Most cells are settled without a pass over the series.
-            return False
-    return _correlation(series, count, work) < bound[int(count)]
+        return -1 if rule.sign == NEGATIVE else 1
+    if rule.detrend != NO_TREND:
+        return 0
+    alike = variance = 0.0
+    for b in range(weights.size):
+        alike += weights[b] * work.alike[b]
+    if not alike < 0:
+        return 1
+    if np.isnan(work.gram[0, 0]):
+        return 0
+    for b in range(weights.size):
+        for k in range(weights.size):
+            variance += weights[b] * weights[k] * work.gram[b, k]
+    return -1 if alike < least * np.sqrt(variance) * work.moments[SD] else 1
+
+
+@kernel
+def _relate_bands(work: _Work) -> None:
+    centred = np.empty_like(work.bands)
+    for b in range(len(centred)):
+        count, _, _ = centre(work.bands[b], work.mask, centred[b])
+    work.gram[:] = 0.0
+    add_products(centred, centred, 0, work.mask.size, work.gram)
+    for b in range(len(centred)):
+        for k in range(len(centred)):
+            work.gram[b, k] /= count - 1
+
+
+@lean_kernel
+def _negate(values: Array) -> None:
+    for i in range(values.size):
+        values[i] = -values[i]
+
+
+class _Batch(NamedTuple):
+    """Scratch for the cells that go through the matrix products together."""
+
+    y: Array  # (cell, time), centred.
+    y_sd: Array
+    products: Array  # (cell, band)
+    weights: Array  # (cell, band)
+    offsets: Array
+    signs: Array
+    rows: Array  # Of the result, seen as (cell · predictor, time).
+
+
+@lean_kernel
+def _weigh_batch(
+    cells: Array, p: int, count: float, least: float, rule: Rule, work: _Work, batch: _Batch,
+    fit: Calibration, status: Array,
+) -> None:  # fmt: skip
+    """Turn each cell's products with the bands into its calibration and its weights."""
+    for i, cell in enumerate(cells):
+        state = response_status(count, batch.y_sd[i])
+        if state == Status.OK.value and not work.moments[SD] > 0:
+            state = Status.CONSTANT_PREDICTOR.value
+        status[cell, p], batch.rows[i] = state, cell * status.shape[1] + p
+        if state == Status.OK.value:
+            _keep(batch.products[i], count, work, fit, cell, p)
+        covariance, weights = fit.covariance[cell, p], batch.weights[i]
+        batch.offsets[i] = _weigh(covariance, work.moments, work.band_moments, weights)
+        batch.signs[i] = _sign_from_sums(weights, least, rule, work)
+        if batch.signs[i] < 0:
+            _negate(covariance)
+            _negate(weights)
+            batch.offsets[i] = 2.0 * work.moments[MEAN] - batch.offsets[i]
+
+
+@lean_kernel
+def _finish_batch(
+    size: int, count: float, least: float, rule: Rule, work: _Work, batch: _Batch,
+    covariance: Array, out: Array,
+) -> None:  # fmt: skip
+    """Put the trend back, and settle the signs that the sums left open."""
+    for i in range(size):
+        series = out[batch.rows[i]]
+        if rule.detrend != NO_TREND:
+            _add(series, work.trend)
+        if batch.signs[i] == 0 and _correlation(series, count, work) < least:
+            _mirror(series, work.moments[MEAN], work.trend)
+            _negate(covariance[batch.rows[i]])
 
 
 @kernel
@@ -234,9 +308,16 @@ def _calibrate(
     predictors, n, bands = x.shape[1], x.shape[2], bank.levels + 1
     works = [_new_work(bands, n) for _ in range(predictors)]
     probes, gaps = [work.bands for work in works], np.empty(predictors, np.int64)
-    batch, flat = aligned_zeros(_BATCH, n), out.reshape(-1, n)
-    products, weights = np.empty((_BATCH, bands)), np.empty((_BATCH, bands))
-    offsets, y_sd, rows = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH, np.int64)
+    flat, covariance = out.reshape(-1, n), fit.covariance.reshape(-1, bands)
+    batch = _Batch(
+        aligned_zeros(_BATCH, n),
+        np.empty(_BATCH),
+        np.empty((_BATCH, bands)),
+        np.empty((_BATCH, bands)),
+        np.empty(_BATCH),
+        np.empty(_BATCH, np.int64),
+        np.empty(_BATCH, np.int64),
+    )
     for group in range(starts.size - 1):
         leader = order[starts[group]]
         own = x[leader if x.shape[0] > 1 else 0]
@@ -245,39 +326,31 @@ def _calibrate(
             mask_present(y[leader], work.mask)
             mask_present(own[p], work.mask)
             gaps[p] = _analyse(own[p], bank, rule.detrend, work)
+            work.gram[0, 0] = np.nan
+            if starts[group + 1] - starts[group] >= 2 * _BATCH:
+                _relate_bands(work)
             if rule.unbiased and work.moments[SD] > 0:
                 probes[p] = _interior_probes(bank, work)
         for first in range(starts[group], starts[group + 1], _BATCH):
-            size, count = min(_BATCH, starts[group + 1] - first), 0.0
+            cells, count = order[first : min(first + _BATCH, starts[group + 1])], 0.0
+            size = cells.size
             for p, work in enumerate(works):
                 if p == 0 or gaps[p] or gaps[p - 1]:  # Otherwise the rows are the same again.
                     for i in range(size):
-                        count, _, y_sd[i] = centre(y[order[first + i]], work.mask, batch[i])
-                products[:size] = 0.0
-                add_products(batch[:size], probes[p], 0, n, products)
+                        count, _, batch.y_sd[i] = centre(y[cells[i]], work.mask, batch.y[i])
+                batch.products[:size] = 0.0
+                add_products(batch.y[:size], probes[p], 0, n, batch.products)
+                least = bound[int(count)]
+                _weigh_batch(cells, p, count, least, rule, work, batch, fit, status)
+                weighted_sums(batch.weights, batch.offsets, work.bands, 0, flat, batch.rows[:size])
+                _finish_batch(size, count, least, rule, work, batch, covariance, flat)
                 for i in range(size):
-                    cell, state = order[first + i], response_status(count, y_sd[i])
-                    if state == Status.OK.value and not work.moments[SD] > 0:
-                        state = Status.CONSTANT_PREDICTOR.value
-                    status[cell, p], counts[cell, p], rows[i] = state, count, cell * predictors + p
-                    if state == Status.OK.value:
-                        _keep(products[i], count, work, fit, cell, p)
-                    covariance = fit.covariance[cell, p]
-                    offsets[i] = _weigh(covariance, work.moments, work.band_moments, weights[i])
-                weighted_sums(weights, offsets, work.bands, 0, flat, rows[:size])
-                for i in range(size):
-                    series = flat[rows[i]]
-                    if rule.detrend != NO_TREND:
-                        _add(series, work.trend)
-                    if _must_flip(series, weights[i], count, rule, bound, work):
-                        _mirror(series, work.moments[MEAN], work.trend)
-                        for b in range(bands):
-                            fit.covariance[order[first + i], p, b] *= -1.0
+                    counts[cells[i], p] = count
                     if gaps[p]:
-                        blank_gaps(own[p], series)
+                        blank_gaps(own[p], flat[batch.rows[i]])
 
 
-@inline_kernel
+@lean_kernel
 def _keep(products: Array, count: float, work: _Work, fit: Calibration, cell: int, p: int) -> None:
     for b in range(products.size):
         spread = work.band_moments[BAND_SD, b]

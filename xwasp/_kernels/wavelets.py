@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xwasp._kernels.compile import Array, inline_kernel, kernel, vector_kernel
+from xwasp._kernels.compile import Array, kernel, lean_kernel, vector_kernel
 from xwasp._kernels.wide import WIDTH, add_product, load, splat, store
 
 METHODS = ("modwt", "atrous", "dwt", "modwt-mra")
@@ -63,7 +63,24 @@ def _add_shifted(out: Array, source: Array, weight: float, lag: int, wrap: bool)
             out[t] += weight * early[t]
 
 
-@inline_kernel
+@lean_kernel
+def _filter_stretch(
+    v: Array, low: Array, high: Array, step: int, taps: int, inside: int, start: int, stop: int,
+    detail: Array, smooth: Array,
+) -> None:  # fmt: skip
+    """Both filters from `start` to `stop`; the taps from `inside` on wrap round the record."""
+    for first in range(start, stop, WIDTH):
+        at = min(first, stop - WIDTH)
+        details = smooths = splat(0.0)
+        for tap in range(taps):
+            values = load(v, at - tap * step + (0 if tap < inside else v.size))
+            details = add_product(details, splat(high[tap]), values)
+            smooths = add_product(smooths, splat(low[tap]), values)
+        store(detail, at, details)
+        store(smooth, at, smooths)
+
+
+@lean_kernel
 def _split(v: Array, bank: Bank, step: int, wrap: bool, detail: Array, smooth: Array) -> None:
     """One level of the undecimated pyramid."""
     n, low, high = v.size, bank.low, bank.high
@@ -74,15 +91,10 @@ def _split(v: Array, bank: Bank, step: int, wrap: bool, detail: Array, smooth: A
         stop = n if inside == low.size else min(inside * step, n)
         taps = low.size if wrap else inside
         if stop - t >= WIDTH and (taps - 1) * step <= n:
-            for first in range(t, stop, WIDTH):
-                at = min(first, stop - WIDTH)
-                details = smooths = splat(0.0)
-                for tap in range(taps):
-                    values = load(v, at - tap * step + (0 if tap < inside else n))
-                    details = add_product(details, splat(high[tap]), values)
-                    smooths = add_product(smooths, splat(low[tap]), values)
-                store(detail, at, details)
-                store(smooth, at, smooths)
+            if taps == inside == 2:  # With a fixed count of taps, Haar's loop unrolls.
+                _filter_stretch(v, low, high, step, 2, 2, t, stop, detail, smooth)
+            else:
+                _filter_stretch(v, low, high, step, taps, inside, t, stop, detail, smooth)
         else:
             for at in range(t, stop):
                 detail[at] = smooth[at] = 0.0
@@ -93,7 +105,7 @@ def _split(v: Array, bank: Bank, step: int, wrap: bool, detail: Array, smooth: A
         t = stop
 
 
-@kernel
+@lean_kernel
 def _undecimated(x: Array, bank: Bank, wrap: bool, out: Array, work: Array) -> None:
     levels = bank.levels
     v = x

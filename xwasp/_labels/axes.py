@@ -68,7 +68,8 @@ def date_coordinates(data: Data) -> list[str]:
 
 def find_axes(data: Data, what: str = "x") -> dict[str, str]:
     """The dims that play a role, by role: CF attributes first, then usual names, then dtype."""
-    coords = {str(dim): data[dim].variable for dim in data.dims}
+    labelled = data.coords.variables  # Far quicker than making a DataArray of each.
+    coords = {str(d): labelled[d] if d in labelled else data[d].variable for d in data.dims}
     tests = [
         lambda role, dim: coords[dim].attrs.get("standard_name") == STANDARD_NAMES[role],
         lambda role, dim: dim == role,
