@@ -135,10 +135,11 @@ def test_a_cell_is_unchanged_by_chunks_and_neighbours(seed, rows, columns, missi
 def test_many_cells_give_what_each_gives_alone():
     rng = np.random.default_rng(0)
     x, _ = small_problem()
-    y = monthly(rng.normal(size=(144, 75)), dims=("time", "station")) + x.a
+    y = monthly(rng.normal(size=(144, 75)), dims=("time", "station"))
+    y = y + x.a * xr.DataArray(np.linspace(-0.3, 0.3, 75), dims="station")  # Both signs, some weak.
     y[:, ::7], y[40:50, ::5] = np.nan, np.nan
     forecast, transformed = x.wasp.cross_validate(y), x.wasp.transform(y)
-    for station in (1, 5, 38, 74):
+    for station in range(1, 75, 3):
         assert_same(forecast[:, station], x.wasp.cross_validate(y[:, station]))
         assert_same(transformed.isel(station=station), x.wasp.transform(y[:, station]))
 

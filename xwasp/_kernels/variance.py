@@ -224,7 +224,10 @@ def _sign_from_sums(weights: Array, least: float, rule: Rule, work: _Work) -> in
 
 
 @kernel
-def _relate_bands(work: _Work) -> None:
+def _relate_bands(work: _Work, cells: int) -> None:
+    if cells < 2 * _BATCH:
+        work.gram[0, 0] = np.nan
+        return
     centred = np.empty_like(work.bands)
     for b in range(len(centred)):
         count, _, _ = centre(work.bands[b], work.mask, centred[b])
@@ -309,10 +312,12 @@ def _calibrate(
     works = [_new_work(bands, n) for _ in range(predictors)]
     probes, gaps = [work.bands for work in works], np.empty(predictors, np.int64)
     flat, covariance = out.reshape(-1, n), fit.covariance.reshape(-1, bands)
+    # Written by these names: numba drops a write through a tuple here, taking it for dead code.
+    y_sd, products = np.empty(_BATCH), np.empty((_BATCH, bands))
     batch = _Batch(
         aligned_zeros(_BATCH, n),
-        np.empty(_BATCH),
-        np.empty((_BATCH, bands)),
+        y_sd,
+        products,
         np.empty((_BATCH, bands)),
         np.empty(_BATCH),
         np.empty(_BATCH, np.int64),
@@ -326,9 +331,7 @@ def _calibrate(
             mask_present(y[leader], work.mask)
             mask_present(own[p], work.mask)
             gaps[p] = _analyse(own[p], bank, rule.detrend, work)
-            work.gram[0, 0] = np.nan
-            if starts[group + 1] - starts[group] >= 2 * _BATCH:
-                _relate_bands(work)
+            _relate_bands(work, starts[group + 1] - starts[group])
             if rule.unbiased and work.moments[SD] > 0:
                 probes[p] = _interior_probes(bank, work)
         for first in range(starts[group], starts[group + 1], _BATCH):
@@ -337,9 +340,9 @@ def _calibrate(
             for p, work in enumerate(works):
                 if p == 0 or gaps[p] or gaps[p - 1]:  # Otherwise the rows are the same again.
                     for i in range(size):
-                        count, _, batch.y_sd[i] = centre(y[cells[i]], work.mask, batch.y[i])
-                batch.products[:size] = 0.0
-                add_products(batch.y[:size], probes[p], 0, n, batch.products)
+                        count, _, y_sd[i] = centre(y[cells[i]], work.mask, batch.y[i])
+                products[:size] = 0.0
+                add_products(batch.y[:size], probes[p], 0, n, products)
                 least = bound[int(count)]
                 _weigh_batch(cells, p, count, least, rule, work, batch, fit, status)
                 weighted_sums(batch.weights, batch.offsets, work.bands, 0, flat, batch.rows[:size])

@@ -57,6 +57,8 @@ class Cells:
         `what` names the newcomer in messages, and `other` the input that these cells came from.
         """
         core = set(core)
+        if {*data.dims, *data.coords} <= core:  # A shared series.
+            return self, data
         names = self._own_names(data)
         given, data = data, data.rename(names) if names else data
         theirs = Cells.of(data, core)
