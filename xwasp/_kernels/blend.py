@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xwasp._kernels.band_moments import EMPTY_BAND, filter_input
 from xwasp._kernels.compile import Array, inline_kernel, kernel, vector_kernel
 from xwasp._kernels.products import add_products, aligned_zeros, weighted_sums
 from xwasp._kernels.rows import (
@@ -25,7 +26,7 @@ from xwasp._kernels.rows import (
     single_groups,
 )
 from xwasp._kernels.status import Status
-from xwasp._kernels.variance import EMPTY_BAND, blank_gaps, filter_input, negative_bound
+from xwasp._kernels.variance import blank_gaps, negative_bound
 from xwasp._kernels.wavelets import Bank, copy_into, is_additive, split_bands
 
 _LANES = 32  # Cells solved side by side, so that the small algebra vectorises across them.

@@ -6,28 +6,35 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from xwasp._kernels.compile import Array, kernel, lean_kernel, vector_kernel
+from xwasp._kernels.band_moments import (
+    BAND_MEAN,
+    BAND_SD,
+    MEAN,
+    SD,
+    Work,
+    analyse,
+    draw_line,
+    interior_probes,
+    new_work,
+    relate_bands,
+    split_detrended,
+)
+from xwasp._kernels.compile import Array, kernel, lean_kernel
 from xwasp._kernels.products import add_products, aligned_zeros, weighted_sums
 from xwasp._kernels.rows import (
     calibration_groups,
     centre,
     equal_groups,
-    mask_count,
     mask_present,
     response_status,
     single_groups,
 )
 from xwasp._kernels.status import Status
-from xwasp._kernels.trend import LINEAR, NO_TREND, SPLINE, fit_line, fit_spline
-from xwasp._kernels.wavelets import Bank, copy_into, interior, split_bands
+from xwasp._kernels.trend import NO_TREND
+from xwasp._kernels.wavelets import Bank, copy_into
 
 SIGNS = ("auto", "positive", "negative")
 AUTO, POSITIVE, NEGATIVE = range(3)
-MEAN, SD, SLOPE, PIVOT = range(4)
-BAND_MEAN, BAND_SD = range(2)
-
-# A band whose sd is below this share of the predictor's is rounding error.
-EMPTY_BAND = 1e-7
 _BATCH = 16
 
 
@@ -48,115 +55,6 @@ class Calibration(NamedTuple):
     band_moments: Array  # (…, BAND_MEAN | BAND_SD, band)
 
 
-class _Work(NamedTuple):
-    """One predictor, decomposed."""
-
-    mask: Array
-    moments: Array
-    bands: Array  # (band, time)
-    band_moments: Array
-    gram: Array  # The bands' covariances, where many cells repay them; else NaN in the corner.
-    alike: Array  # Each band's covariance with the predictor.
-    centred: Array  # The predictor less its mean, 0 off the mask.
-    trend: Array  # Less the mean; 0 when there is no detrending.
-    scratch: Array  # (3, time)
-
-
-@kernel
-def _new_work(bands: int, n: int) -> _Work:
-    series = aligned_zeros(3, n)
-    return _Work(
-        series[0],
-        np.zeros(4),
-        aligned_zeros(bands, n),
-        np.zeros((2, bands)),
-        np.zeros((bands, bands)),
-        np.zeros(bands),
-        series[1],
-        series[2],
-        aligned_zeros(3, n),
-    )
-
-
-@vector_kernel
-def filter_input(x: Array, mean: float, out: Array) -> int:
-    """Write x less its mean, with gaps as 0, and count the gaps."""
-    gaps = 0
-    for t in range(x.size):
-        gaps += np.isnan(x[t])
-        out[t] = 0.0 if np.isnan(x[t]) else x[t] - mean
-    return gaps
-
-
-@kernel
-def _split_detrended(x: Array, mean: float, bank: Bank, detrend: int, work: _Work) -> int:
-    series = work.scratch[2]
-    gaps = filter_input(x, mean, series)
-    if detrend != NO_TREND:
-        for t in range(x.size):
-            series[t] -= 0.0 if np.isnan(x[t]) else work.trend[t]
-    split_bands(series, bank, work.bands, work.scratch)
-    return gaps
-
-
-@kernel
-def _draw_line(moments: Array, first: int, out: Array) -> None:
-    for t in range(out.size):
-        out[t] = moments[SLOPE] * (first + t - moments[PIVOT])
-
-
-@lean_kernel
-def _measure_bands(count: float, sd: float, work: _Work) -> None:
-    bands, centred, mask = work.bands, work.centred, work.mask
-    for b in range(bands.shape[0]):
-        total = squares = product = 0.0
-        for t in range(mask.size):
-            value = bands[b, t] * mask[t]
-            total += value
-            squares += value * value
-            product += value * centred[t]
-        spread = np.sqrt(max(squares - total * total / count, 0.0) / (count - 1))
-        work.band_moments[BAND_MEAN, b] = total / count
-        work.band_moments[BAND_SD, b] = spread if spread > EMPTY_BAND * sd else 0.0
-        work.alike[b] = product / (count - 1)
-
-
-@kernel
-def _analyse(x: Array, bank: Bank, detrend: int, work: _Work) -> int:
-    """Decompose x and take all its moments over the mask; return the number of gaps."""
-    mask, moments = work.mask, work.moments
-    count, mean, sd = centre(x, mask, work.centred)
-    moments[MEAN], moments[SD], moments[SLOPE], moments[PIVOT] = mean, sd, 0.0, 0.0
-    if not sd > 0:
-        return filter_input(x, mean, work.centred)
-    if detrend == LINEAR:
-        moments[SLOPE], moments[PIVOT] = fit_line(work.centred, mask)
-        _draw_line(moments, 0, work.trend)
-    elif detrend == SPLINE:
-        fit_spline(work.centred, mask, work.trend)
-    gaps = _split_detrended(x, mean, bank, detrend, work)
-    _measure_bands(count, sd, work)
-    return gaps
-
-
-@kernel
-def _interior_probes(bank: Bank, work: _Work) -> Array:
-    """Stand-ins for the bands whose products with y give the unbiased covariances."""
-    probes, mask = work.bands.copy(), work.mask
-    count, sd = mask_count(mask), work.moments[SD]
-    inside, standard = np.empty(mask.size), np.empty(mask.size)
-    for b in range(probes.shape[0]):
-        start, stop = interior(bank, b, mask.size)
-        for t in range(mask.size):
-            inside[t] = mask[t] if start <= t < stop else 0.0
-        rows, _, spread = centre(work.bands[b], inside, standard)
-        if rows >= 2:
-            scale = work.band_moments[BAND_SD, b] * (count - 1) / (spread * (rows - 1))
-            for t in range(mask.size):
-                probes[b, t] = standard[t] * scale if spread > EMPTY_BAND * sd else 0.0
-    return probes
-
-
 @lean_kernel
 def _weigh(covariance: Array, moments: Array, band_moments: Array, out: Array) -> float:
     """Write the weights of the raw bands in the transform, and return its constant."""
@@ -173,7 +71,7 @@ def _weigh(covariance: Array, moments: Array, band_moments: Array, out: Array) -
 
 
 @lean_kernel
-def _correlation(series: Array, count: float, work: _Work) -> float:
+def _correlation(series: Array, count: float, work: Work) -> float:
     """Of a transformed series with its predictor; the two have the same mean."""
     mean, centred, mask = work.moments[MEAN], work.centred, work.mask
     squares = product = 0.0
@@ -204,7 +102,7 @@ def blank_gaps(x: Array, out: Array) -> None:
 
 
 @lean_kernel
-def _sign_from_sums(weights: Array, least: float, rule: Rule, work: _Work) -> int:
+def _sign_from_sums(weights: Array, least: float, rule: Rule, work: Work) -> int:
     """1 to keep the sign and −1 to flip it, or 0 if that takes a pass over the series."""
     if rule.sign != AUTO:
         return -1 if rule.sign == NEGATIVE else 1
@@ -221,21 +119,6 @@ def _sign_from_sums(weights: Array, least: float, rule: Rule, work: _Work) -> in
         for k in range(weights.size):
             variance += weights[b] * weights[k] * work.gram[b, k]
     return -1 if alike < least * np.sqrt(variance) * work.moments[SD] else 1
-
-
-@kernel
-def _relate_bands(work: _Work, cells: int) -> None:
-    if cells < 2 * _BATCH:
-        work.gram[0, 0] = np.nan
-        return
-    centred = np.empty_like(work.bands)
-    for b in range(len(centred)):
-        count, _, _ = centre(work.bands[b], work.mask, centred[b])
-    work.gram[:] = 0.0
-    add_products(centred, centred, 0, work.mask.size, work.gram)
-    for b in range(len(centred)):
-        for k in range(len(centred)):
-            work.gram[b, k] /= count - 1
 
 
 @lean_kernel
@@ -258,7 +141,7 @@ class _Batch(NamedTuple):
 
 @lean_kernel
 def _weigh_batch(
-    cells: Array, p: int, count: float, least: float, rule: Rule, work: _Work, batch: _Batch,
+    cells: Array, p: int, count: float, least: float, rule: Rule, work: Work, batch: _Batch,
     fit: Calibration, status: Array,
 ) -> None:  # fmt: skip
     """Turn each cell's products with the bands into its calibration and its weights."""
@@ -280,7 +163,7 @@ def _weigh_batch(
 
 @lean_kernel
 def _finish_batch(
-    size: int, count: float, least: float, rule: Rule, work: _Work, batch: _Batch,
+    size: int, count: float, least: float, rule: Rule, work: Work, batch: _Batch,
     covariance: Array, out: Array,
 ) -> None:  # fmt: skip
     """Put the trend back, and settle the signs that the sums left open."""
@@ -309,7 +192,7 @@ def _calibrate(
     out: Array,
 ) -> None:
     predictors, n, bands = x.shape[1], x.shape[2], bank.levels + 1
-    works = [_new_work(bands, n) for _ in range(predictors)]
+    works = [new_work(bands, n) for _ in range(predictors)]
     probes, gaps = [work.bands for work in works], np.empty(predictors, np.int64)
     flat, covariance = out.reshape(-1, n), fit.covariance.reshape(-1, bands)
     # Written by these names: numba drops a write through a tuple here, taking it for dead code.
@@ -330,10 +213,10 @@ def _calibrate(
             copy_into(work.mask, allowed)
             mask_present(y[leader], work.mask)
             mask_present(own[p], work.mask)
-            gaps[p] = _analyse(own[p], bank, rule.detrend, work)
-            _relate_bands(work, starts[group + 1] - starts[group])
+            gaps[p] = analyse(own[p], bank, rule.detrend, work)
+            relate_bands(work, starts[group + 1] - starts[group])
             if rule.unbiased and work.moments[SD] > 0:
-                probes[p] = _interior_probes(bank, work)
+                probes[p] = interior_probes(bank, work)
         for first in range(starts[group], starts[group + 1], _BATCH):
             cells, count = order[first : min(first + _BATCH, starts[group + 1])], 0.0
             size = cells.size
@@ -354,7 +237,7 @@ def _calibrate(
 
 
 @lean_kernel
-def _keep(products: Array, count: float, work: _Work, fit: Calibration, cell: int, p: int) -> None:
+def _keep(products: Array, count: float, work: Work, fit: Calibration, cell: int, p: int) -> None:
     for b in range(products.size):
         spread = work.band_moments[BAND_SD, b]
         fit.covariance[cell, p, b] = products[b] / (spread * (count - 1)) if spread > 0 else 0.0
@@ -376,7 +259,7 @@ def _apply(
     out: Array,
 ) -> None:
     predictors, n = x.shape[1], x.shape[2]
-    work, flat = _new_work(bank.levels + 1, n), out.reshape(-1, n)
+    work, flat = new_work(bank.levels + 1, n), out.reshape(-1, n)
     weights, offsets = np.empty((order.size, bank.levels + 1)), np.empty(order.size)
     mask, moments = work.mask, work.moments
     for group in range(starts.size - 1):
@@ -386,11 +269,11 @@ def _apply(
             if rule.period:
                 mask[:] = 1.0
                 mask_present(series, mask)
-                _analyse(series, bank, rule.detrend, work)
+                analyse(series, bank, rule.detrend, work)
             else:
                 copy_into(moments, fit.moments[cells[0], p])
-                _draw_line(moments, first, work.trend)
-                _split_detrended(series, moments[MEAN], bank, rule.detrend, work)
+                draw_line(moments, first, work.trend)
+                split_detrended(series, moments[MEAN], bank, rule.detrend, work)
             for i, cell in enumerate(cells):
                 scales = work.band_moments if rule.period else fit.band_moments[cell, p]
                 own = moments if rule.period else fit.moments[cell, p]
