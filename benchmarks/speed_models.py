@@ -141,7 +141,9 @@ def main() -> None:
             continue
         with threads(1):
             seconds, count, forecast_bytes = cost_per_cell(model, make())
-        costs = " | ".join(f"{1e3 * value:.3g}" for value in seconds.values())
+        costs = " | ".join(
+            f"{1e3 * s:.3g}" if s > 0 else "Lost in the noise" for s in seconds.values()
+        )
         described = getattr(make, "func", make).__doc__
         row = f"`{name}` | {described} | {costs} | {forecast_bytes / 1e3:.0f} | {count}"
         print(f"| {row} |", flush=True)

@@ -103,6 +103,7 @@ def two_threads(x: xr.Dataset, own: xr.DataArray, y: xr.DataArray, layout: str) 
     lazy_own, lazy_y = (array.chunk(lat=10).persist() for array in (own, y))
     # persist, not compute, which ends by joining the blocks on one thread.
     jobs = {
+        "NumPy's sine over dask, for scale": lambda: np.sin(lazy_y).persist(),
         "shared transform, in memory": lambda: x.wasp.transform(y, levels=LEVELS),
         "shared transform, dask": lambda: x.wasp.transform(lazy_y, levels=LEVELS).persist(),
         "own transform, in memory": lambda: own.wasp.transform(y, levels=LEVELS),

@@ -194,7 +194,9 @@ def _resampled_dims(matched: Matched, dim: Dims) -> tuple[str, ...]:
     return (matched.axis, *(name for name in dims if name != matched.axis))
 
 
-def _field_dims(cells: Cells, field: str | Sequence[str] | None) -> tuple[str, ...]:
+def _field_dims(cells: Cells, field: Dims) -> tuple[str, ...]:
+    if field is Ellipsis:
+        return cells.dims
     if field is None:
         apart = {*ALTERNATIVES, find_axes(cells.frame).get("lead")}
         return tuple(dim for dim in cells.dims if dim not in apart)
