@@ -1,7 +1,6 @@
 """Test whether one forecast is better than another."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
