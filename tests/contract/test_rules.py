@@ -297,8 +297,10 @@ def test_results_are_described_and_can_be_stored(run, tmp_path):
     dataset = result.to_dataset() if isinstance(result, xr.DataArray) else result
     dataset.to_netcdf(tmp_path / "result.nc")
     dataset.to_zarr(tmp_path / "result.zarr", zarr_format=2)
+    # By default, older xarray turns any number with units of days into a duration as it reads.
+    durations = xr.coders.CFTimedeltaCoder(decode_via_units=False)
     for name in ("result.nc", "result.zarr"):
-        assert_same(xr.load_dataset(tmp_path / name), dataset)
+        assert_same(xr.load_dataset(tmp_path / name, decode_timedelta=durations), dataset)
 
 
 # Rule 8: a saved fit is a plain Dataset.
