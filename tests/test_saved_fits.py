@@ -249,10 +249,12 @@ def test_foreign_store_is_refused_before_its_chunks_are_decoded(tmp_path, monkey
     metadata = json.loads((store / "site/.zarray").read_text())
     (store / "site/.zarray").write_text(json.dumps(metadata | {"compressor": {"id": "pickle"}}))
     monkeypatch.setattr("numcodecs.Pickle.decode", lambda _, chunk: decoded.append(1) or chunk)
-    with pytest.raises(ValueError, match="not a saved xwasp fit"):
-        xwasp.load(store)
-    assert not decoded
-    xr.open_zarr(store, consolidated=False)
+    # Newer zarr refuses the codec itself; allow it, so that xwasp's own refusal is what is tested.
+    with zarr.config.set({"array.allow_unsafe_pickle_decode": True}):
+        with pytest.raises(ValueError, match="not a saved xwasp fit"):
+            xwasp.load(store)
+        assert not decoded
+        xr.open_zarr(store, consolidated=False)
     assert decoded
 
 

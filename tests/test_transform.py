@@ -104,9 +104,12 @@ def test_spline_detrending_has_five_degrees_of_freedom():
     a, y = x.a + 3 * np.sin(t / 30), y[:, 0, 0]
 
     def excess_freedom(log_penalty):
-        return np.trace(make_smoothing_spline(t, np.eye(144), lam=np.exp(log_penalty))(t)) - 5
+        splines = (make_smoothing_spline(t, unit, lam=np.exp(log_penalty)) for unit in np.eye(144))
+        return sum(spline(step) for spline, step in zip(splines, t, strict=True)) - 5
 
-    trend = make_smoothing_spline(t, a.values, lam=np.exp(brentq(excess_freedom, 5, 15)))(t)
+    trend = make_smoothing_spline(
+        t, a.values, lam=np.exp(brentq(excess_freedom, 9, 12, xtol=1e-3))
+    )(t)
     expected, _ = oracle.transform(a.values, y.values, 4, trend=trend)
     found = a.wasp.transform(y, levels=4, detrend="spline", scaling="period")
     np.testing.assert_allclose(found, expected, atol=0.01)

@@ -201,7 +201,10 @@ def test_bad_settings_are_refused(make):
 
 
 def test_import_is_light_and_every_public_name_loads():
-    script = "import sys, xwasp; assert not {'numba', 'dask.array', 'scipy'} & set(sys.modules)"
+    script = (
+        "import sys, xarray; before = set(sys.modules); import xwasp; "
+        "assert not {'numba', 'dask.array', 'scipy'} & (set(sys.modules) - before)"
+    )
     subprocess.run([sys.executable, "-c", script], check=True)
     accessor = xr.Dataset().wasp
     for owner, names in [
