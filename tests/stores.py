@@ -1,5 +1,6 @@
 """Stores that fail, and other things that the tests of reading and writing share."""
 
+import json
 import os
 import subprocess
 import sys
@@ -73,4 +74,7 @@ def output_of(process, status=0):
 def files_in(folder):
     """The content of every file below a folder."""
     paths = [path for path in Path(folder).rglob("*") if path.is_file()]
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    if ".zmetadata" in files:  # Older zarr lists the same entries in any order.
+        files[".zmetadata"] = json.dumps(json.loads(files[".zmetadata"]), sort_keys=True).encode()
+    return files
