@@ -48,8 +48,6 @@ def cluster(offline):
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
-        # Closing while a killed worker is being restarted can hang.
-        client.wait_for_workers(2, timeout=300)
 
 
 @pytest.fixture
