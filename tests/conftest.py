@@ -39,3 +39,10 @@ def r_wasp():
 @pytest.fixture(scope="session")
 def example():
     return xwasp.datasets.example()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "data_dir" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.real_data)

@@ -2,7 +2,7 @@ import pandas as pd
 
 from tests.contract.registry import ModelCase, OperationCase
 from tests.support import small_problem
-from tests.verification_support import as_hindcast, daily_rain
+from tests.support.verification import as_hindcast, daily_rain
 from xwasp import Climatology, Persistence
 
 

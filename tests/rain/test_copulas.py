@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 from scipy.stats import kstest
 
-from xwasp._kernels import elementary
-from xwasp._kernels.censored import choose_copulas, draw_conditional, log_likelihood
-from xwasp._kernels.copulas import FAMILIES, copula_cdf, h_function, h_inverse, to_scale
+from xwasp._kernels.common import fast_exp_log as elementary
+from xwasp._kernels.rain.copula_fit import choose_copulas, draw_conditional, log_likelihood
+from xwasp._kernels.rain.copulas import FAMILIES, copula_cdf, h_function, h_inverse, to_scale
 
 COPULAS = [
     ("gaussian", -0.6),

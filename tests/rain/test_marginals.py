@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
-from xwasp._kernels.marginals import CEILING, fit_tails, probabilities, quantiles
-from xwasp._kernels.tails import burr_quantile, burr_survival, fit_burr
+from xwasp._kernels.rain.burr_tail import burr_quantile, burr_survival, fit_burr
+from xwasp._kernels.rain.marginals import CEILING, fit_tails, probabilities, quantiles
 
 NO_TAIL = np.full((1, 4), np.nan)
 

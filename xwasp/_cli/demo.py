@@ -7,9 +7,9 @@ from importlib.util import find_spec
 from typing import Any
 
 from xwasp._cli.job import Folder, Job, summary
-from xwasp._io.location import Location
-from xwasp._io.stores import identify
-from xwasp._models.wasp import WASP
+from xwasp._io.stores.location import Location
+from xwasp._io.stores.open_save import identify
+from xwasp._models.wasp.model import WASP
 from xwasp._plot.overview import save_overview
 from xwasp.datasets._example import example
 

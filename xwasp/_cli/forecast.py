@@ -1,7 +1,6 @@
 """``xwasp forecast``: the main job on the user's data."""
 
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,16 +8,17 @@ from contextlib import contextmanager
 from xwasp._checks import check_integer, import_extra
 from xwasp._cli.job import Folder, Job, summary
 from xwasp._cli.sources import find_predictors, find_response
-from xwasp._io.stores import open_store
+from xwasp._io.stores.open_save import open_store
+from xwasp._labels.attributes import inherited
 from xwasp._labels.axes import with_time
-from xwasp._labels.look_ahead import inherited
 from xwasp._labels.timeline import read_timeline
-from xwasp._models.dlm import DLM
-from xwasp._models.knn import KNN
-from xwasp._models.regressors import Linear
-from xwasp._models.selection import PIC, Stepwise
-from xwasp._models.transform import VarianceTransform
-from xwasp._models.wasp import WASP
+from xwasp._models.variance_transform.model import VarianceTransform
+from xwasp._models.wasp.dlm import DLM
+from xwasp._models.wasp.knn import KNN
+from xwasp._models.wasp.model import WASP
+from xwasp._models.wasp.regressors import Linear
+from xwasp._models.wasp.selection import PIC, Stepwise
+from xwasp._warnings import warn
 
 _SELECTIONS = {"none": None, "pic": PIC(), "stepwise": Stepwise()}
 _REGRESSORS = {"linear": Linear(), "knn": KNN(), "dlm": DLM()}
@@ -63,7 +63,7 @@ def run(options: Namespace) -> None:
         if reasons := "; ".join(inherited(x)):
             fix = """ Pass --index-options '{"season_stamp": "last"}'.""" * ("a season" in reasons)
             message = f"The predictors look ahead, so the skill may be too high: {reasons}.{fix}"
-            warnings.warn(message, stacklevel=1)
+            warn(message)
         if not options.quiet:
             names = ", ".join(map(str, x.data_vars))
             print(

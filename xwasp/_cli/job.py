@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xwasp._io.location import Location, StorageOptions
-from xwasp._io.resumable import write
-from xwasp._io.stores import identify, open_store
-from xwasp._models.climatology import Climatology
+from xwasp._io.stores.location import Location, StorageOptions
+from xwasp._io.stores.open_save import identify, open_store
+from xwasp._io.stores.write import write
 from xwasp._models.fit import Fit
-from xwasp._models.wasp import WASP
+from xwasp._models.references.climatology import Climatology
+from xwasp._models.wasp.model import WASP
 
 _METRICS = ("msss", "correlation", "rmse")
 _PLAIN = "_untransformed"

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
+from xwasp._cli.common_steps import on_common_steps
 from xwasp._io.index_files import read_index
-from xwasp._io.stores import is_netcdf, open_store
+from xwasp._io.stores.open_save import is_netcdf, open_store
 from xwasp._labels.axes import find_time
 from xwasp._labels.inputs import as_response, data_variables
-from xwasp._labels.merging import on_common_steps
 from xwasp._labels.timeline import read_timeline
 
 

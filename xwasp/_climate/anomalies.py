@@ -7,15 +7,14 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_choice
-from xwasp._kernels.compile import Array
-from xwasp._kernels.groups import group_means
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
+from xwasp._kernels.common.group_stats import group_means
 from xwasp._labels.attributes import describe, title_of, units_of
 from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
-from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._labels.results import map_variables
-from xwasp._labels.tiles import Block
+from xwasp._typing import Array, Block
 
 
 def anomalies(

@@ -8,17 +8,16 @@ import xarray as xr
 from scipy.special import chdtri
 
 from xwasp._checks import check_choice, check_number
-from xwasp._climate.filters import Decomposition, band_coordinate
-from xwasp._kernels import wavelets
-from xwasp._labels.attributes import describe, title_of, units_of
+from xwasp._climate.wavelet_settings import Decomposition, band_coordinate
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
+from xwasp._kernels.wasp import wavelets
+from xwasp._labels.attributes import describe, inherited, title_of, units_of, with_look_ahead
 from xwasp._labels.axes import Data, arrange, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import PREDICTOR, Predictors
-from xwasp._labels.look_ahead import inherited, with_look_ahead
-from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._labels.results import map_variables
-from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import Timeline, read_timeline
+from xwasp._typing import Block
 
 ESTIMATORS = ("biased", "unbiased")
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_integer, check_month
-from xwasp._kernels.compile import Array
 from xwasp._labels.calendars import GREGORIAN, calendar_of, join_dates, month_starts
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.timeline import Timeline
+from xwasp._typing import Array
 
 _MONTHS = {"month": 1, "season": 3, "year": 12}
 By = str | int | None

@@ -7,19 +7,23 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_integer, listed
-from xwasp._kernels.compile import Array
-from xwasp._kernels.intraseasonal import RANK_LIMIT, annual_basis, annual_cycle, pentad_signal
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
+from xwasp._kernels.climate.intraseasonal import (
+    RANK_LIMIT,
+    annual_basis,
+    annual_cycle,
+    pentad_signal,
+)
 from xwasp._labels.attributes import describe, title_of, units_of
 from xwasp._labels.axes import Data, arrange, find_axes, with_time
 from xwasp._labels.calendars import FIXED_YEARS, MEAN_YEAR, day_numbers
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series
-from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._labels.results import map_variables
-from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
 from xwasp._labels.units import to_millimetres
+from xwasp._typing import Array, Block
 
 PENTAD = 5
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])

@@ -7,16 +7,15 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_choice, check_month
-from xwasp._kernels.compile import Array
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import STANDARD_NAMES, Data, with_time
 from xwasp._labels.calendars import join_dates, month_starts
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
-from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._labels.results import map_variables
-from xwasp._labels.tiles import Block
+from xwasp._typing import Array, Block
 
 _MONTHLY = Clock("month")
 

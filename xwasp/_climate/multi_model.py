@@ -1,6 +1,5 @@
 """The mean of several models' hindcasts."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -9,14 +8,15 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_flag, listed
-from xwasp._kernels.compile import Array
+from xwasp._engine.map_cells import float_type
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import Data, decoded
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast, ensemble_mean, read_hindcast, with_start_dim
 from xwasp._labels.inputs import check_numeric, data_variables
-from xwasp._labels.mapping import float_type
+from xwasp._typing import Array
+from xwasp._warnings import warn
 
 _MODEL_DIMS = ("model", "source_id")
 
@@ -142,7 +142,7 @@ def _align(layouts: Mapping[str, Hindcast]) -> tuple[str, dict[str, dict[str, Ar
         counts = {n: int((own[axis] >= 0).sum()) for n, own in keys.items()}
         if shared.size < max(counts.values()):
             message = f"The mean keeps the {shared.size} {role} that all models have, of {counts}."
-            warnings.warn(message, stacklevel=3)
+            warn(message)
         for name, layout in layouts.items():
             found = np.intersect1d(keys[name][axis], shared, return_indices=True)[1]
             if role == "starts":

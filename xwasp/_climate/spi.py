@@ -7,16 +7,15 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_choice, check_integer, check_number
-from xwasp._kernels.compile import Array
-from xwasp._kernels.spi import MIN_WET, standardise
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
+from xwasp._kernels.climate.spi import MIN_WET, standardise
 from xwasp._labels.attributes import describe
 from xwasp._labels.axes import Data, arrange, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import as_response, data_variables, require_series
-from xwasp._labels.mapping import Input, Output, float_type, map_cells
 from xwasp._labels.results import map_variables
-from xwasp._labels.tiles import Block
 from xwasp._labels.timeline import Timeline, read_timeline
+from xwasp._typing import Array, Block
 
 # Models and regridding leave negative rain of up to this share of the cell's wettest month.
 _ROUNDING = 1e-6

@@ -1,6 +1,9 @@
 """Why a cell has no result, or a fallback: the values of every `status` variable."""
 
 from enum import IntEnum
+from typing import Any
+
+from numba.extending import register_jitable
 
 
 class Status(IntEnum):
@@ -20,3 +23,16 @@ class Status(IntEnum):
 
 # Fewer calibration rows than this cannot support a covariance per band.
 MIN_ROWS = 10
+
+
+_OK = Status.OK.value
+_FIRST_FALLBACK = Status.NO_SIGNIFICANT_PREDICTOR.value
+
+
+@register_jitable
+def has_failed(status: Any) -> Any:
+    """Whether a status, or each of an array of them, means that there is no forecast.
+
+    Kernels may call it too.
+    """
+    return (status != _OK) & (status < _FIRST_FALLBACK)

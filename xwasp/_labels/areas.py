@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._kernels.compile import Array
 from xwasp._labels.axes import Data, find_geographic
 from xwasp._labels.cells import Cells
+from xwasp._typing import Array
 
 _AREA_NAMES = ("tarea", "area", "cell_area", "areacello", "areacella")
 

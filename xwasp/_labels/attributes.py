@@ -1,28 +1,16 @@
 """Attributes of results, in forms that zarr and NetCDF both accept."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xwasp._kernels.status import Status
-from xwasp._labels.mapping import Output
+from xwasp._labels.axes import Data
 
 SETTINGS = "xwasp_settings"
 LOOK_AHEAD = "look_ahead"
-
-STATUS = Output(
-    attrs={
-        "long_name": "outcome of the fit",
-        "flag_values": [int(status) for status in Status],
-        "flag_meanings": " ".join(status.name.lower() for status in Status),
-    },
-    dtype=np.int8,
-    fill=Status.MASKED.value,
-)
-N_VALID = Output(attrs={"long_name": "calibration rows", "units": "1"}, dtype=np.int32, fill=0)
 
 
 def to_json(value: Any) -> str:
@@ -51,3 +39,25 @@ def describe(
     """The attributes of a result. `look_ahead` says how it reads later values, if it does."""
     attrs = {"long_name": long_name, "units": units, SETTINGS: to_json(settings)}
     return attrs | ({LOOK_AHEAD: look_ahead} if look_ahead else {})
+
+
+def inherited(*sources: Data | None, names: Collection[str] | None = None) -> list[str]:
+    """How each predictor that looks ahead does so; `names` are those used of a Dataset."""
+    arrays = []
+    for source in sources:
+        if isinstance(source, xr.Dataset):
+            arrays += [v for name, v in source.items() if names is None or str(name) in names]
+        elif source is not None:
+            arrays.append(source)
+    return [
+        f"in {'the input' if array.name is None else array.name}, {array.attrs[LOOK_AHEAD]}"
+        for array in arrays
+        if array.attrs.get(LOOK_AHEAD)
+    ]
+
+
+def with_look_ahead(result: xr.DataArray, *reasons: str) -> xr.DataArray:
+    """The result, with those reasons added that it does not give already."""
+    own = str(result.attrs.get(LOOK_AHEAD, ""))
+    text = "; ".join(filter(None, [own, *(reason for reason in reasons if reason not in own)]))
+    return result.assign_attrs({LOOK_AHEAD: text}) if text else result

@@ -9,8 +9,8 @@ from cf_xarray.criteria import coordinate_criteria
 
 from xwasp._checks import listed
 from xwasp._labels.calendars import holds_dates
-from xwasp._labels.decoding import Labelled as Labelled
-from xwasp._labels.decoding import counts_from_date, unpacked, with_dates
+from xwasp._labels.cf_decoding import Labelled as Labelled
+from xwasp._labels.cf_decoding import counts_from_date, unpacked, with_dates
 
 Data = xr.DataArray | xr.Dataset
 

@@ -7,7 +7,7 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from xwasp._kernels.compile import Array
+from xwasp._typing import Array
 
 GREGORIAN = "proleptic_gregorian"
 MEAN_YEAR = 365.2425  # Days, in the Gregorian calendar.

@@ -10,9 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._kernels.compile import Array
 from xwasp._labels.axes import ALTERNATIVES, GEOGRAPHIC, Data, Labelled, find_geographic
-from xwasp._labels.grids import (
+from xwasp._labels.grid_matching import (
     order_of_coordinates,
     order_of_labels,
     order_of_places,
@@ -20,7 +19,8 @@ from xwasp._labels.grids import (
     with_same_places,
 )
 from xwasp._labels.seeds import cell_seeds
-from xwasp._labels.stamps import code_name
+from xwasp._labels.time_checks import code_name
+from xwasp._typing import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xwasp._kernels.compile import Array
 from xwasp._labels.calendars import (
     GREGORIAN,
     Dates,
@@ -19,6 +18,7 @@ from xwasp._labels.calendars import (
     month_starts,
     split_dates,
 )
+from xwasp._typing import Array
 
 _ADJECTIVES = {"year": "annual", "month": "monthly", "day": "daily"}
 _DAYS = {"year": 365.25, "month": 365.25 / 12, "day": 1.0, "second": 1 / 86400, "number": 1.0}

@@ -10,7 +10,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xwasp._checks import listed
-from xwasp._kernels.compile import Array
 from xwasp._labels.axes import Data, find_axes, find_time
 from xwasp._labels.calendars import (
     GREGORIAN,
@@ -22,6 +21,7 @@ from xwasp._labels.calendars import (
 )
 from xwasp._labels.clock import Clock, dates_of_numbers
 from xwasp._labels.timeline import Timeline, read_timeline
+from xwasp._typing import Array
 
 # On the lead coordinate of a forecast whose time dim is valid time, not the start.
 VALID_TIME_MARK = {"time_axis": "valid time"}

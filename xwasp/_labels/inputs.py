@@ -11,7 +11,7 @@ import xarray as xr
 from xwasp._checks import listed
 from xwasp._labels.axes import Data, decoded, find_axes, find_start_or_time, with_time
 from xwasp._labels.cells import Cells
-from xwasp._labels.decoding import is_packed, scaling_of, unpacked
+from xwasp._labels.cf_decoding import is_packed, scaling_of, unpacked
 
 PREDICTOR = "predictor"
 Names = str | Sequence[str] | None

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xwasp._labels.axes import Data, Labelled
-from xwasp._labels.decoding import bounds_name, unpacked
+from xwasp._labels.cf_decoding import bounds_name, unpacked
 from xwasp._labels.inputs import check_numeric, data_variables
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwasp._kernels.compile import Array
 from xwasp._labels.axes import ALTERNATIVES, GEOGRAPHIC, find_geographic
-from xwasp._labels.grids import naming_coordinates
+from xwasp._labels.grid_matching import naming_coordinates
+from xwasp._typing import Array
 
 # Dims that still name a cell after `.sel` has made them scalar. The first kind adds nothing to
 # a known latitude and longitude.

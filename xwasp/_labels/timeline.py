@@ -1,6 +1,5 @@
 """A time or start coordinate, read into steps on a clock."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwasp._kernels.compile import Array
 from xwasp._labels.axes import NUMBERED, Data, find_time, is_numbered
 from xwasp._labels.calendars import (
     Dates,
@@ -19,9 +17,11 @@ from xwasp._labels.calendars import (
     month_starts,
     split_dates,
 )
+from xwasp._labels.cf_decoding import with_dates
 from xwasp._labels.clock import Clock, decimal_years, infer_clock, read_dates
-from xwasp._labels.decoding import with_dates
-from xwasp._labels.stamps import check_stamps, code_name
+from xwasp._labels.time_checks import check_stamps, code_name
+from xwasp._typing import Array
+from xwasp._warnings import warn
 
 _PER_YEAR = {"year": 1.0, "month": 12.0, "number": 1.0}
 
@@ -173,10 +173,9 @@ class Timeline:
                 "phase. Label them with the same dates."
             )
         if not exists.all():
-            warnings.warn(
+            warn(
                 f"{(~exists).sum()} of {self.what}'s days, such as {self.stamps[~exists][0]}, are "
-                f"not in the {clock.calendar} calendar of {other}; they are left out.",
-                stacklevel=2,
+                f"not in the {clock.calendar} calendar of {other}; they are left out."
             )
         return replace(
             self,
@@ -298,10 +297,9 @@ def read_timeline(
     )
     check_stamps(data, dim, stamps[positions], what)
     if positions.size < stamps.size:
-        warnings.warn(
+        warn(
             f"{stamps.size - positions.size} of {what}'s {dim!r} stamps are missing (NaT); "
-            "those rows are left out.",
-            stacklevel=2,
+            "those rows are left out."
         )
     positions = positions[np.argsort(stamps[positions], kind="stable")]
     stamps = stamps[positions]

@@ -9,23 +9,28 @@ from typing import Any
 import xarray as xr
 
 from xwasp._checks import check_choice, check_flag, listed
-from xwasp._io.ledger import read_attrs
-from xwasp._io.location import Location, StorageOptions, Store
-from xwasp._io.stores import FIT_ATTRS, STATE, content_of, is_netcdf, open_location, save_fit
-from xwasp._io.swap import readable
-from xwasp._io.verify import damaged
-from xwasp._labels.attributes import LOOK_AHEAD, SETTINGS, to_json
+from xwasp._engine.map_cells import map_cells
+from xwasp._io.stores.damage import damaged
+from xwasp._io.stores.ledger import read_attrs
+from xwasp._io.stores.location import Location, StorageOptions, Store
+from xwasp._io.stores.open_save import (
+    FIT_ATTRS,
+    STATE,
+    content_of,
+    is_netcdf,
+    open_location,
+    save_fit,
+)
+from xwasp._io.stores.swap import readable
+from xwasp._labels.attributes import LOOK_AHEAD, SETTINGS, inherited, to_json, with_look_ahead
 from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import with_start_dim
 from xwasp._labels.inputs import Names, resolve_inputs
-from xwasp._labels.look_ahead import inherited, with_look_ahead
-from xwasp._labels.mapping import map_cells
-from xwasp._models.protocol import Fitted, Model, Response
-from xwasp._models.settings import decode, encode
-from xwasp._models.targets import Reference
-from xwasp._models.transform import VarianceTransform
-from xwasp._models.wasp import WASP
+from xwasp._models.base.protocol import Fitted, Model, Reference, Response
+from xwasp._models.base.settings import decode, encode
+from xwasp._models.variance_transform.model import VarianceTransform
+from xwasp._models.wasp.model import WASP
 
 FORMAT_VERSION = 1
 _VARIABLES = "xwasp_variables"

@@ -13,8 +13,8 @@ from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.hindcast import with_start_dim
 from xwasp._labels.timeline import read_timeline
 from xwasp._plot.canvas import BLUE, INK, axes_or_new, check_axes
-from xwasp._plot.choosing import only_variable, role_dim, with_only
-from xwasp._plot.labels import along_time, label_of, lead_axis, set_title, time_axis
+from xwasp._plot.selecting import only_variable, role_dim, with_only
+from xwasp._plot.text import along_time, label_of, lead_axis, set_title, time_axis
 from xwasp._verify.matching import match
 from xwasp._verify.pit import pit
 

@@ -17,9 +17,9 @@ from xwasp._plot.canvas import (
     check_axes,
     legend_beside,
 )
-from xwasp._plot.choosing import cell_dims, role_dim, variable_of, with_only
-from xwasp._plot.labels import label_of, lead_axis, names_along, set_title
-from xwasp._plot.scores import has_zero, score_of
+from xwasp._plot.colour_scales import has_zero, score_of
+from xwasp._plot.selecting import cell_dims, role_dim, variable_of, with_only
+from xwasp._plot.text import label_of, lead_axis, names_along, set_title
 
 _MEAN_NOTE = "(mean over cells)"
 _MOST_MARKERS = 20

@@ -18,10 +18,10 @@ from xwasp._plot.canvas import (
     legend_beside,
     matplotlib,
 )
-from xwasp._plot.choosing import variable_of, with_only
-from xwasp._plot.labels import label_of, names_along, set_title
-from xwasp._plot.places import Places, map_dims
-from xwasp._plot.scores import colour_scale, score_of
+from xwasp._plot.cell_geometry import Places, map_dims
+from xwasp._plot.colour_scales import colour_scale, score_of
+from xwasp._plot.selecting import variable_of, with_only
+from xwasp._plot.text import label_of, names_along, set_title
 
 _RANKINGS = {
     "order": "chosen first",

@@ -9,8 +9,8 @@ from xwasp._labels.inputs import PREDICTOR
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.fit import Fit
 from xwasp._plot.canvas import BLUE, INK, matplotlib
-from xwasp._plot.labels import along_time, time_axis
 from xwasp._plot.maps import leading_predictor, skill_map
+from xwasp._plot.text import along_time, time_axis
 from xwasp._plot.wavelets import spectrum
 
 _MONTHS_SHOWN = 480

@@ -10,16 +10,16 @@ from dask.base import compute
 
 from xwasp._checks import listed
 from xwasp._climate import bands as wavelet
-from xwasp._climate.filters import Decomposition
+from xwasp._climate.wavelet_settings import Decomposition
 from xwasp._labels.attributes import SETTINGS, title_of
 from xwasp._labels.axes import Data, find_time, with_time
 from xwasp._labels.inputs import PREDICTOR, resolve_inputs
 from xwasp._labels.timeline import read_timeline
-from xwasp._models.settings import decode
-from xwasp._models.transform import transform
+from xwasp._models.base.settings import decode
+from xwasp._models.variance_transform.model import transform
 from xwasp._plot.canvas import BLUE, INK, ORANGE, axes_or_new, check_axes, matplotlib, new_figure
-from xwasp._plot.choosing import only_variable, with_only
-from xwasp._plot.labels import along_time, label_of, set_title, step_units, time_axis
+from xwasp._plot.selecting import only_variable, with_only
+from xwasp._plot.text import along_time, label_of, set_title, step_units, time_axis
 
 
 def _periods(data: xr.DataArray) -> list[str]:

@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_choice, check_flag, check_integer, check_number, listed
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import ALTERNATIVES, Data, find_axes
 from xwasp._labels.cells import Cells
-from xwasp._labels.mapping import Input, Output, float_type, map_cells
+from xwasp._verify.ensemble_summaries import Summaries, sample_inputs
 from xwasp._verify.matching import Dims, Matched, match
 from xwasp._verify.metrics import CASES, METRICS
 from xwasp._verify.resampling import Resamples
 from xwasp._verify.significance import FIELD_INPUTS, Comparison
-from xwasp._verify.summaries import Summaries, sample_inputs
 
 # Each variable's long name; those that name the metric have its units.
 _BY_CELL = {

@@ -6,15 +6,14 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xwasp._engine.map_cells import map_cells
+from xwasp._labels.attributes import inherited, with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.inputs import Names, resolve_inputs
-from xwasp._labels.look_ahead import inherited, with_look_ahead
-from xwasp._labels.mapping import map_cells
-from xwasp._labels.tiles import Block
-from xwasp._models.cases import Fold
+from xwasp._models.base.folds import Fold
+from xwasp._models.base.protocol import Model, Reference, Solver
 from xwasp._models.fit import checked_model
-from xwasp._models.protocol import Model, Solver
-from xwasp._models.targets import Reference
+from xwasp._typing import Block
 from xwasp._verify.splitters import Splitter, cut_folds
 
 

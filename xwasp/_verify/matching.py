@@ -11,16 +11,16 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._kernels.compile import Array
+from xwasp._engine.map_cells import take_along
 from xwasp._labels.areas import area_weights
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.calendars import GREGORIAN, Dates, calendar_of
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series, without
-from xwasp._labels.mapping import take_along
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
-from xwasp._verify.conversion import covered_days, in_units_of
+from xwasp._typing import Array
+from xwasp._verify.unit_conversion import covered_days, in_units_of
 
 Dims = EllipsisType | str | Sequence[str] | None
 

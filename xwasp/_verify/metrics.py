@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xwasp._kernels import ensemble_scores, scores
-from xwasp._kernels.compile import Array
-from xwasp._labels.mapping import Output
+from xwasp._engine.map_cells import Output
+from xwasp._kernels.verify import ensemble_scores, scores
+from xwasp._typing import Array
 from xwasp._verify.sample import Sample, only_where_present
 
 

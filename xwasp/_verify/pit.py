@@ -3,11 +3,11 @@
 import xarray as xr
 
 from xwasp._checks import check_integer
+from xwasp._engine.map_cells import float_type
 from xwasp._labels.attributes import LOOK_AHEAD, describe
 from xwasp._labels.axes import Data, with_time
-from xwasp._labels.mapping import float_type
+from xwasp._verify.ensemble_summaries import Summaries
 from xwasp._verify.matching import match
-from xwasp._verify.summaries import Summaries
 
 
 def pit(

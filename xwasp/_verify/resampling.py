@@ -7,9 +7,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from xwasp._kernels import bootstrap, scores
-from xwasp._kernels.compile import Array
-from xwasp._kernels.rows import FLAT
+from xwasp._kernels.common.calibration_rows import FLAT
+from xwasp._kernels.verify import bootstrap, scores
+from xwasp._typing import Array
 from xwasp._verify.sample import Moments, Sample, only_where_present
 
 

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from xwasp._kernels import scores
-from xwasp._kernels.compile import Array
-from xwasp._labels.tiles import Block
+from xwasp._kernels.verify import scores
+from xwasp._typing import Array, Block
 
 
 class Moments(NamedTuple):

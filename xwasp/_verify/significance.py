@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from xwasp._kernels.bootstrap import centre_resamples
-from xwasp._kernels.compile import Array
-from xwasp._labels.tiles import Block
+from xwasp._kernels.verify.bootstrap import centre_resamples
+from xwasp._typing import Array, Block
 from xwasp._verify.metrics import METRICS, SKILL_SCORES, ratio
 from xwasp._verify.resampling import ResampledSample, Resamples
 from xwasp._verify.sample import only_where_present

@@ -6,10 +6,11 @@ from functools import partial
 import xarray as xr
 
 from xwasp._checks import check_choice, check_flag, check_integer, check_number
+from xwasp._engine.map_cells import Output, float_type, map_cells
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import Data
-from xwasp._labels.mapping import Output, float_type, map_cells
-from xwasp._labels.tiles import Block
+from xwasp._typing import Block
+from xwasp._verify.ensemble_summaries import Summaries, sample_inputs
 from xwasp._verify.matching import Dims, match
 from xwasp._verify.metrics import (
     CASES,
@@ -20,7 +21,6 @@ from xwasp._verify.metrics import (
     count_cases,
 )
 from xwasp._verify.sample import Sample
-from xwasp._verify.summaries import Summaries, sample_inputs
 
 
 def _score(block: Block, metrics: Sequence[str], fair: bool) -> Block:

@@ -12,10 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from xwasp._checks import check_flag, check_integer, check_month
-from xwasp._kernels.compile import Array
 from xwasp._labels.hindcast import NEVER
 from xwasp._labels.timeline import Timeline
-from xwasp._models.cases import Cases, Fold
+from xwasp._models.base.folds import Cases, Fold
+from xwasp._typing import Array
 
 
 class Splitter(ABC):

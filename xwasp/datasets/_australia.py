@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xwasp._checks import import_extra
-from xwasp._kernels.compile import Array
+from xwasp._typing import Array
 
 _COMMIT = "68f078ed73457310fa54854a78cfc0d5074879b9"
 _URL = f"https://raw.githubusercontent.com/cran/WASP/{_COMMIT}/data/"

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from xwasp._checks import check_integer
-from xwasp._kernels.compile import Array
+from xwasp._typing import Array
 
 _LAST_YEAR = 2019
 _EARLIER_YEARS = 10  # Observed before the first hindcast.

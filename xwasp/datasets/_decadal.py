@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 from xwasp._checks import check_choice, check_number
-from xwasp._kernels.compile import Array
+from xwasp._typing import Array
 
 _INDICES = ("nino3", "nino34", "nino4", "emi", "wpi", "epi", "dmi", "ii", "tsi", "tbv")
 _MEMBERS = {"a": 10, "b": 10, "c": 10, "d": 10, "e": 5}

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from xwasp._kernels.compile import Array
+from xwasp._typing import Array
 
 # A rough outline of Australia, and Tasmania, as (longitude, latitude) corners.
 _COASTS = (

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from xwasp._checks import check_flag, check_integer
 from xwasp._climate.intraseasonal import intraseasonal
-from xwasp._kernels.compile import Array
+from xwasp._typing import Array
 
 _LEADS = 30
 _STEP = np.exp(-1 / 45 + 2j * np.pi / 40)  # Each day the wave fades a little and moves east.

@@ -12,7 +12,7 @@ from scipy.integrate import odeint
 from scipy.signal import lfilter
 
 from xwasp._checks import check_choice, check_integer, check_number
-from xwasp._kernels.compile import Array
+from xwasp._typing import Array
 
 _SPIN_UP = 500
 # By order: the coefficient of each lag, and the sd of the noise.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from xwasp._io.index_files.rows import MAX_COLUMNS, SPACES, Row
 from xwasp._io.index_files.tables import Table
-from xwasp._io.index_files.words import NUMBER, date_role, is_value
+from xwasp._io.index_files.tokens import NUMBER, date_role, is_value
 
 MAX_CELLS = 20_000_000
 _FILL_NOTE = re.compile(r"\(?missing[ _]value.*", re.IGNORECASE)

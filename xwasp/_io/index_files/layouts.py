@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from xwasp._io.index_files.tables import Table
-from xwasp._io.index_files.words import (
+from xwasp._io.index_files.tokens import (
     MONTH_PAIRS,
     MONTHS,
     SEASONS,

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from xwasp._io.index_files.rows import Row
-from xwasp._io.index_files.words import MISSING, NUMBER
-from xwasp._kernels.compile import Array
+from xwasp._io.index_files.tokens import MISSING, NUMBER
+from xwasp._typing import Array
 
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}' ]\d{{3}})+(?P<decimals>[{other}]\d*)?")

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import compress, islice, pairwise, zip_longest
 
-from xwasp._io.index_files.words import NUMBER, Stamp, date_role, is_value, read_stamp
+from xwasp._io.index_files.tokens import NUMBER, Stamp, date_role, is_value, read_stamp
 
 SPACES = " "
 MAX_COLUMNS = 500

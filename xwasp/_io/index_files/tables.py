@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from xwasp._io.index_files.rows import SPACES, Row, holds_values
-from xwasp._io.index_files.words import (
+from xwasp._io.index_files.tokens import (
     MONTH_PAIRS,
     MONTHS,
     NUMBER,

@@ -1,7 +1,6 @@
 """Read a raw forecast of rain, and check it against the observations or a fit."""
 
 import calendar
-import warnings
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,17 +10,18 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._kernels.compile import Array
+from xwasp._engine.map_cells import Input
 from xwasp._labels.axes import Data, find_axes, find_start_or_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import NEVER, Hindcast, read_hindcast
 from xwasp._labels.inputs import PREDICTOR, check_numeric, data_variables
-from xwasp._labels.mapping import Input
 from xwasp._labels.units import step_days, to_millimetres
-from xwasp._models.cases import Cases, Fold
+from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.rain.pools import Pools, lead_days, moment_of_year
 from xwasp._models.rain.solver import Request
+from xwasp._typing import Array
+from xwasp._warnings import warn
 
 MEMBER = "member"
 
@@ -169,7 +169,7 @@ class MonthlyCases(Cases):
         fix = "hold out less, or pool neighbouring months with months="
         if len(unseen) == sum(months[fold.test].size for fold in folds):
             raise ValueError(f"{problem}, so nothing can be forecast; {fix}.")
-        warnings.warn(f"{problem}, so they are NaN; {fix}.", stacklevel=4)
+        warn(f"{problem}, so they are NaN; {fix}.")
 
 
 def _month_names(months: list[int]) -> str:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xwasp._kernels.compile import Array
 from xwasp._labels.calendars import MEAN_YEAR, Dates
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import NEVER, Hindcast
 from xwasp._labels.timeline import Timeline
+from xwasp._typing import Array
 
 _LEAD_DAYS = {"day": 1.0, "month": MEAN_YEAR / 12, "year": MEAN_YEAR}
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xwasp._kernels.compile import Array
-from xwasp._kernels.ensembles import order_keys
+from xwasp._kernels.rain.shuffle_keys import order_keys
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import NEVER
 from xwasp._labels.units import step_days, steps_per_year
+from xwasp._typing import Array
 
 _FURTHEST_SHIFT = 15  # Days. Beyond it the season is another, so sequences are reused instead.
 

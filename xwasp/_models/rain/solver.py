@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xwasp._kernels.compile import Array
-from xwasp._kernels.ensembles import case_seeds
-from xwasp._kernels.marginals import fit_tails, probabilities, quantiles, sample_counts
-from xwasp._kernels.rainfall import LOWEST_MM
-from xwasp._kernels.status import MIN_ROWS, Status
+from xwasp._kernels.climate.rainfall_indices import LOWEST_MM
+from xwasp._kernels.rain.marginals import fit_tails, probabilities, quantiles, sample_counts
+from xwasp._kernels.rain.shuffle_keys import case_seeds
+from xwasp._kernels.status import MIN_ROWS, Status, has_failed
 from xwasp._labels.clock import Clock
-from xwasp._labels.tiles import Block
-from xwasp._models.cases import Fold
-from xwasp._models.protocol import Solver
+from xwasp._models.base.blocks import over_cells
+from xwasp._models.base.folds import Fold
+from xwasp._models.base.protocol import Solver
 from xwasp._models.rain.pools import Pools, take_or_nan
 from xwasp._models.rain.shuffle import Sequences, reorder
+from xwasp._typing import Array, Block
 
 if TYPE_CHECKING:
-    from xwasp._models.rain.model import RainModel
+    from xwasp._models.rain.base import RainModel
 
 TAIL_PARTS = ("threshold", "scale", "shape", "power")
 
@@ -101,11 +101,11 @@ class Forecaster:
         request, cells = self.request, len(block["seed"])
         x = self.model._summarise(self.amounts(block["x"][:, starts]))
         sample, record = (
-            _over_cells(params[name].astype(np.float64), cells)
+            over_cells(params[name].astype(np.float64), cells)
             for name in ("forecast_sample", "observed_sample")
         )
         sample = sample.reshape(cells, sample.shape[1], len(self.pools.windows), -1)
-        x, groups = _over_cells(x, cells), request.groups[starts]
+        x, groups = over_cells(x, cells), request.groups[starts]
         members = self.model._ensemble_size(x.shape[3])
         out = np.empty((*x.shape[:3], members))
         sequences = Sequences.of(self.steps, visible, self.clock)
@@ -142,7 +142,7 @@ class Forecaster:
     def _rows(self, params: Block, group: int, cells: int) -> Block:
         shape = (-1, self.pools.months.size, len(self.pools.windows))
         return {
-            name: _over_cells(
+            name: over_cells(
                 params[name].reshape(shape)[:, group, self.request.leads], cells
             ).ravel()
             for name in self.model._model_params()
@@ -162,8 +162,8 @@ class RainSolver(Solver):
     def fit(self, block: Block, fold: Fold) -> Block:
         forecaster, cells = self.forecaster, len(block["seed"])
         model, pools, request = forecaster.model, forecaster.pools, forecaster.request
-        members = _over_cells(forecaster.amounts(block["x"]), cells)
-        y = _over_cells(self.observed_amounts(block["y"]), cells)
+        members = over_cells(forecaster.amounts(block["x"]), cells)
+        y = over_cells(self.observed_amounts(block["y"]), cells)
         x = np.where(fold.train[:, :, None], model._summarise(members), np.nan)
         paired = fold.train & fold.may_see(request.valid)
         verifying = take_or_nan(y, np.where(paired, self.verifying, -1))
@@ -220,7 +220,7 @@ class RainSolver(Solver):
 
 def has_forecast(status: Array) -> Array:
     """Where the status is that of a fit or of a fallback."""
-    return np.asarray((status == Status.OK) | (status >= Status.NO_SIGNIFICANT_PREDICTOR))
+    return np.asarray(~has_failed(status))
 
 
 def _status(raw: Marginal, observed: Marginal, enough_pairs: Array) -> Array:
@@ -241,8 +241,3 @@ def _tails(rows: Block, source: str) -> Array:
     empirical = np.full(rows["status"].size, np.nan)
     parts = [rows.get(f"{source}_tail_{part}", empirical) for part in TAIL_PARTS]
     return np.stack(parts, axis=1, dtype=np.float64)
-
-
-def _over_cells(values: Array, cells: int) -> Array:
-    """An input that all cells share, as if each had its own."""
-    return np.broadcast_to(values, (cells, *values.shape[1:]))

@@ -1,0 +1,1 @@
+"""Plain implementations that speed and results are compared with."""

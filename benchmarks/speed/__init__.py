@@ -1,0 +1,1 @@
+"""Speed, as ratios to baselines that run side by side."""

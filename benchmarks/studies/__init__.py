@@ -1,0 +1,1 @@
+"""Accuracy, and reproductions of the papers' results."""

@@ -1,0 +1,212 @@
+"""Indices of daily rain: totals, counts, extremes and spells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwasp._checks import check_choice, check_integer
+from xwasp._climate.day_periods import By, Periods, check_periods
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
+from xwasp._kernels.climate import rainfall_indices as rainfall
+from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
+from xwasp._labels.axes import Data, find_axes, with_time
+from xwasp._labels.cells import Cells
+from xwasp._labels.hindcast import is_hindcast, read_hindcast, with_start_dim
+from xwasp._labels.inputs import as_response, require_series
+from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
+from xwasp._labels.units import to_millimetres
+from xwasp._typing import Block
+
+# Long names and units, in the kernel's order.
+INDICES = {
+    "PRCPTOT0": ("total rain", "mm"),
+    "WD": ("wet days", "day"),
+    "R10mm": ("days with at least 10 mm", "day"),
+    "R30mm": ("days with at least 30 mm", "day"),
+    "Rx1day": ("largest one-day total", "mm"),
+    "Rx5day": ("largest five-day total", "mm"),
+    "R95p": ("rain on days above the 95th wet-day percentile", "mm"),
+    "R99p": ("rain on days above the 99th wet-day percentile", "mm"),
+    "PRCPTOT": ("rain on wet days", "mm"),
+    "SDII": ("mean rain on wet days", "mm/day"),
+    "CDD": ("longest dry spell", "day"),
+    "CWD": ("longest wet spell", "day"),
+}
+_FROM_PERCENTILES = ("R95p", "R99p")
+_DAYS = {"long_name": "days with a value", "units": "1"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    follows: np.ndarray
+    edges: np.ndarray
+    scales: tuple[float, float]  # To millimetres, for the rain and for the base period's.
+    min_days: int
+    shape: tuple[int, ...]
+    names: Sequence[str]
+
+    def __call__(self, block: Block) -> Block:
+        cells = max(map(len, block.values()))
+        rain = block["x"].reshape(len(block["x"]), self.follows.size, len(self.edges), -1)
+        percentiles = np.zeros((1, 2))
+        if "base" in block:
+            base = block["base"].reshape(len(block["base"]), -1)
+            percentiles = rainfall.wet_day_percentiles(base, self.scales[1])
+        rain, percentiles = (
+            v if len(v) == cells else v.repeat(cells, 0) for v in (rain, percentiles)
+        )
+        found = rainfall.indices(rain, self.scales[0], self.edges, self.follows, percentiles)
+        found[:-1, found[-1] < self.min_days] = np.nan
+        named = dict(zip([*INDICES, "n_valid"], found, strict=True))
+        return {name: named[name].reshape(cells, *self.shape) for name in self.names}
+
+
+def rainfall_indices(
+    x: Data,
+    y: xr.DataArray | None = None,
+    *,
+    names: str | Sequence[str] | None = None,
+    by: By = None,
+    start_month: int | None = None,
+    base: Any = None,
+    like: Data | None = None,
+    min_days: int = 1,
+    dim: str | None = None,
+) -> xr.Dataset:
+    """Twelve indices of daily rain, over time or over a hindcast's leads, for each member.
+
+    A wet day has at least 1 mm.
+
+    - ``PRCPTOT0``, ``PRCPTOT``: the total over all days, and over wet days.
+    - ``WD``, ``R10mm``, ``R30mm``: the days with at least 1, 10 and 30 mm.
+    - ``Rx1day``, ``Rx5day``: the largest total of one day, and of five days in a row.
+    - ``R95p``, ``R99p``: the total over days above the 95th and 99th percentiles of wet days.
+    - ``SDII``: ``PRCPTOT / WD``, and 0 with no wet day.
+    - ``CDD``, ``CWD``: the longest run of dry days, and of wet days.
+
+    Rain is converted to millimetres. With no units it is taken to be in those of `y`, or else in
+    millimetres. Negative values count as zero, but below −1 mm as missing. A missing day is left
+    out. No spell or five-day total crosses it, a gap in the record, or the end of a period.
+
+    Parameters
+    ----------
+    y : DataArray, optional
+        Observed daily rain, whose wet days set each cell's percentiles. Pass it for a forecast. By
+        default they are the input's own, with members and leads pooled.
+    names : str or list of str, optional
+        The indices wanted; all twelve by default.
+    by : {"month", "season", "year"} or int, optional
+        Periods of the calendar, or of so many days; by default the whole span. On a hindcast they
+        are counted from the start's own month, or from the first lead, and label the lead dim.
+    start_month : int, optional
+        The month in which a series' years (by default January) or seasons (December) begin.
+    base : slice or pair, optional
+        The period of the percentiles, such as ``(1961, 1990)``; by default the whole record. **It
+        looks ahead** from any day before its end.
+    like : DataArray, optional
+        A hindcast. The indices of this observed series are then taken over the days of each of
+        its starts, so that they verify the hindcast's own.
+    min_days : int
+        A period with fewer values than this is NaN.
+    dim : str, optional
+        The time dim, if it cannot be found.
+
+    Returns
+    -------
+    Dataset
+        One variable an index, and ``n_valid``, the days with a value in each period.
+
+    References
+    ----------
+    Li, Jin and Shao (2021), "Improvements in subseasonal forecasts of rainfall extremes by
+    statistical postprocessing methods", Table 1.
+
+    Examples
+    --------
+    >>> import pandas as pd, xarray as xr, xwasp
+    >>> days = {"time": pd.date_range("2000-01-28", periods=7)}
+    >>> rain = xr.DataArray([0, 12, 3, 5, 1, 0.5, 0], days, attrs={"units": "mm"})
+    >>> float(rain.wasp.rainfall_indices().Rx5day)
+    21.5
+    >>> rain.wasp.rainfall_indices(by="month").CWD.values
+    array([3., 1.])
+    """
+    wanted = [names] if isinstance(names, str) else list(INDICES if names is None else names)
+    for name in wanted:
+        check_choice("names", name, INDICES)
+    check_integer("min_days", min_days)
+    rain = as_response(with_start_dim(with_time(x, dim)), "x")
+    check_periods(by, start_month, like is not None or is_hindcast(rain))
+    periods, source, dims = _read_days(rain, by, start_month, like)
+    cells, inputs = Cells.of(rain, source.dims), {"x": source}
+    observed, what = rain, "x"
+    if y is not None:
+        observed, what = as_response(with_time(y, dim, required=False), "y"), "y"
+    observed_scale = _scale(observed, what, 1.0)
+    scales = _scale(rain, "x", observed_scale), observed_scale
+    if set(wanted) & set(_FROM_PERCENTILES):
+        if y is not None:
+            require_series(observed, "y")
+            cells, observed = cells.join(observed, [_daily(observed, "y").dim], "y", "x")
+        layout = read_hindcast(observed, what)
+        inputs["base"] = Input(
+            observed, layout.dims, layout.starts.positions[layout.starts.within(base)]
+        )
+    used = {"by": by, "start_month": start_month, "min_days": min_days}
+    outputs = {}
+    for name in wanted:
+        settings, reasons = used, [rain.attrs.get(LOOK_AHEAD)]
+        if name in _FROM_PERCENTILES:
+            settings = used | {"base": base, "percentiles": "own" if y is None else "observed"}
+            reasons.append("its percentile comes from the whole base period")
+        attrs = describe(*INDICES[name], settings, "; ".join(filter(None, reasons)))
+        outputs[name] = Output(dims, attrs, float_type(rain))
+    outputs["n_valid"] = Output(dims, _DAYS, np.int32, 0)
+    shape = outputs["n_valid"].shape
+    task = _Task(periods.follows, periods.edges, scales, min_days, shape, list(outputs))
+    found = map_cells(task, inputs, outputs, cells, label="rainfall_indices", skip_empty="x")
+    order = rain.dims if like is None else list(dims)[::-1]
+    return found.transpose(*order, ..., missing_dims="ignore")
+
+
+def _scale(rain: xr.DataArray, what: str, without_units: float) -> float:
+    return without_units if units_of(rain) == "1" else to_millimetres(units_of(rain), what)
+
+
+def _daily(rain: xr.DataArray, what: str) -> Timeline:
+    time = read_timeline(rain, what)
+    time.require_daily("Rainfall indices need", "sum(min_count=1)")
+    return time
+
+
+def _read_days(
+    rain: xr.DataArray, by: By, start_month: int | None, like: Data | None
+) -> tuple[Periods, Input, dict[str, Any]]:
+    """The periods, the input as (day, start, member), and the result's dims in that order."""
+    member = find_axes(rain).get("member")
+    members = {}
+    if member is not None:
+        members[member] = rain[member].variable if member in rain.coords else rain.sizes[member]
+    if like is None and not is_hindcast(rain):
+        time = _daily(rain, "x")
+        periods = Periods.of_series(time, by, start_month)
+        return periods, Input(rain, (time.dim, *members), periods.order), periods.dims | members
+    if like is None:
+        layout = read_hindcast(rain)
+        periods, positions = Periods.of_leads(layout, by, "x"), layout.starts.positions
+        if not np.array_equal(positions, np.arange(rain.sizes[layout.start])):
+            rain = rain.isel({layout.start: positions})
+        source = Input(rain, (layout.lead, layout.start, *members), periods.order)
+    else:
+        if not isinstance(like, Data) or not is_hindcast(with_start_dim(like), "like"):
+            raise ValueError("like= is not a hindcast; pass one with start and lead dims.")
+        require_series(rain, "x")
+        layout, time = read_hindcast(with_start_dim(like), "like"), _daily(rain, "x")
+        periods = Periods.of_leads(layout, by, "like")
+        valid = layout.valid_steps(time.clock, "x")[:, periods.order].T
+        require_overlap(valid, layout.starts, time)
+        source = Input(rain, (time.dim,), time.locate(valid))
+    return periods, source, periods.dims | {layout.start: layout.starts.coordinate()} | members

@@ -1,0 +1,169 @@
+"""Area-weighted means over the regions of a mask."""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.sparse import csr_array
+
+from xwasp._checks import listed
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
+from xwasp._labels.areas import area_weights, find_areas, grid_part
+from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
+from xwasp._labels.axes import Data, decoded, find_axes, unpacked
+from xwasp._labels.cells import Cells
+from xwasp._labels.inputs import check_numeric
+from xwasp._typing import Array, Block
+
+REGION = "region"
+
+
+def regional_means(
+    data: Data, mask: xr.DataArray, *, names: Mapping[Any, str] | None = None
+) -> Data:
+    """The area-weighted mean over each region, ``Σ area · value / Σ area``.
+
+    Areas are the data's own (``cell_area``, ``TAREA`` and the like), else the cosine of latitude.
+    Missing values are left out of both sums; a region that has only those is NaN.
+
+    Parameters
+    ----------
+    mask : DataArray
+        On the data's grid: each cell's region, as a name or a whole number, with NaN, a negative
+        number or ``""`` for none. Or, with a ``region`` dim, whether or by what share each cell
+        belongs to each region, so that regions may overlap. A lazy mask is read at once.
+    names : dict, optional
+        The regions to take, and what to call them, such as ``{1: "north", 2: "south"}``. By
+        default the mask's CF ``flag_values`` and ``flag_meanings``, else all its labels.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The same kind, with a ``region`` dim in place of the mask's dims.
+
+    Examples
+    --------
+    >>> import xarray as xr, xwasp
+    >>> rain = xwasp.datasets.example().rain
+    >>> mask = xr.where(rain.lat > -25, "north", "south").broadcast_like(rain.land)
+    >>> dict(rain.wasp.regional_means(mask).sizes)
+    {'time': 1200, 'region': 2}
+    """
+    data = decoded(data)
+    if not isinstance(mask, xr.DataArray) or not set(mask.dims) - {REGION}:
+        raise TypeError("mask is not a map; pass a DataArray on the data's grid.")
+    if axes := find_axes(mask, "mask"):
+        raise ValueError(f"mask runs along {listed(axes.values())}; select one map of it.")
+    _, mask = Cells.of(data, []).join(unpacked(mask).compute(), [REGION], "mask", "x")
+    grid = [dim for dim in mask.dims if dim != REGION]
+    if not set(grid) <= set(data.dims):
+        raise ValueError(
+            f"The grids differ: mask has the dims {listed(grid)} but x has {listed(data.dims)}."
+        )
+    labels, shares = _shares(mask.transpose(..., *grid), names)
+    if empty := [label for label, n in zip(labels, shares.sum(axis=1), strict=True) if n == 0]:
+        raise ValueError(
+            f"The regions {listed(empty)} have no cells on this grid; use a finer grid, or choose "
+            "the others with names=."
+        )
+    source = grid_part(data, grid)
+    average = partial(_average, grid=grid, labels=labels, shares=shares, source=source)
+    if isinstance(data, xr.DataArray):
+        return average(data)
+    _check_others(data, grid, labels)
+    areas = getattr(find_areas(source), "name", None)
+    found = {
+        name: average(variable) if set(grid) <= set(variable.dims) else variable
+        for name, variable in data.data_vars.items()
+        if name not in (areas, mask.name or ()) or variable.ndim > len(grid)
+        if set(grid) <= set(variable.dims) or not set(grid) & set(variable.dims)
+    }
+    found = {n: v.sel({REGION: labels}) if REGION in v.dims else v for n, v in found.items()}
+    return xr.Dataset(found, attrs=data.attrs)
+
+
+def _check_others(data: xr.Dataset, grid: list[Hashable], labels: list[Any]) -> None:
+    """Refuse the variables that can be neither averaged nor kept beside the means."""
+    axes = set(find_axes(data, "x").values())
+    for name, variable in data.data_vars.items():
+        dims = set(variable.dims)
+        if dims & axes and dims & set(grid) and not set(grid) <= dims:
+            raise ValueError(
+                f"x's {name!r} has the dims {listed(variable.dims)}, only part of the mask's grid "
+                f"({listed(grid)}); leave it out."
+            )
+        if REGION in dims and set(own := variable[REGION].values.tolist()) != set(labels):
+            raise ValueError(
+                f"x's {name!r} has the regions {listed(own)} but mask has {listed(labels)}; leave "
+                "it out, or give them the same labels with names=."
+            )
+
+
+def _shares(mask: xr.DataArray, names: Mapping[Any, str] | None) -> tuple[list[Any], csr_array]:
+    """The regions' labels, and the share (region, cell) of each cell that lies in each."""
+    if REGION in mask.dims:
+        values = mask.fillna(0).values.reshape(mask.sizes[REGION], -1)
+        if values.dtype.kind not in "biuf" or (values < 0).any():
+            raise ValueError("A mask with a region dim must hold True, False or shares from 0 up.")
+        known, shares = mask[REGION].values.tolist(), csr_array(values.astype(np.float64))
+    else:
+        known, shares = _shares_of_labels(mask.values.ravel())
+        if names is None and {"flag_values", "flag_meanings"} <= set(mask.attrs):
+            flags = np.ravel(mask.attrs["flag_values"]).tolist()
+            names = dict(zip(flags, str(mask.attrs["flag_meanings"]).split(), strict=False))
+    if not (known or names):
+        raise ValueError("mask has no cells in any region; check the selection that made it.")
+    if names is None:
+        return known, shares
+    if not isinstance(names, Mapping) or not names or len(set(names.values())) < len(names):
+        raise ValueError(f"names={names!r} is not valid; map the mask's labels to distinct names.")
+    chosen = np.array([[key == label for label in known] for key in names], np.float64)
+    return list(names.values()), csr_array(chosen) @ shares
+
+
+def _shares_of_labels(labels: Array) -> tuple[list[Any], csr_array]:
+    inside = ~pd.isna(labels)
+    if labels.dtype.kind == "b":
+        inside = labels
+    elif labels.dtype.kind in "iuf":
+        inside &= labels >= 0
+        if (labels[inside] % 1 != 0).any():
+            raise ValueError(
+                "mask holds fractions, not labels; to weigh cells by them, use "
+                "mask.expand_dims(region=['name'])."
+            )
+    else:
+        inside &= labels != ""
+    found = labels[inside].astype(np.int64) if labels.dtype.kind in "bf" else labels[inside]
+    known, rows = np.unique(found, return_inverse=True)
+    entries = np.ones(rows.size), (rows, np.flatnonzero(inside))
+    return known.tolist(), csr_array(entries, (known.size, labels.size))
+
+
+def _mean_block(block: Block, shares: csr_array) -> Block:
+    x = block["x"].reshape(len(block["x"]), -1)
+    area = np.where(np.isnan(x), 0.0, block["area"].reshape(len(block["area"]), -1))
+    total = shares @ area.T
+    return {"mean": (shares @ (np.nan_to_num(x) * area).T / np.where(total, total, np.nan)).T}
+
+
+def _average(
+    x: xr.DataArray, grid: list[Hashable], labels: list[Any], shares: csr_array, source: Data
+) -> xr.DataArray:
+    check_numeric(x, f"x's {x.name!r}" if x.name else "x")
+    weights = area_weights(source, grid)
+    area = weights.expand_dims({dim: x.sizes[dim] for dim in grid if dim not in weights.dims})
+    title, settings = f"regional mean of {title_of(x)}", {"regions": labels}
+    attrs = describe(title, units_of(x), settings, x.attrs.get(LOOK_AHEAD))
+    found = map_cells(
+        partial(_mean_block, shares=shares),
+        {"x": Input(x, tuple(grid)), "area": Input(area, tuple(grid))},
+        {"mean": Output({REGION: labels}, attrs, float_type(x))},
+        Cells.of(x, grid),
+        label="regional_means",
+    )["mean"]
+    order = dict.fromkeys(REGION if dim in grid else dim for dim in x.dims)
+    return found.transpose(*order).rename(x.name)

@@ -1,0 +1,269 @@
+"""Sea surface temperature indices: area-weighted box means of anomalies."""
+
+import json
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwasp._checks import check_flag, check_number, listed
+from xwasp._climate.anomalies import anomalies
+from xwasp._engine.map_cells import float_type
+from xwasp._labels.areas import cell_areas
+from xwasp._labels.attributes import LOOK_AHEAD, SETTINGS, describe, units_of
+from xwasp._labels.axes import Data, find_geographic, with_time
+from xwasp._labels.hindcast import read_hindcast
+from xwasp._labels.inputs import data_variables
+from xwasp._typing import Array
+from xwasp._warnings import warn
+
+# Cell centres on the edge of a box belong to it, however their coordinates were rounded.
+_EDGE = 1e-4
+_SST_NAMES = ("sst", "tos", "ssta")
+
+
+@dataclass(frozen=True)
+class Box:
+    """A region of an SST index. An index is one box, or the weighted sum of several.
+
+    Parameters
+    ----------
+    south, north : float
+        Degrees north.
+    west, east : float
+        Degrees east, in either convention. The box runs eastwards from ``west``, so it may cross
+        the date line (160, −150) or Greenwich (−40, 60).
+    weight : float
+        The factor of this box's mean in the index.
+    standardise : bool
+        Divide the mean by its standard deviation in the base period.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> xwasp.SST_INDICES["nino34"] == xwasp.Box(south=-5, north=5, west=-170, east=-120)
+    True
+    """
+
+    south: float
+    north: float
+    west: float
+    east: float
+    weight: float = 1.0
+    standardise: bool = False
+
+    def __post_init__(self) -> None:
+        check_number("south", self.south, -90, 90)
+        check_number("north", self.north, self.south, 90)
+        check_number("west", self.west, -360, 360)
+        check_number("east", self.east, -360, 720)
+        check_number("weight", self.weight)
+        check_flag("standardise", self.standardise)
+
+    def __str__(self) -> str:
+        return f"{self.south:g} to {self.north:g}°N, {self.west:g} to {self.east:g}°E"
+
+    @property
+    def _width(self) -> float:
+        return 360 if self.east - self.west >= 360 else (self.east - self.west) % 360
+
+
+Index = Box | Sequence[Box]
+
+_WEST_POLE, _EAST_POLE = Box(-10, 10, 50, 70), Box(-10, 0, 90, 110)
+
+SST_INDICES: dict[str, Index] = {
+    "nino3": Box(-5, 5, -150, -90),
+    "nino34": Box(-5, 5, -170, -120),
+    "nino4": Box(-5, 5, 160, -150),
+    "emi": (Box(-10, 10, 165, -140), Box(-15, 5, -110, -70, -0.5), Box(-10, 20, 125, 145, -0.5)),
+    "wpi": _WEST_POLE,
+    "epi": _EAST_POLE,
+    "dmi": (_WEST_POLE, replace(_EAST_POLE, weight=-1.0)),
+    "ii": Box(-10, 0, 120, 130),
+    "tsi": Box(-40, -30, 150, 160),
+    "tbv": (Box(-15, 15, 180, -150, 1.0, True), Box(-15, 15, -40, 60, -1.0, True)),
+}
+
+
+def sst_indices(
+    x: Data,
+    names: str | Sequence[str] | Mapping[str, Index] | None = None,
+    base: Any = None,
+    *,
+    areas: xr.DataArray | None = None,
+    dim: str | None = None,
+) -> xr.Dataset:
+    """SST indices of a field or a hindcast: area-weighted box means of its `anomalies`.
+
+    A box holds the cells whose centres are in it or on its edge; land and other missing values
+    are left out. The grid may be regular, curvilinear or unstructured. Its latitudes and
+    longitudes are read at once, even if lazy; the temperatures stay lazy. **Values before the end
+    of the base period depend on later ones.**
+
+    Parameters
+    ----------
+    names : str, list or dict, optional
+        Names from ``xwasp.SST_INDICES``, by default all; or a dict from names of your own to a
+        `Box` or a list of them.
+    base : slice or pair, optional
+        The base period, as for `anomalies`.
+    areas : DataArray, optional
+        Cell areas. By default those that x carries, such as ``areacello`` or ``TAREA``; else the
+        cosine of latitude, times the cells' sides on a regular grid.
+    dim : str, optional
+        The time dim, if it cannot be found.
+
+    Returns
+    -------
+    Dataset
+        One variable an index, with all of x's dims but the grid's.
+
+    References
+    ----------
+    Jiang, Choudhury and Sharma (2025), *Journal of Hydrology*, doi:10.1016/j.jhydrol.2025.132870.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> field = xwasp.datasets.example().rain
+    >>> field.wasp.sst_indices({"north": xwasp.Box(-20, -10, 120, 150)}).north.dims
+    ('time',)
+    """
+    indices, x = _definitions(names), with_time(x, dim)
+    lat, lon = _positions(x)
+    sst = _temperature(x, lat.dims)
+    weights = cell_areas(x, lat, areas)
+    inside = {box: _inside(box, lat, lon) for boxes in indices.values() for box in boxes}
+    _check_boxes(indices, inside, lat, lon)
+    variables = {}
+    for name, boxes in indices.items():
+        means = [_box_mean(sst, weights, box, lat.copy(data=inside[box]), base) for box in boxes]
+        settings = json.loads(means[0].attrs[SETTINGS]) | {"boxes": [asdict(b) for b in boxes]}
+        units = "1" if all(box.standardise for box in boxes) else units_of(sst)
+        total = sum((box.weight * m for box, m in zip(boxes[1:], means[1:], strict=True)), 0.0)
+        index = (boxes[0].weight * means[0] + total).astype(float_type(sst))
+        index.attrs = describe(f"{name} SST index", units, settings, means[0].attrs[LOOK_AHEAD])
+        variables[name] = index
+    return xr.Dataset(variables)
+
+
+def _definitions(names: Any) -> dict[str, tuple[Box, ...]]:
+    if isinstance(names, Box):
+        raise TypeError(f"A Box needs a name; pass names={{'my_index': {names!r}}}.")
+    if not isinstance(names, Mapping):
+        wanted = (
+            [names] if isinstance(names, str) else list(SST_INDICES if names is None else names)
+        )
+        if unknown := [name for name in wanted if name not in SST_INDICES]:
+            raise ValueError(
+                f"names holds the unknown index {listed(unknown)}; choose among "
+                f"{listed(SST_INDICES)}, or pass a dict of xwasp.Box."
+            )
+        names = {name: SST_INDICES[name] for name in wanted}
+    if not names:
+        raise ValueError(f"names is empty; choose among {listed(SST_INDICES)}.")
+    indices = {}
+    for name, index in names.items():
+        indices[name] = tuple(index) if isinstance(index, Sequence) else (index,)
+        if not indices[name] or not all(isinstance(box, Box) for box in indices[name]):
+            raise TypeError(
+                f"The index {name!r} is {index!r}; use xwasp.Box(south, north, west, east) or a "
+                "list of them."
+            )
+    return indices
+
+
+def _positions(x: Data) -> tuple[xr.Variable, xr.Variable]:
+    """The latitude and longitude of every cell, in memory and on the same dims."""
+    found = []
+    for role in ("latitude", "longitude"):
+        name = find_geographic(x, role)
+        if name is None or not x[name].ndim:
+            raise ValueError(
+                f"x has no {role} along a dim among its coordinates ({listed(x.coords)}); rename "
+                f"one to {role[:3]!r}, or make it a coordinate with .set_coords(...)."
+            )
+        # They are labels, as an index is, and too small to be worth a trip to a cluster.
+        variable = x[name].variable.to_base_variable().compute(scheduler="synchronous")
+        found.append(variable.astype(np.float64))
+    sizes = dict(found[0].sizes) | dict(found[1].sizes)
+    if varying := set(sizes) & set(read_hindcast(x).dims):
+        raise ValueError(f"x's grid varies along {listed(varying)}; assign it a fixed one.")
+    return found[0].set_dims(sizes), found[1].set_dims(sizes)
+
+
+def _temperature(x: Data, grid: Sequence[Hashable]) -> xr.DataArray:
+    if isinstance(x, xr.DataArray):
+        return x
+    names = [n for n in data_variables(x, read_hindcast(x).start) if {*grid} <= {*x[n].dims}]
+    usual = [name for name in names if str(name).lower() in _SST_NAMES]
+    if len(usual or names) != 1:
+        raise ValueError(f"x's fields are {listed(names)}; select the one that is the SST.")
+    return x[(usual or names)[0]]
+
+
+def _offsets(box: Box, lat: xr.Variable, lon: xr.Variable) -> list[tuple[Array, float]]:
+    """Degrees north and east of the box's corner, each with the length of that side."""
+    east = (lon.values - box.west + _EDGE) % 360 - _EDGE
+    return [(lat.values - box.south, box.north - box.south), (east, box._width)]
+
+
+def _inside(box: Box, lat: xr.Variable, lon: xr.Variable) -> Array:
+    sides = [(at >= -_EDGE) & (at <= side + _EDGE) for at, side in _offsets(box, lat, lon)]
+    # Some ocean grids give land cells a fill value for a position.
+    return sides[0] & sides[1] & (np.abs(lon.values) <= 720)
+
+
+def _is_cut(box: Box, inside: Array, lat: xr.Variable, lon: xr.Variable) -> bool:
+    """Whether the grid ends well short of an edge of the box."""
+    for offsets, side in _offsets(box, lat, lon):
+        at = np.unique(offsets[inside])
+        spacing = np.diff(at).max() if at.size > 1 else np.inf
+        if max(at[0], side - at[-1]) > max(1.5 * spacing, 0.1 * side):
+            return True
+    return False
+
+
+def _check_boxes(
+    indices: Mapping[str, Sequence[Box]],
+    inside: Mapping[Box, Array],
+    lat: xr.Variable,
+    lon: xr.Variable,
+) -> None:
+    empty = {n: box for n, boxes in indices.items() for box in boxes if not inside[box].any()}
+    if empty:
+        others = [name for name in indices if name not in empty]
+        lats, lons = (f"{np.nanmin(v.values):.4g} to {np.nanmax(v.values):.4g}" for v in (lat, lon))
+        culprits = ", ".join(f"{name!r} ({box})" for name, box in empty.items())
+        fix = f"Choose the others with names={others}" if others else "Pass a wider field"
+        raise ValueError(
+            f"These indices have a box outside the grid ({lats}°N, {lons}°E), or between its cell "
+            f"centres: {culprits}. {fix}."
+        )
+    cut = [n for n, boxes in indices.items() if any(_is_cut(b, inside[b], lat, lon) for b in boxes)]
+    if cut:
+        warn(f"The grid covers only part of the region of {listed(cut)}; the mean is of that part.")
+
+
+def _box_mean(
+    sst: xr.DataArray, weights: xr.Variable, box: Box, inside: xr.Variable, base: Any
+) -> xr.DataArray:
+    grid, crop = inside.dims, {}
+    for dim in grid:
+        rows = np.flatnonzero(inside.any([other for other in grid if other != dim]).values)
+        crop[dim] = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
+    # Anomalies come first, so that a cell which comes and goes, as under ice, causes no jump.
+    field = anomalies(sst.isel(crop), base)
+    weight = (weights * inside).isel(crop) * field.variable.notnull()
+    area = weight.sum(grid)
+    mean = (field.fillna(0) * weight).sum(grid, skipna=False) / area.where(area > 0)
+    if box.standardise:
+        layout = read_hindcast(mean)
+        in_base = mean.isel({layout.start: layout.starts.within(base)})
+        sd = in_base.std([dim for dim in (layout.start, layout.member) if dim], ddof=1)
+        mean = mean / sd.where(sd > 0)
+    mean.attrs = field.attrs
+    return mean

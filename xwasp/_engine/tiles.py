@@ -1,0 +1,194 @@
+"""Run a function over a block of cells, a cache-sized tile at a time. NumPy only."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xwasp._kernels.common.gather import (
+    columns_with_data,
+    gather_columns,
+    gather_rows,
+    rows_with_data,
+)
+from xwasp._typing import Array, Block
+
+_TILE_BYTES = 8 << 20
+_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """One named input: `count` arrays with `ndim` core dims each."""
+
+    name: str
+    count: int
+    stacked: bool
+    ndim: int
+    take: Array | None
+    raw: bool
+
+
+@dataclass(frozen=True)
+class Result:
+    """One output's core shape, its type, and its value in a cell that is skipped."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: str
+    fill: float
+
+
+class _Source:
+    """One input array as (cell, core…), from which tiles are copied."""
+
+    def __init__(self, array: Array, slot: Slot, cell_shape: tuple[int, ...]) -> None:
+        own_shape = array.shape[: array.ndim - slot.ndim]
+        core_shape = array.shape[array.ndim - slot.ndim :]
+        self.slot = slot
+        self.values = array.reshape(math.prod(own_shape), *core_shape)
+        self.shared = len(self.values) == 1
+        rows = np.arange(len(self.values)).reshape(own_shape)
+        self.rows = np.broadcast_to(rows, cell_shape).ravel()
+        self.shape = core_shape if slot.take is None else slot.take.shape + core_shape[1:]
+        self.holes = slot.take is not None and bool((slot.take < 0).any())
+        self.by_row = self.values.flags.c_contiguous or self.values.strides[0] > abs(
+            self.values.strides[-1]
+        )
+        self.runs = None
+        if slot.ndim == 1 and not slot.raw and array.dtype in _FLOATS:
+            self.runs = _runs(np.arange(core_shape[0]) if slot.take is None else slot.take.ravel())
+
+    def with_data(self) -> Array:
+        """Which cells of the block hold any value."""
+        found: Any
+        if self.runs is None:
+            found = np.isfinite(self.values).reshape(len(self.values), -1).any(axis=1)
+        elif self.by_row:
+            found = rows_with_data(_read_only(self.values))
+        else:
+            found = columns_with_data(_read_only(self.values.T))
+        return found[self.rows]
+
+    def read(self, cells: Array) -> Array:
+        """The cells as a C-contiguous array; a shared input keeps a cell axis of one."""
+        rows = self.rows[cells[:1] if self.shared else cells]
+        if self.runs is not None:
+            shape = (rows.size, math.prod(self.shape))
+            out = np.full(shape, np.nan) if self.holes else np.empty(shape)
+            if self.by_row:
+                gather_rows(_read_only(self.values), rows, self.runs, out)
+            else:
+                gather_columns(_read_only(self.values.T), rows, self.runs, out)
+            return out.reshape(rows.size, *self.shape)
+        take = self.slot.take
+        out = self.values[rows] if take is None else self.values[rows][:, take]
+        if self.slot.raw:
+            return np.ascontiguousarray(out)
+        out = np.ascontiguousarray(out, np.float64)
+        out[np.isinf(out)] = np.nan
+        if take is not None and self.holes:
+            out[:, take < 0] = np.nan
+        return out
+
+
+def _read_only(array: Array) -> Array:
+    # Numba compiles separately for writable arrays; this way it only ever sees one kind.
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _runs(take: Array) -> Array:
+    """Stretches of consecutive positions, as (start in the source, start in the copy, length)."""
+    to = np.flatnonzero(take >= 0)
+    breaks = np.flatnonzero((np.diff(to, prepend=-2) != 1) | (np.diff(take[to], prepend=-2) != 1))
+    return np.column_stack([take[to[breaks]], to[breaks], np.diff(breaks, append=to.size)])
+
+
+@dataclass(frozen=True, eq=False)
+class BlockTask:
+    """What `apply_ufunc` calls on each block: see `map_cells`."""
+
+    function: Callable[..., Any]
+    slots: tuple[Slot, ...]
+    results: tuple[Result, ...]
+    skip_empty: str | None
+    in_place: bool
+    threads: int
+    label: str
+
+    @property
+    def __name__(self) -> str:  # Dask names its tasks after this.
+        return self.label
+
+    def __call__(self, *arrays: Array) -> Any:
+        owners = [slot for slot in self.slots for _ in range(slot.count)]
+        pairs = list(zip(map(np.asarray, arrays), owners, strict=True))
+        cell_shape = np.broadcast_shapes(*(a.shape[: a.ndim - slot.ndim] for a, slot in pairs))
+        sources: dict[str, list[_Source]] = {slot.name: [] for slot in self.slots}
+        for array, slot in pairs:
+            sources[slot.name].append(_Source(array, slot, cell_shape))
+        count = math.prod(cell_shape)
+        outputs = {r.name: np.empty((count, *r.shape), r.dtype) for r in self.results}
+        wanted = np.ones(count, bool)
+        if self.skip_empty is not None:
+            wanted = np.logical_or.reduce([s.with_data() for s in sources[self.skip_empty]])
+            for result in self.results:
+                outputs[result.name][~wanted] = result.fill
+        if wanted.any():
+            self._run_tiles(sources, np.flatnonzero(wanted), outputs)
+        shaped = tuple(outputs[r.name].reshape((*cell_shape, *r.shape)) for r in self.results)
+        return shaped if len(shaped) > 1 else shaped[0]
+
+    def _run_tiles(self, sources: dict[str, list[_Source]], cells: Array, outputs: Block) -> None:
+        own = {name: parts for name, parts in sources.items() if not all(s.shared for s in parts)}
+        shared = {name: _read(parts, cells) for name, parts in sources.items() if name not in own}
+        values = sum(math.prod(source.shape) for parts in own.values() for source in parts)
+        written = sum(math.prod(result.shape) for result in self.results)
+        values += written // 4 if self.in_place else written
+        size = max(_TILE_BYTES // (8 * max(values, 1)), 1)
+        if self.threads > 1:
+            size = min(size, math.ceil(cells.size / (2 * self.threads)))
+        size -= size % 32 if size > 32 else 0
+        tiles = [cells[first : first + size] for first in range(0, cells.size, size)]
+
+        def run(tile: Array) -> None:
+            block = shared | {name: _read(parts, tile) for name, parts in own.items()}
+            self._run_tile(block, tile, outputs)
+
+        if self.threads > 1 and len(tiles) > 1:
+            pool = ThreadPoolExecutor(self.threads)
+            try:
+                list(pool.map(run, tiles))
+            finally:  # On an error or an interrupt, do not sit out the remaining tiles.
+                pool.shutdown(cancel_futures=True)
+        else:
+            for tile in tiles:
+                run(tile)
+
+    def _run_tile(self, block: Block, tile: Array, outputs: Block) -> None:
+        unbroken = tile[-1] - tile[0] + 1 == tile.size
+        where = slice(tile[0], tile[-1] + 1) if unbroken else tile
+        if not self.in_place:
+            found = self.function(block)
+        elif unbroken and all(out.dtype == np.float64 for out in outputs.values()):
+            self.function(block, {name: out[where] for name, out in outputs.items()})
+            return
+        else:
+            found = {r.name: np.empty((tile.size, *r.shape)) for r in self.results}
+            self.function(block, found)
+        for name, out in outputs.items():
+            out[where] = found[name]
+
+
+def _read(parts: list[_Source], cells: Array) -> Array:
+    if not parts[0].slot.stacked:
+        return parts[0].read(cells)
+    arrays = [part.read(cells) for part in parts]
+    if len(arrays) == 1:
+        return arrays[0][:, None]
+    return np.stack(np.broadcast_arrays(*arrays), axis=1)

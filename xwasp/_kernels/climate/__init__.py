@@ -1,0 +1,1 @@
+"""Kernels of derived series: the SPI, rainfall indices and the intraseasonal signal."""

@@ -1,0 +1,142 @@
+"""Calibration rows: masks, moments over them, and groups of cells that share them.
+
+A mask is a float array of ones and zeros, so that masked sums vectorise.
+"""
+
+import numpy as np
+
+from xwasp._kernels.common.random_streams import substream
+from xwasp._kernels.runtime.compile import kernel, vector_kernel
+from xwasp._kernels.status import MIN_ROWS, Status
+from xwasp._typing import Array
+
+# Spread below this share of a series' size is rounding error, not variance.
+FLAT = 1e-12
+
+
+@vector_kernel
+def mask_present(series: Array, mask: Array) -> None:
+    """Take the steps where `series` is missing out of `mask`."""
+    for t in range(mask.size):
+        mask[t] = 0.0 if np.isnan(series[t]) else mask[t]
+
+
+@vector_kernel
+def mask_count(mask: Array) -> float:
+    """How many rows a mask holds."""
+    count = 0.0
+    for t in range(mask.size):
+        count += mask[t]
+    return count
+
+
+@vector_kernel
+def centre(series: Array, mask: Array, out: Array) -> tuple[float, float, float]:
+    """Write the series less its masked mean, and 0 off the mask; return count, mean and sd.
+
+    The sd of a constant series is exactly 0.
+    """
+    count = total = squares = 0.0
+    for t in range(mask.size):
+        count += mask[t]
+        total += series[t] if mask[t] > 0 else 0.0
+    mean = total / count
+    for t in range(mask.size):
+        value = series[t] - mean if mask[t] > 0 else 0.0
+        out[t] = value
+        squares += value * value
+    sd = np.sqrt(squares / (count - 1))
+    return count, mean, sd if sd > FLAT * abs(mean) else 0.0
+
+
+@kernel
+def response_status(count: float, sd: float) -> int:
+    """Whether a response with this many calibration rows and this sd can be fitted."""
+    if count == 0:
+        return Status.MASKED.value
+    if count < MIN_ROWS:
+        return Status.TOO_SHORT.value
+    return Status.OK.value if sd > 0 else Status.CONSTANT_RESPONSE.value
+
+
+@kernel
+def mask_runs(mask: Array, join: int) -> Array:
+    """Start and stop of each stretch of ones, bridging holes shorter than `join`."""
+    runs = np.empty((mask.size // 2 + 1, 2), np.int64)
+    count = 0
+    for t in range(mask.size):
+        if mask[t] > 0:
+            if count == 0 or t - runs[count - 1, 1] >= max(join, 1):
+                runs[count, 0] = t
+                count += 1
+            runs[count - 1, 1] = t + 1
+    return runs[:count]
+
+
+@vector_kernel
+def _gap_fingerprints(y: Array, allowed: Array) -> Array:
+    """A 64-bit sum over the allowed steps that each cell lacks: equal gaps, equal sums."""
+    marks = np.empty(allowed.size, np.uint64)
+    for t in range(marks.size):
+        marks[t] = substream(np.uint64(0), t) if allowed[t] > 0 else np.uint64(0)
+    prints = np.empty(y.shape[0], np.uint64)
+    for cell in range(y.shape[0]):
+        total = np.uint64(0)
+        for t in range(marks.size):
+            total += marks[t] * np.uint64(np.isnan(y[cell, t]))
+        prints[cell] = total
+    return prints
+
+
+def equal_groups(keys: Array) -> tuple[Array, Array]:
+    """Cells ordered so that equal rows of `keys` are neighbours, and where each group starts."""
+    if (keys == keys[0]).all():  # The usual case, and far quicker than sorting.
+        return np.arange(len(keys)), np.array([0, len(keys)])
+    order = np.lexsort(keys.T)
+    ranked = keys[order]
+    changes = np.flatnonzero((ranked[1:] != ranked[:-1]).any(axis=1)) + 1
+    return order, np.concatenate([[0], changes, [order.size]])
+
+
+def single_groups(cells: int) -> tuple[Array, Array]:
+    """Each cell as a group of its own, in the form of `equal_groups`."""
+    return np.arange(cells), np.arange(cells + 1)
+
+
+def calibration_groups(x: Array, y: Array, allowed: Array) -> tuple[Array, Array]:
+    """Groups of cells with the same predictors and calibration rows, which share their bands."""
+    if x.shape[0] > 1:
+        return single_groups(x.shape[0])
+    return equal_groups(_gap_fingerprints(y, allowed)[:, None])
+
+
+@kernel
+def _screen(x: Array, y: Array, allowed: Array) -> tuple[Array, Array, Array]:
+    out, mask, scratch = np.empty(y.shape), np.empty(allowed.size), np.empty(allowed.size)
+    status, counts = np.empty(len(y), np.int8), np.empty(len(y), np.int32)
+    for cell in range(len(y)):
+        own = x[cell if len(x) > 1 else 0]
+        for t in range(mask.size):
+            mask[t] = 1.0 if allowed[t] and not np.isnan(y[cell, t]) else 0.0
+        for series in own:
+            mask_present(series, mask)
+        count, _, sd = centre(y[cell], mask, scratch)
+        state = response_status(count, sd)
+        if state == Status.OK.value:
+            state = Status.CONSTANT_PREDICTOR.value
+            for series in own:
+                if centre(series, mask, scratch)[2] > 0:
+                    state = Status.OK.value
+                    break
+        status[cell], counts[cell] = state, int(count)
+        for t in range(mask.size):
+            out[cell, t] = y[cell, t] if mask[t] > 0 else np.nan
+    return out, status, counts
+
+
+def screen_cells(x: Array, y: Array, allowed: Array) -> tuple[Array, Array, Array]:
+    """y with NaN off the calibration rows, and each cell's status and count of those rows.
+
+    A calibration row is an allowed one that has y and every predictor of x.
+    """
+    return _screen(*(np.ascontiguousarray(values) for values in (x, y, allowed)))

@@ -1,0 +1,1 @@
+"""Kernels of quantile mapping and copula post-processing."""

@@ -1,0 +1,110 @@
+"""Keep compiled kernels on disk, safely when many processes start at once.
+
+Numba numbers a function's cache files and lists them in an index. Two processes that compile
+different signatures at once both take the next number, and the index can end up pointing one
+signature at the other's machine code. Here each file is named after its signature, so there is
+no index to race on.
+"""
+
+import ast
+import contextlib
+import hashlib
+import pickle
+import re
+import uuid
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.serialize import dumps
+
+# An import statement at the margin. Parsing whole files would slow every start.
+_IMPORT = re.compile(
+    rb"^(?:import [\w.]+(?: as \w+)?(?:, [\w.]+(?: as \w+)?)*(?=\s*$|\s+#)"
+    rb"|from [\w.]+ import (?:\([^)]*\)|.+))",
+    re.MULTILINE,
+)
+_PACKAGE = "xwasp._kernels"
+_KERNELS = Path(__file__).parents[1]
+
+
+class SignatureFiles:
+    """Stands in for numba's `IndexDataCacheFile`. A cache that fails only costs a compilation."""
+
+    def __init__(self, folder: str, name: str, source: str) -> None:
+        self._folder, self._name = Path(folder), name
+        self._stamp = _source_stamp(Path(source))
+
+    def load(self, key: Any) -> Any:
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        seal, payload = content[:32], content[32:]
+        return pickle.loads(payload) if seal == self._seal(payload) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        path, payload = self._path(key), dumps(data)
+        partial = path.with_suffix(f".{uuid.uuid4().hex[:16]}.tmp")
+        try:
+            partial.write_bytes(self._seal(payload) + payload)
+            partial.replace(path)
+        except OSError:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._name}.*.nbc"):
+            path.unlink(missing_ok=True)
+
+    def _path(self, key: Any) -> Path:
+        signature = hashlib.sha256(repr(key).encode()).hexdigest()[:20]
+        return self._folder / f"{self._name}.{signature}.nbc"
+
+    def _seal(self, payload: bytes) -> bytes:
+        """Fails to match if the file is damaged, or comes from other source or another numba."""
+        return hashlib.sha256(self._stamp + payload).digest()
+
+
+@cache
+def _source_stamp(source: Path) -> bytes:
+    """A digest of a file and of the kernel modules it imports, whose code is compiled into it."""
+    texts, waiting = {}, [source]
+    while waiting:
+        path = waiting.pop()
+        if path not in texts and path.is_file():
+            texts[path] = path.read_bytes()
+            waiting += _imported_files(path)
+    return hashlib.sha256(numba.__version__.encode() + b"".join(texts.values())).digest()
+
+
+@cache
+def _imported_files(source: Path) -> tuple[Path, ...]:
+    """The files of `_kernels` that a file's imports may name. Not all of them exist."""
+    files = []
+    for statement in _IMPORT.findall(source.read_bytes()):
+        for module in _modules_named(ast.parse(statement).body[0], source):
+            files += [module.with_suffix(".py"), module / "__init__.py"]
+    return tuple(files)
+
+
+def _modules_named(statement: ast.stmt, source: Path) -> list[Path]:
+    """The paths, without a suffix, of whatever an import may mean: a name can be a module."""
+    if isinstance(statement, ast.Import):
+        return [path for alias in statement.names for path in _in_kernels(alias.name)]
+    if not isinstance(statement, ast.ImportFrom):
+        return []
+    module = statement.module or ""
+    if statement.level:
+        parents = [source.parents[statement.level - 1].joinpath(*module.split("."))]
+    else:
+        parents = _in_kernels(module)
+    return parents + [parent / alias.name for parent in parents for alias in statement.names]
+
+
+def _in_kernels(module: str) -> list[Path]:
+    """The path of a module of `_kernels`, or none for any other."""
+    if not f"{module}.".startswith(f"{_PACKAGE}."):
+        return []
+    return [_KERNELS.joinpath(*module.removeprefix(_PACKAGE).split("."))]

@@ -1,0 +1,1 @@
+"""Kernels of BJP and STP-CBaM."""

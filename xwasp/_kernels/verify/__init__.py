@@ -1,0 +1,1 @@
+"""Kernels of the scores and of the bootstrap."""

@@ -1,0 +1,1 @@
+"""Kernels of WASP: wavelets, the variance transform, selection and regressors."""

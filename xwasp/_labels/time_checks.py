@@ -1,0 +1,71 @@
+"""Refuse time stamps that cannot be read, or that could be read in two ways."""
+
+import numpy as np
+import xarray as xr
+
+from xwasp._labels.axes import Data, date_coordinates, is_numbered
+from xwasp._labels.calendars import holds_dates
+from xwasp._labels.cf_decoding import bounds_name, may_close_intervals
+from xwasp._typing import Array
+
+
+def code_name(what: str) -> str:
+    """An input's name in a message, such as "the forecast", as it would be typed."""
+    return "fit.params" if what == "the fit" else what.removeprefix("the ")
+
+
+def check_stamps(data: Data, dim: str, stamps: Array, what: str) -> None:
+    """Check the stamps of `dim` that are not missing."""
+    where, name = f"{what}'s {dim!r} axis", code_name(what)
+    if stamps.size == 0:
+        raise ValueError(f"{where} holds no times; check the selection that made it.")
+    if stamps.dtype.kind in "iuf":
+        _check_numbers(data, dim, stamps, what)
+    elif stamps.dtype.kind == "m":
+        raise TypeError(
+            f"{where} holds durations, not dates; add the date that they count from, as in "
+            f"`{name}.assign_coords({dim}=np.datetime64('2000-01-01') + {name}[{dim!r}].values)`."
+        )
+    elif not holds_dates(xr.Variable(dim, stamps)):
+        raise TypeError(
+            f"{where} holds {type(stamps[0]).__name__} such as {str(stamps[0])!r}, not dates or "
+            f"numbers; convert it, with the format that fits, as in `{name}.assign_coords({dim}="
+            f"pd.to_datetime({name}[{dim!r}].values.astype(str), format='%d/%m/%Y'))`."
+        )
+    elif may_close_intervals(data[dim].variable):
+        bounds = bounds_name(data[dim].variable)
+        raise ValueError(
+            f"{where} may stamp each month at its end, as CESM does (January on 1 February), and "
+            f"its bounds {bounds!r} are not in memory to tell. Pass a Dataset with them loaded. "
+            f"Or, if the stamps are ends, use `{name}.assign_coords({dim}={name}.indexes[{dim!r}]"
+            f".shift(-1, 'MS'))`; if starts, `{name}.assign_coords({dim}={name}[{dim!r}].values)`."
+        )
+
+
+def _check_numbers(data: Data, dim: str, stamps: Array, what: str) -> None:
+    where, name = f"{what}'s {dim!r} axis", code_name(what)
+    dated = [other for other in date_coordinates(data) if data[other].dims == (dim,)]
+    if dated and (is_numbered(data, dim) or np.array_equal(stamps, np.arange(stamps.size))):
+        raise ValueError(
+            f"{where} only counts rows, while {dated[0]!r} holds their dates; use "
+            f"`{name}.swap_dims({{{dim!r}: {dated[0]!r}}})`."
+        )
+    numbers, values = stamps.astype(np.float64), f"{name}[{dim!r}].values"
+    forms = [
+        (np.floor(numbers), "%Y%m", values),
+        (numbers // 100, "%Y%m%d", values),
+        (numbers // 10**4, "%Y%m%d%H", values),
+    ]
+    hundredths = numbers * 100
+    # 1950.01 … 1950.12; decimal years would spread over the whole year.
+    rounded = np.rint(hundredths)
+    if (np.abs(hundredths - rounded) < 0.02).all() and np.unique(rounded % 100).size > 2:
+        forms.append((rounded, "%Y%m", f"({values} * 100).round()"))
+    for months, pattern, source in forms:
+        year, month = months // 100, months % 100
+        if ((year >= 1000) & (year <= 3000) & (month >= 1) & (month <= 12)).all():
+            raise ValueError(
+                f"{where} holds dates written as numbers, such as {stamps[0]}; convert it with "
+                f"`{name}.assign_coords({dim}=pd.to_datetime({source}.astype(int).astype(str), "
+                f"format={pattern!r}))`."
+            )

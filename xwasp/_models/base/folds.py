@@ -1,0 +1,74 @@
+"""The cases that folds are cut on, and one fold of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xwasp._labels.hindcast import Hindcast
+from xwasp._labels.timeline import Timeline, require_overlap
+from xwasp._typing import Array
+
+_NO_HORIZON = 2**60
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """What one fit may learn from, and which cases it then forecasts."""
+
+    train: Array  # (case, lead) of bool
+    test: slice  # Of cases.
+    size: int  # Training cases before any purge; it sets defaults such as the wavelet depth.
+    hidden: Array  # The observed steps that verify the test cases at any lead, or lie in a gap.
+    horizon: int = _NO_HORIZON  # In a purged forward split, the last step observed by then.
+
+    def may_see(self, steps: Array) -> Array:
+        """Which observed steps a model may use beyond its own (case, lead) pairs.
+
+        A model that pools leads, or reads a longer observed record, must ask this.
+        """
+        return (steps <= self.horizon) & ~np.isin(steps, self.hidden)
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """The response's time steps, or a hindcast's starts, with steps on the response's clock."""
+
+    axis: Timeline
+    valid: Array  # (case, lead): the observed step that verifies the forecast.
+    known: Array  # (case, lead): the last step that was observed when it was issued.
+
+    @classmethod
+    def of_series(cls, y: Timeline, leads: Sequence[int] = (0,)) -> "Cases":
+        """A case for every step from y's first to its last, present or not."""
+        axis = y.filled()
+        valid = np.repeat(axis.steps[:, None], len(leads), axis=1)
+        return cls(axis, valid, valid - np.maximum(leads, 1))
+
+    @classmethod
+    def of_hindcast(cls, x: Hindcast, y: Timeline) -> "Cases":
+        """A case for every start, whether or not it has been observed yet."""
+        valid = x.valid_steps(y.clock, y.what)
+        require_overlap(valid, x.starts, y)
+        return cls(x.starts, valid, np.broadcast_to(x.known_steps(y.clock)[:, None], valid.shape))
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    def fold(self, train: Array, test: slice, *, purge: bool = False) -> Fold:
+        """Train on these cases; with `purge`, only on what was known at the first test case."""
+        allowed = np.repeat(train[:, None], self.valid.shape[1], axis=1)
+        hidden, size = np.unique(self.valid[test]), int(train.sum())
+        if not purge:
+            return Fold(allowed, test, size, hidden)
+        known = self.known[test][0]
+        return Fold(allowed & (self.valid <= known), test, size, hidden, int(known.min()))
+
+    def check(self, folds: Sequence[Fold], cv: str) -> None:
+        """Refuse folds that cannot yield forecasts; `cv` is the splitter as the user wrote it."""
+        if not all(fold.train.any() for fold in folds):
+            raise ValueError(f"cv={cv} leaves a fold with nothing to train on; hold out less.")
+
+    def everything(self) -> Fold:
+        """The fold of a plain fit: train on all, forecast none."""
+        return self.fold(np.ones(len(self), bool), slice(0, 0))

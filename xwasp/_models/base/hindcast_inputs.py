@@ -1,0 +1,159 @@
+"""What a fit remembers of a hindcast's starts and leads, and how new ones are matched with it."""
+
+import calendar
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwasp._checks import listed
+from xwasp._labels.axes import ALTERNATIVES, Data
+from xwasp._labels.cells import Cells
+from xwasp._labels.clock import Clock
+from xwasp._labels.hindcast import Hindcast
+from xwasp._labels.inputs import PREDICTOR
+from xwasp._labels.timeline import Timeline
+from xwasp._models.base.folds import Cases, Fold
+from xwasp._models.base.protocol import Fitted
+from xwasp._typing import Array
+from xwasp._warnings import warn
+
+
+def start_months(layout: Hindcast) -> Array:
+    """The calendar month of each sorted start; January for starts that are mere numbers."""
+    if layout.starts.clock.has_dates:
+        return layout.start_dates.month
+    return np.ones(layout.starts.steps.size, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Starts(Cases):
+    """A hindcast's cases, which refuse a fit or a fold with too few of them to learn from."""
+
+    usable: Array  # (start, lead): whether the records that training needs cover it.
+    least: int
+    scales_by_period: bool = False
+
+    @classmethod
+    def read(cls, x: Hindcast, y: Timeline, least: int) -> "Starts":
+        cases = Cases.of_hindcast(x, y)
+        return cls(cases.axis, cases.valid, cases.known, y.locate(cases.valid) >= 0, least)
+
+    def fold(self, train: Array, test: slice, *, purge: bool = False) -> Fold:
+        if self.scales_by_period and test.stop - test.start == 1:
+            raise ValueError(
+                "scaling='period' takes its moments from the held-out starts, but a fold has only "
+                "one; hold out blocks of starts, or use scaling='frozen'."
+            )
+        fold = super().fold(train, test, purge=purge)
+        count = int((fold.train & self.usable).sum(axis=0).max())
+        if count < self.least:
+            fix = "pass more starts" if train.all() else "hold out fewer, or pass more starts"
+            raise ValueError(
+                f"Too few starts to train on: only {count} of x's {len(self)} ({self.axis}) are "
+                f"left with observations, but a fit needs at least {self.least}; {fix} or longer "
+                "observed records."
+            )
+        return fold
+
+
+@dataclass(frozen=True)
+class FittedLayout:
+    """The start months and leads that a model was fitted for."""
+
+    months: list[int]
+    lead: str | None
+    leads: list[float]
+    lead_unit: str
+    clock: Clock  # The observations'.
+    known_offset: int
+
+    @classmethod
+    def of(cls, layout: Hindcast, clock: Clock) -> "FittedLayout":
+        months = np.unique(start_months(layout)).tolist()
+        leads, offset = layout.leads.tolist(), layout.known_offset(clock)
+        return cls(months, layout.lead, leads, layout.lead_unit, clock, offset)
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> "FittedLayout":
+        """The inverse of `state`."""
+        return replace(cls(**state), clock=Clock(**state["clock"]))
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @property
+    def month_dim(self) -> dict[str, Any]:
+        """The start month as a dim of parameters, if there are several."""
+        attrs = {"long_name": "calendar month of the start"}
+        return {"month": xr.Variable("month", self.months, attrs)} if len(self.months) > 1 else {}
+
+    def seasons(self, layout: Hindcast) -> Array:
+        """Which of the fitted months each start is in."""
+        months = start_months(layout)
+        if unknown := sorted(set(months.tolist()) - set(self.months)):
+            new, fitted = (
+                listed(calendar.month_name[month] for month in group)
+                for group in (unknown, self.months)
+            )
+            raise ValueError(
+                f"x has starts in {new}, but the fit only in {fitted}; select those starts, or "
+                "fit on hindcasts that start in the same months."
+            )
+        return np.searchsorted(self.months, months)
+
+    def at_leads(self, fit: Fitted, layout: Hindcast) -> Fitted:
+        """The fit with its parameters at a new forecast's leads."""
+        positions = layout.find_leads(self.leads, self.lead_unit)
+        if (positions < 0).any():
+            raise ValueError(
+                f"x has leads that the fit has not: {_span(layout.leads, layout.lead_unit)} "
+                f"against {_span(self.leads, self.lead_unit)}. Select the fitted leads, or refit."
+            )
+        if self.lead is None or np.array_equal(positions, np.arange(len(self.leads))):
+            return fit
+        return replace(fit, params=fit.params.isel({self.lead: positions}))
+
+    def known_steps(self, layout: Hindcast) -> Array:
+        """The last observed step at each start, by the rule that held in training."""
+        return layout.known_steps(self.clock, self.known_offset)
+
+
+def for_sources(fit: Fitted, x: Data) -> Fitted:
+    """The fit of the models or indices that x holds, so that none meets another's parameters."""
+    chosen = {}
+    for dim in fit.cells.dims:
+        if dim in {*ALTERNATIVES, PREDICTOR} and dim in x.coords and dim in fit.params.coords:
+            labels, known = x[dim].values.tolist(), fit.params[dim].values.tolist()
+            if unknown := [label for label in np.ravel(labels).tolist() if label not in known]:
+                raise ValueError(
+                    f"x has the {dim} {listed(unknown)}, but the fit only {listed(known)}; select "
+                    "those, or refit."
+                )
+            if x[dim].ndim == 0 or len(labels) < len(known):
+                chosen[dim] = labels
+    if not chosen:
+        return fit
+    params = fit.params.sel(chosen)
+    sizes = {dim: params.sizes[dim] for dim in fit.cells.dims if dim in params.dims}
+    return replace(fit, params=params, cells=Cells(sizes, fit.cells.frame.sel(chosen)))
+
+
+def _span(leads: Any, unit: str) -> str:
+    return f"{len(leads)} from {min(leads):g} to {max(leads):g} {unit}s"
+
+
+def report_unobserved(observed: Array, layout: Hindcast, fix: str, fallback: str) -> None:
+    """Refuse starts of which none has an observation just before it; warn if only some have."""
+    if not observed.any():
+        raise ValueError(
+            f"None of x's starts ({layout.starts}) has an observation of the step before; {fix}."
+        )
+    if not observed.all():
+        first = str(layout.starts.stamps[observed.argmin()])[:10]
+        warn(
+            f"{(~observed).sum()} of x's starts, the first of them {first}, have no observation "
+            f"of the step before them; {fallback}."
+        )

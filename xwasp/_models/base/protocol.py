@@ -1,0 +1,134 @@
+"""What a model provides. `fit`, `cross_validate`, `save` and `load` follow from it.
+
+A model works on two levels. `Model._training` and `Model._predict` see labels, check the call and
+compute nothing. The `Solver` sees plain arrays, a tile of cells at a time, and never raises for a
+bad cell. All folds of a tile run in one task.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwasp._engine.map_cells import Input, Output, float_type
+from xwasp._labels.attributes import describe, title_of, units_of
+from xwasp._labels.axes import Data, arrange
+from xwasp._labels.cells import Cells
+from xwasp._models.base.folds import Cases, Fold
+from xwasp._models.base.settings import Settings, encode
+from xwasp._typing import Array, Block
+
+
+class Solver(ABC):
+    """A model's arithmetic. It travels with each task: keep it small and free of xarray."""
+
+    @abstractmethod
+    def fit(self, block: Block, fold: Fold) -> Block:
+        """The parameters, `status` and `n_valid` among them, from the fold's training cases."""
+
+    @abstractmethod
+    def predict(self, params: Block, block: Block, fold: Fold) -> Array:
+        """Forecasts (cell, case, …) for the fold's test cases."""
+
+    def held_out(self, block: Block, folds: Sequence[Fold], out: Array) -> None:
+        """Fill the test cases of `out` (cell, case, …). Override it to share work among folds."""
+        for fold in folds:
+            found = self.predict(self.fit(block, fold), block, fold)
+            # Axes of length one may be added or left out, such as a single lead.
+            out[:, fold.test] = found.reshape(len(found), *out[:, fold.test].shape[1:])
+
+
+@dataclass(frozen=True)
+class Response:
+    """What a fit remembers of y, so that its forecasts come out like it."""
+
+    name: str | None
+    title: str
+    units: str
+    dtype: str
+    dims: Sequence[str]  # The order of a forecast's dims.
+    axis: str  # The one of them that is time or start.
+
+    @classmethod
+    def of(cls, y: xr.DataArray, axis: str, dims: Sequence[Any] | None = None) -> "Response":
+        """Describe y. A hindcast model passes the hindcast's start dim and dim order."""
+        name = None if y.name is None else str(y.name)
+        order = [str(dim) for dim in (y.dims if dims is None else dims)]
+        return cls(name, title_of(y, "the response"), units_of(y), float_type(y).name, order, axis)
+
+    def output(self, model: "Model", dims: Mapping[str, Any], **settings: Any) -> Output:
+        """A forecast with these dims, the first of which is time or start."""
+        used = encode(model) | settings
+        attrs = describe(f"forecast of {self.title}", self.units, used, model._look_ahead())
+        return Output(dims, attrs, np.dtype(self.dtype))
+
+    def finish(self, forecast: xr.DataArray) -> xr.DataArray:
+        """Name a forecast from `map_cells`, and order its dims."""
+        axis = forecast.dims[0]
+        dims = tuple(axis if dim == self.axis else dim for dim in self.dims)
+        return arrange(forecast, dims, axis).rename(self.name or "forecast")
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """A model set up on labelled data, ready to be fitted or cross-validated."""
+
+    cells: Cells
+    cases: Cases
+    inputs: Mapping[str, Input]  # Cells in which "y" is all missing are skipped.
+    solver: Solver
+    params: Mapping[str, Output]  # What `solver.fit` returns.
+    forecast: Mapping[str, Any]  # The dims of `solver.predict`'s result, over all cases.
+    response: Response
+    state: Mapping[str, Any] = field(default_factory=dict)  # JSON facts for `Model._predict`.
+    kept: Mapping[str, xr.DataArray] = field(default_factory=dict)  # Joins the params as it is.
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A fit as its model sees it."""
+
+    params: xr.Dataset
+    cells: Cells
+    response: Response
+    state: Mapping[str, Any]
+
+    def inputs(self, *names: str) -> dict[str, Input]:
+        """Parameters as inputs of `map_cells`, in the shapes that `Solver.fit` gave them."""
+        arrays = {name: self.params[name] for name in names}
+        return {
+            name: Input(array, tuple(d for d in array.dims if d not in self.cells.sizes), raw=True)
+            for name, array in arrays.items()
+        }
+
+
+@dataclass(frozen=True)
+class Model(Settings, ABC):
+    """A forecast model: settings only, no data."""
+
+    @abstractmethod
+    def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
+        """Check the inputs and describe the work."""
+
+    @abstractmethod
+    def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
+        """Forecast from new input, lazily if it or the parameters are lazy."""
+
+    def _response(self, y: Any) -> Any:
+        """y as one variable, for a model that takes several at once."""
+        return y
+
+    def _look_ahead(self) -> str | None:
+        """How these settings read later predictor values, if they do."""
+        return None
+
+    def _refuse_observed(self, observed: Data | None) -> None:
+        if observed is not None:
+            raise ValueError(f"{type(self).__name__} has no use for observed=; leave it out.")
+
+
+class Reference(Model):
+    """A model whose input only says which times to forecast."""

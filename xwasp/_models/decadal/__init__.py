@@ -1,0 +1,1 @@
+"""HLC-WASP and drift correction, for decadal hindcasts."""

@@ -1,0 +1,147 @@
+"""Copula post-processing: the distribution of observed rain, given the raw ensemble's mean."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from xwasp._checks import check_choice, check_integer, listed
+from xwasp._engine.map_cells import Output
+from xwasp._kernels.common.members import ensemble_mean
+from xwasp._kernels.rain.copula_fit import choose_copulas, draw_conditional
+from xwasp._kernels.rain.copulas import FAMILIES, INDEPENDENCE
+from xwasp._kernels.status import MIN_ROWS, Status
+from xwasp._models.base.leads import member_dims
+from xwasp._models.rain.base import RainModel
+from xwasp._models.rain.inputs import RawForecast
+from xwasp._models.rain.solver import Marginal, has_forecast
+from xwasp._typing import Array, Block
+
+_NOT_FITTED = -1
+_COPULA = {
+    "family": Output(
+        attrs={
+            "long_name": "copula family",
+            "flag_values": list(range(_NOT_FITTED, len(FAMILIES))),
+            "flag_meanings": " ".join(("none", *FAMILIES)),
+        },
+        dtype=np.int8,
+        fill=_NOT_FITTED,
+    ),
+    "parameter": Output(attrs={"long_name": "copula parameter", "units": "1"}),
+}
+
+
+@dataclass(frozen=True)
+class CPP(RainModel):
+    """Turn a raw forecast of rain into a calibrated ensemble, through a copula.
+
+    For each cell, start month and lead, a copula C joins ``u = F_raw(ensemble mean)`` and
+    ``v = F_obs(observation)``. It is fitted by likelihood, with zeros as left-censored values, and
+    its family is chosen by AIC. Members are ``F_obs⁻¹(h⁻¹(w; u))``, where ``h = ∂C/∂u`` and w is
+    stratified over (0, 1). Without skill, that is climatology. The input is a (start, lead, member)
+    hindcast or a (time, member) series; members are optional.
+
+    Parameters
+    ----------
+    marginal : {"hybrid", "empirical"}
+        The hybrid is empirical up to `tail_quantile` and a fitted tail above it, so it can exceed
+        the record. The empirical one cannot.
+    members : int
+        The size of the ensemble that comes out.
+    seed : int
+        For the members, and the ties of the shuffle.
+    families : sequence of str
+        Those that compete: any of ``"independence"``, ``"gaussian"``, ``"frank"``, ``"clayton"``,
+        ``"gumbel"``, and the rotated ``"clayton180"`` and ``"gumbel180"``.
+    shuffle : bool
+        Give the members the ranks of observed sequences (the Schaake shuffle), so that they add up
+        properly over days and cells. Otherwise their order is random.
+    window, months, tail, tail_fit, tail_quantile, trace, base
+        As for `QuantileMapping`.
+
+    References
+    ----------
+    Li, Jin and Shao (2021), Weather and Climate Extremes 34, 100384, appendices A.2 and A.3.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> ds = xwasp.datasets.daily(years=10, leads=7, grid=(1, 2))
+    >>> fit = ds.forecast.wasp.fit(ds.rain, xwasp.CPP(members=50))
+    >>> fit.params.family.dims
+    ('month', 'lead', 'lat', 'lon')
+    >>> dict(fit.predict(ds.forecast.sel(start="2019-01-01")).sizes)
+    {'start': 1, 'lead': 7, 'member': 50, 'lat': 1, 'lon': 2}
+    """
+
+    marginal: str = "hybrid"
+    members: int = 110
+    seed: int = 0
+    _: KW_ONLY
+    families: Sequence[str] = FAMILIES
+    window: int = 11
+    months: int = 1
+    shuffle: bool = True
+    tail: str = "burr"
+    tail_fit: str = "least_squares"
+    tail_quantile: float = 0.9
+    trace: float = 0.0
+    base: Any = None
+
+    _least_pairs: ClassVar[int] = MIN_ROWS
+    _draws_in_order: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("members", self.members)
+        families = (self.families,) if isinstance(self.families, str) else self.families
+        if not isinstance(families, Sequence) or not families:
+            raise ValueError(
+                f"families={families!r} is not valid; list some of {listed(FAMILIES)}."
+            )
+        for family in families:
+            check_choice("families", family, FAMILIES)
+        object.__setattr__(self, "families", tuple(families))
+
+    def _summarise(self, members: Array) -> Array:
+        flat = np.ascontiguousarray(members).reshape(len(members), -1, members.shape[3])
+        return ensemble_mean(flat).reshape(*members.shape[:3], 1)
+
+    def _ensemble_size(self, given: int) -> int:
+        return int(self.members)
+
+    def _members(self, raw: RawForecast) -> dict[str, Any]:
+        return member_dims(self.members)
+
+    def _sample_members(self, raw: RawForecast) -> dict[str, Any]:
+        return {}
+
+    def _model_params(self, units: str = "1") -> dict[str, Output]:
+        return _COPULA | super()._model_params(units)
+
+    def _dependence(
+        self, raw: Marginal, x: Array, observed: Marginal, y: Array, status: Array
+    ) -> Block:
+        fitted, usable = status == Status.OK, has_forecast(status)
+        families = np.where(usable, INDEPENDENCE, _NOT_FITTED)
+        parameters = np.where(usable, 0.0, np.nan)
+        families[fitted], parameters[fitted] = choose_copulas(
+            raw.probabilities(x)[fitted],
+            observed.probabilities(y)[fitted],
+            np.isin(FAMILIES, self.families),
+        )
+        return {"family": families, "parameter": parameters}
+
+    def _levels(
+        self, u: Array, params: Block, observed: Marginal, seeds: Array, member_keys: Array
+    ) -> Array:
+        return draw_conditional(
+            params["family"].clip(INDEPENDENCE).astype(np.int64),
+            params["parameter"].astype(np.float64),
+            u.reshape(seeds.shape),
+            observed.dry,
+            seeds,
+            int(self.members),
+        )

@@ -1,0 +1,154 @@
+"""Persistence: the reference forecast that nothing changes."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xwasp._checks import check_integer
+from xwasp._engine.map_cells import Input, Output, map_cells
+from xwasp._engine.status_outputs import N_VALID, STATUS
+from xwasp._kernels.status import Status
+from xwasp._labels.axes import Data
+from xwasp._labels.clock import Clock
+from xwasp._labels.hindcast import is_hindcast, read_hindcast
+from xwasp._labels.inputs import as_response
+from xwasp._labels.timeline import read_timeline
+from xwasp._models.base.folds import Fold
+from xwasp._models.base.leads import (
+    Lead,
+    checked_lead,
+    lead_dims,
+    lead_list,
+    member_dims,
+    valid_steps,
+)
+from xwasp._models.base.protocol import Fitted, Reference, Solver, Training
+from xwasp._models.references.inputs import Targets
+from xwasp._typing import Array, Block
+
+
+@dataclass(frozen=True)
+class Persistence(Reference):
+    """Forecast the last observed value of the response: ``ŷ(t + lead) = y(t)``.
+
+    The input says which times to forecast from. For a hindcast, every lead gets the last
+    observation before the first forecast step. Nothing is learnt, so a held-out forecast uses the
+    responses observed before it was issued, held out or not.
+
+    A fit keeps the response's record. To forecast from later times, pass the newer observations
+    as ``observed=``, or as the input itself (``fit.predict(y)``).
+
+    Parameters
+    ----------
+    lead : int or list of int
+        In time steps, at least 1. A hindcast's own leads take its place.
+    members : int, optional
+        Forecast an ensemble of the last M observed steps: member i is ``y(t − i)``, and is missing
+        if that is. Li, Jin and Shao (2021) use ``members=31`` for daily rain.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> y = xwasp.datasets.example().spi12
+    >>> forecast = y.wasp.cross_validate(y, xwasp.Persistence(lead=3))
+    >>> bool(abs(forecast - y.shift(time=3)).max() == 0)
+    True
+    >>> y.wasp.cross_validate(y, xwasp.Persistence(members=12)).sizes["member"]
+    12
+    """
+
+    lead: Lead = 1
+    members: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lead", checked_lead(self.lead, 1))
+        check_integer("members", self.members, optional=True)
+
+    def _repeated(self, known: Array) -> Array:
+        """The steps that a forecast repeats, given the last observed one."""
+        return known if self.members is None else known[..., None] - np.arange(self.members)
+
+    def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
+        self._refuse_observed(observed)
+        targets = Targets.read(x, y, self.lead, self.members)
+        time = targets.time
+        offset = read_hindcast(x).known_offset(time.clock) if targets.is_hindcast else None
+        attrs = {"long_name": "training record of the response", "units": targets.response.units}
+        record = Output({"record_step": time.span.size}, attrs, np.dtype(targets.response.dtype))
+        return Training(
+            targets.cells,
+            targets.cases,
+            {"y": Input(y, (time.dim,), time.locate(time.span))},
+            _Solver(self._repeated(targets.cases.known) - time.first),
+            {"record": record, "status": STATUS, "n_valid": N_VALID},
+            targets.dims,
+            targets.response,
+            {"clock": asdict(time.clock), "first": time.first, "known_offset": offset},
+        )
+
+    def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
+        clock = Clock(**fit.state["clock"])
+        if is_hindcast(x):
+            layout = read_hindcast(x)
+            dims = layout.coordinates
+            known = layout.known_steps(clock, fit.state["known_offset"])
+            known = np.repeat(known[:, None], layout.leads.size, axis=1)
+        else:
+            time = read_timeline(x).on(clock, "the fit")
+            steps = valid_steps(time, self.lead)
+            dims = {time.dim: time.coordinate(steps), **lead_dims(self.lead, time)}
+            known = steps[:, None] - np.array(lead_list(self.lead))
+            known[time.locate(known) < 0] = fit.state["first"] - 2**40
+            observed = _response_in(x, fit.response.name) if observed is None else observed
+        output = fit.response.output(self, dims | member_dims(self.members))
+        known = self._repeated(known).reshape(output.shape)
+        rows = known - fit.state["first"]
+        rows[(rows < 0) | (rows >= fit.params.sizes["record_step"])] = -1
+        cells, inputs = fit.cells, {"record": Input(fit.params["record"], ("record_step",), rows)}
+        newer = np.full(rows.shape, -1)
+        if observed is not None:
+            y = as_response(observed, "observed")
+            if fit.response.units not in (y.attrs.get("units", fit.response.units), "1"):
+                raise ValueError(
+                    f"observed is in {y.attrs['units']!r} but the fit is in "
+                    f"{fit.response.units!r}; convert it, or correct its units attribute."
+                )
+            time = read_timeline(y, "observed").on(clock, "the fit")
+            cells, y = cells.join(y, [time.dim], "observed", "the fit")
+            newer = time.locate(known)
+            inputs["observed"] = Input(y, (time.dim,), newer)
+        if (rows < 0).all() and (newer < 0).all():
+            raise ValueError(
+                "Persistence has no observations at the times of x; pass them as observed=."
+            )
+        function = partial(_latest, newer=newer >= 0)
+        found = map_cells(function, inputs, {"forecast": output}, cells, label="predict")
+        return fit.response.finish(found["forecast"])
+
+
+def _response_in(x: Data, name: str | None) -> xr.DataArray | None:
+    """The response itself, if the input is or holds it."""
+    if isinstance(x, xr.Dataset):
+        return x[name] if name in x.data_vars else None
+    return x if x.name == name and name is not None else None
+
+
+def _latest(block: Block, newer: Array) -> Block:
+    return {"forecast": np.where(newer, block.get("observed", np.nan), block["record"])}
+
+
+@dataclass(frozen=True, eq=False)
+class _Solver(Solver):
+    known_rows: Array  # (case, lead[, member]): the row of y that each forecast repeats.
+
+    def fit(self, block: Block, fold: Fold) -> Block:
+        count = np.isfinite(block["y"]).sum(axis=1)
+        status = np.where(count > 0, Status.OK, Status.MASKED)
+        return {"record": block["y"], "status": status, "n_valid": count}
+
+    def predict(self, params: Block, block: Block, fold: Fold) -> Array:
+        y, rows = block["y"], self.known_rows[fold.test]
+        inside = (rows >= 0) & (rows < y.shape[1])
+        return np.where(inside, y[:, np.where(inside, rows, 0)], np.nan)

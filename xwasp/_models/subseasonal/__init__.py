@@ -1,0 +1,1 @@
+"""BJP and STP-CBaM, for sub-seasonal and seasonal ensembles."""

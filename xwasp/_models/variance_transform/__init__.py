@@ -1,0 +1,1 @@
+"""The variance transform, which WASP, HLC and CBaM all use."""

@@ -1,0 +1,1 @@
+"""WASP: transform the predictors, select among them, and regress."""

@@ -1,0 +1,108 @@
+"""Text and axis positions, from attributes and coordinates."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwasp._labels.attributes import LOOK_AHEAD, title_of, units_of
+from xwasp._labels.calendars import GREGORIAN, calendar_of, month_lengths
+from xwasp._labels.timeline import Timeline
+from xwasp._plot.canvas import matplotlib
+from xwasp._typing import Array
+
+_STEP_UNITS = {"annual": "years", "monthly": "months", "daily": "days"}
+_MOST_LEAD_TICKS = 12
+
+
+def label_of(data: xr.DataArray, note: str = "", width: int = 32) -> str:
+    """An axis label: the long name, with the units unless there are none."""
+    units = units_of(data)
+    text = title_of(data, "value") + ("" if units in ("1", "") else f" [{units}]")
+    # As narrow as takes no more lines, so that the last is not a single word.
+    ways = [textwrap.wrap(text, limit, break_long_words=False) for limit in range(1, width + 1)]
+    lines = min(ways, key=len)
+    return "\n".join([*lines, note] if note else lines)
+
+
+def step_units(coordinate: xr.DataArray) -> str:
+    """What a coordinate that counts time steps counts, in the plural."""
+    return _STEP_UNITS.get(coordinate.attrs.get("step", ""), "time steps")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, np.timedelta64):
+        return f"{value / np.timedelta64(1, 'D'):g} days"
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, "auto")).ljust(4)
+    return f"{value:g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def names_along(data: xr.DataArray, dim: str) -> list[str]:
+    """The labels of a dim as text."""
+    return [_text(value) for value in data[dim].values]
+
+
+def set_title(ax: Any, data: xr.DataArray) -> None:
+    """Say what was selected, and warn of a result that read later values."""
+    parts = [
+        f"{name} = {_text(coordinate.values[()])}"
+        for name, coordinate in data.coords.items()
+        if coordinate.ndim == 0 and coordinate.dtype.kind != "b"
+    ]
+    parts += ["looks ahead"] if LOOK_AHEAD in data.attrs else []
+    if parts and not ax.get_title():
+        ax.set_title(textwrap.fill(", ".join(parts), 60), fontsize="medium")
+
+
+def lead_axis(ax: Any, lead: xr.DataArray) -> Array:
+    """Label the x axis with these leads, and return their positions."""
+    values, units = lead.values, lead.attrs.get("units")
+    if values.dtype.kind == "m":
+        values, units = values / np.timedelta64(1, "D"), "days"
+    elif "step" in lead.attrs:
+        units = step_units(lead)
+    ax.set_xlabel(f"lead [{units}]" if units else "lead")
+    if values.dtype.kind in "iuf":
+        whole = bool((values % 1 == 0).all())
+        ticks = matplotlib("ticker").MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole)
+        ax.xaxis.set_major_locator(ticks)
+        if values.size <= _MOST_LEAD_TICKS:
+            ax.set_xticks(values)
+    return values
+
+
+def along_time(data: xr.DataArray, time: Timeline) -> tuple[Array, Array]:
+    """Positions, and values (..., time) in order, with a NaN in each gap to break the line."""
+    positions = _time_positions(time)
+    values = data.transpose(..., time.dim).values[..., time.positions].astype(np.float64)
+    steps = np.diff(time.steps)
+    # Weekly starts of a daily clock are not a record full of gaps.
+    usual = np.median(steps) if steps.size else 1
+    gaps = np.flatnonzero(steps > 1.5 * usual) + 1
+    return np.insert(positions, gaps, positions[gaps]), np.insert(values, gaps, np.nan, axis=-1)
+
+
+def _time_positions(time: Timeline) -> Array:
+    """Stamps as matplotlib takes them; other calendars keep their year and month."""
+    if time.stamps.dtype.kind in "iuf":
+        return time.stamps
+    dates, calendar = time.dates, calendar_of(time.stamps)
+    within = (dates.day - 1 + dates.second / 86400) / month_lengths(dates.months, calendar)
+    # Matplotlib's dates, margins and ticks included, must stay within the years 1 to 9999.
+    span = np.ptp(dates.year) + 1
+    if dates.year.min() <= span or dates.year.max() + span >= 9999:
+        return (dates.months + within) / 12
+    seconds = np.rint(within * month_lengths(dates.months, GREGORIAN) * 86400).astype(np.int64)
+    return (dates.months - 1970 * 12).astype("M8[M]").astype("M8[s]") + seconds.astype("m8[s]")
+
+
+def time_axis(ax: Any, time: Timeline, positions: Array) -> None:
+    """Label the x axis after drawing on positions from `along_time`."""
+    calendar = calendar_of(time.stamps) if time.stamps.dtype == object else GREGORIAN
+    ax.set_xlabel(time.dim if calendar == GREGORIAN else f"{time.dim} ({calendar} calendar)")
+    if positions.dtype.kind == "M":
+        formatter = matplotlib("dates").ConciseDateFormatter(ax.xaxis.get_major_locator())
+        ax.xaxis.set_major_formatter(formatter)
+    ax.margins(x=0)
