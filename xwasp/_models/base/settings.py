@@ -1,4 +1,8 @@
-"""Settings objects, and their round trip through JSON."""
+"""Settings objects, and their round trip through JSON.
+
+A field that is added after a release says what an older fit means by leaving it out, if that is
+not its default: ``field(default=new, metadata={"when_absent": old})``.
+"""
 
 import importlib
 import pkgutil
@@ -15,15 +19,27 @@ class Settings:
     _registry: ClassVar[dict[str, type["Settings"]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Settings._registry[cls.__name__] = cls
+        Settings._registry[saved_name(cls)] = cls
+
+
+def saved_name(kind: type) -> str:
+    """What a saved fit calls a class.
+
+    Only xwasp's own classes go by their bare names, so that no other can take the place of one.
+    """
+    if kind.__module__.partition(".")[0] == "xwasp":
+        return kind.__name__
+    return f"{kind.__module__}.{kind.__qualname__}"
 
 
 def encode(value: Any) -> Any:
     """Settings as plain values, each object a dict with its "class"."""
     if isinstance(value, Settings):
-        own = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
-        return {"class": type(value).__name__} | own
-    return [encode(item) for item in value] if isinstance(value, tuple | list) else value
+        options = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+        return {"class": saved_name(type(value))} | options
+    if isinstance(value, tuple | list):
+        return [encode(item) for item in value]
+    return value
 
 
 def decode(value: Any) -> Any:
@@ -33,16 +49,37 @@ def decode(value: Any) -> Any:
     if not (isinstance(value, dict) and "class" in value):
         return value
     name = value["class"]
-    if name not in Settings._registry:
-        _import_models()
-    if name not in Settings._registry:
-        raise ValueError(f"The model {name!r} is unknown to this version of xwasp; upgrade it.")
-    kind = Settings._registry[name]
+    kind = _class_named(name)
     options = {key: decode(item) for key, item in value.items() if key != "class"}
     unknown = set(options) - {field.name for field in fields(kind)}
     if unknown:
         raise ValueError(f"This version's {name} has no {listed(sorted(unknown))}; upgrade xwasp.")
-    return kind(**options)
+    return kind(**(_when_absent(kind) | options))
+
+
+def _when_absent(kind: type[Settings]) -> dict[str, Any]:
+    """The values that give the behaviour from before each of these settings existed."""
+    added = [field for field in fields(kind) if "when_absent" in field.metadata]
+    return {field.name: field.metadata["when_absent"] for field in added}
+
+
+def _class_named(name: str) -> type[Settings]:
+    registry = Settings._registry
+    if name not in registry:
+        _import_models()
+    if name in registry:
+        return registry[name]
+    if "." in name:
+        # Importing whatever module a store names would let the store run code.
+        raise ValueError(
+            f"The fit uses {name!r}, which is not one of xwasp's classes; import or define that "
+            "class before you load the fit."
+        )
+    # The first release saved other packages' classes under their bare names too.
+    namesakes = [kind for kind in registry.values() if kind.__name__ == name]
+    if len(namesakes) == 1:
+        return namesakes[0]
+    raise ValueError(f"The model {name!r} is unknown to this version of xwasp; upgrade it.")
 
 
 def _import_models() -> None:
