@@ -6,6 +6,8 @@ import pytest
 
 from tests.support.stores import ROOT, output_of, python
 
+pytestmark = pytest.mark.slow
+
 KERNELS = """
 from xwasp._kernels.runtime.compile import kernel
 
@@ -59,15 +61,24 @@ def install(tmp_path):
     return shutil.copytree(ROOT / "xwasp", tmp_path / "xwasp", ignore=ignored)
 
 
-def test_caller_is_compiled_again_when_its_callee_changes(install):
-    callee = install / "_kernels/callee.py"
+@pytest.mark.parametrize(
+    ("statement", "name"),
+    [
+        ("from xwasp._kernels.common.callee import double", "double"),
+        ("from xwasp._kernels.common import (\n    callee,\n)", "callee.double"),
+        ("from ..common.callee import double", "double"),
+        ("import xwasp._kernels.common.callee as callee", "callee.double"),
+    ],
+)
+def test_caller_is_compiled_again_when_its_callee_changes(install, statement, name):
+    callee = install / "_kernels/common/callee.py"
     callee.write_text(KERNELS)
-    (install / "_kernels/caller.py").write_text(
-        "from xwasp._kernels.callee import double\n"
+    (install / "_kernels/wasp/caller.py").write_text(
+        f"{statement}\n"
         "from xwasp._kernels.runtime.compile import kernel\n"
-        "call = kernel(lambda value: double(value))\n"
+        f"call = kernel(lambda value: {name}(value))\n"
     )
-    code = "from xwasp._kernels.caller import call; print(call(3))"
+    code = "from xwasp._kernels.wasp.caller import call; print(call(3))"
     assert output_of(python(code, cwd=install.parent)) == "6"
     callee.write_text(KERNELS.replace("value + value", "value ** 2"))
     assert output_of(python(code, cwd=install.parent)) == "9"

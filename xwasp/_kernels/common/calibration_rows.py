@@ -46,7 +46,9 @@ def centre(series: Array, mask: Array, out: Array) -> tuple[float, float, float]
         out[t] = value
         squares += value * value
     sd = np.sqrt(squares / (count - 1))
-    return count, mean, sd if sd > FLAT * abs(mean) else 0.0
+    if sd > FLAT * abs(mean):
+        return count, mean, sd
+    return count, mean, 0.0
 
 
 @kernel
@@ -56,7 +58,9 @@ def response_status(count: float, sd: float) -> int:
         return Status.MASKED.value
     if count < MIN_ROWS:
         return Status.TOO_SHORT.value
-    return Status.OK.value if sd > 0 else Status.CONSTANT_RESPONSE.value
+    if sd > 0:
+        return Status.OK.value
+    return Status.CONSTANT_RESPONSE.value
 
 
 @kernel
@@ -112,26 +116,33 @@ def calibration_groups(x: Array, y: Array, allowed: Array) -> tuple[Array, Array
 
 @kernel
 def _screen(x: Array, y: Array, allowed: Array) -> tuple[Array, Array, Array]:
-    out, mask, scratch = np.empty(y.shape), np.empty(allowed.size), np.empty(allowed.size)
-    status, counts = np.empty(len(y), np.int8), np.empty(len(y), np.int32)
+    screened = np.empty(y.shape)  # (cell, row)
+    status = np.empty(len(y), np.int8)
+    counts = np.empty(len(y), np.int32)
+    mask = np.empty(allowed.size)
+    scratch = np.empty(allowed.size)
     for cell in range(len(y)):
-        own = x[cell if len(x) > 1 else 0]
+        predictors = x[cell if len(x) > 1 else 0]  # (predictor, row)
         for t in range(mask.size):
             mask[t] = 1.0 if allowed[t] and not np.isnan(y[cell, t]) else 0.0
-        for series in own:
+        for series in predictors:
             mask_present(series, mask)
-        count, _, sd = centre(y[cell], mask, scratch)
-        state = response_status(count, sd)
-        if state == Status.OK.value:
-            state = Status.CONSTANT_PREDICTOR.value
-            for series in own:
-                if centre(series, mask, scratch)[2] > 0:
-                    state = Status.OK.value
+
+        count, _, response_sd = centre(y[cell], mask, scratch)
+        outcome = response_status(count, response_sd)
+        if outcome == Status.OK.value:
+            # One predictor that varies is enough.
+            outcome = Status.CONSTANT_PREDICTOR.value
+            for series in predictors:
+                _, _, predictor_sd = centre(series, mask, scratch)
+                if predictor_sd > 0:
+                    outcome = Status.OK.value
                     break
-        status[cell], counts[cell] = state, int(count)
+        status[cell] = outcome
+        counts[cell] = int(count)
         for t in range(mask.size):
-            out[cell, t] = y[cell, t] if mask[t] > 0 else np.nan
-    return out, status, counts
+            screened[cell, t] = y[cell, t] if mask[t] > 0 else np.nan
+    return screened, status, counts
 
 
 def screen_cells(x: Array, y: Array, allowed: Array) -> tuple[Array, Array, Array]:

@@ -21,7 +21,9 @@ def gather_rows(source: Array, cells: Array, runs: Array, out: Array) -> None:
     """
     for i in range(cells.size):
         for run in range(runs.shape[0]):
-            first, to = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+            # Unsigned indices spare numba the test for negative ones.
+            first = np.uint64(runs[run, 0])
+            to = np.uint64(runs[run, 1])
             cell = np.uint64(cells[i])
             for t in range(np.uint64(runs[run, 2])):
                 out[i, to + t] = _finite_or_nan(source[cell, first + t])
@@ -31,7 +33,9 @@ def gather_rows(source: Array, cells: Array, runs: Array, out: Array) -> None:
 def gather_columns(source: Array, cells: Array, runs: Array, out: Array) -> None:
     """The same out of a (time, cell) array, several steps at once to fill whole cache lines."""
     for run in range(runs.shape[0]):
-        first, to, length = runs[run, 0], runs[run, 1], runs[run, 2]
+        first = runs[run, 0]
+        to = runs[run, 1]
+        length = runs[run, 2]
         whole = length - length % _STEPS
         for t in range(0, whole, _STEPS):
             for i in range(cells.size):
@@ -47,24 +51,24 @@ def gather_columns(source: Array, cells: Array, runs: Array, out: Array) -> None
 @kernel
 def rows_with_data(source: Array) -> Array:
     """Which cells of a (cell, time) array hold any finite value."""
-    found = np.zeros(source.shape[0], np.bool_)
+    has_data = np.zeros(source.shape[0], np.bool_)
     for i in range(source.shape[0]):
         for first in range(0, source.shape[1], 64):
             for value in source[i, first : first + 64]:
-                found[i] |= abs(value) < np.inf
-            if found[i]:
+                has_data[i] |= abs(value) < np.inf
+            if has_data[i]:
                 break
-    return found
+    return has_data
 
 
 @kernel
 def columns_with_data(source: Array) -> Array:
     """Which cells of a (time, cell) array hold any finite value."""
-    found = np.zeros(source.shape[1], np.bool_)
+    has_data = np.zeros(source.shape[1], np.bool_)
     for t in range(source.shape[0]):
         row = source[t]
         for i in range(row.size):
-            found[i] |= abs(row[i]) < np.inf
-        if t % 16 == 0 and found.all():
+            has_data[i] |= abs(row[i]) < np.inf
+        if t % 16 == 0 and has_data.all():
             break
-    return found
+    return has_data

@@ -9,7 +9,8 @@ from xwasp._typing import Array
 @kernel
 def group_means(values: Array, groups: Array, count: int) -> tuple[Array, Array]:
     """Mean and size of each group in each row; steps in group −1 and NaNs are left out."""
-    sums, sizes = np.zeros((len(values), count)), np.zeros((len(values), count), np.int64)
+    sums = np.zeros((len(values), count))
+    sizes = np.zeros((len(values), count), np.int64)
     for cell in range(len(values)):
         for t in range(groups.size):
             if groups[t] >= 0 and not np.isnan(values[cell, t]):

@@ -43,8 +43,10 @@ def _five_from(first: int, count: int) -> tuple[np.uint64, ...]:
 @vector_kernel
 def add_products(a: Array, b: Array, start: int, stop: int, out: Array) -> None:
     """out[i, j] += Σ a[i, t] b[j, t] over t from `start` to `stop`."""
-    m, k = a.shape[0], b.shape[0]
+    m = a.shape[0]
+    k = b.shape[0]
     steps = range(np.uint64(start), np.uint64(stop))
+    # A patch of `out`, four rows (s0 to s3) by five columns, stays in registers over all t.
     for j in range(0, k, 5):
         j0, j1, j2, j3, j4 = _five_from(j, k)
         for i in range(0, m, 4):
@@ -72,7 +74,9 @@ def weighted_sums(
     weights: Array, offsets: Array, b: Array, start: int, out: Array, rows: Array
 ) -> None:
     """out[rows[i], t] = offsets[i] + Σ weights[i, j] b[j, start + t] over j."""
-    m, k, n = rows.size, b.shape[0], out.shape[1]
+    m = rows.size
+    k = b.shape[0]
+    n = out.shape[1]
     if n < WIDTH:
         for i in range(m):
             for t in range(n):
@@ -80,13 +84,18 @@ def weighted_sums(
                 for j in range(k):
                     out[rows[i], t] += weights[i, j] * b[j, start + t]
         return
-    source, stride, target = b.reshape(-1), b.shape[1], out.reshape(-1)
+    source = b.reshape(-1)
+    stride = b.shape[1]
+    target = out.reshape(-1)
+    # Four rows at a time share each load from b.
     # The last step along a row backs up to end with it, and does a few values again.
     for i in range(0, m - m % 4, 4):
         for step in range(0, n, WIDTH):
             t = min(step, n - WIDTH)
-            s0, s1 = splat(offsets[i]), splat(offsets[i + 1])
-            s2, s3 = splat(offsets[i + 2]), splat(offsets[i + 3])
+            s0 = splat(offsets[i])
+            s1 = splat(offsets[i + 1])
+            s2 = splat(offsets[i + 2])
+            s3 = splat(offsets[i + 3])
             for j in range(k):
                 column = load(source, j * stride + start + t)
                 s0 = add_product(s0, splat(weights[np.uint64(i), j]), column)
@@ -97,9 +106,11 @@ def weighted_sums(
             store(target, rows[i + 1] * n + t, s1)
             store(target, rows[i + 2] * n + t, s2)
             store(target, rows[i + 3] * n + t, s3)
+    # The rows that are left go alone, two steps at a time.
     for i in range(m - m % 4, m):
         for step in range(0, n, 2 * WIDTH):
-            t, u = min(step, n - WIDTH), min(step + WIDTH, n - WIDTH)
+            t = min(step, n - WIDTH)
+            u = min(step + WIDTH, n - WIDTH)
             s0 = s1 = splat(offsets[i])
             for j in range(k):
                 weight = splat(weights[np.uint64(i), j])
@@ -117,6 +128,7 @@ def solve_symmetric(matrix: Array, vector: Array) -> None:
     """
     n = vector.size
     floor = 1e-10 * np.diag(matrix)
+    # Eliminate, keeping the reciprocal of each pivot on the diagonal.
     for p in range(n):
         matrix[p, p] = 1.0 / matrix[p, p] if matrix[p, p] > floor[p] else 0.0
         for q in range(p + 1, n):
@@ -124,6 +136,7 @@ def solve_symmetric(matrix: Array, vector: Array) -> None:
             vector[q] -= factor * vector[p]
             for r in range(q, n):
                 matrix[q, r] -= factor * matrix[p, r]
+    # Substitute back.
     for p in range(n - 1, -1, -1):
         for q in range(p + 1, n):
             vector[p] -= matrix[p, q] * vector[q]

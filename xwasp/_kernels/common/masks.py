@@ -9,4 +9,5 @@ def distinct_masks(masks: Array) -> tuple[Array, Array]:
     """The different masks along the first axis, in order of appearance, and which each one is."""
     seen: dict[bytes, int] = {}
     which = np.array([seen.setdefault(mask.tobytes(), len(seen)) for mask in masks])
-    return masks[np.unique(which, return_index=True)[1]], which
+    _, first_of_each = np.unique(which, return_index=True)
+    return masks[first_of_each], which

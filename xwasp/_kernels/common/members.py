@@ -17,7 +17,7 @@ def ensemble_mean(members: Array) -> Array:
                 value = members[cell, case, i]
                 total += 0.0 if np.isnan(value) else value
                 count += 0.0 if np.isnan(value) else 1.0
-            out[cell, case] = total / count
+            out[cell, case] = np.divide(total, count)
     return out
 
 

@@ -28,7 +28,8 @@ def _in_disc(seed: np.uint64) -> tuple[float, float]:
     """One coordinate, and the squared radius, of a uniform point in the unit disc."""
     counter = 0
     while True:
-        a, b = 2.0 * uniform(seed, counter) - 1.0, 2.0 * uniform(seed, counter + 1) - 1.0
+        a = 2.0 * uniform(seed, counter) - 1.0
+        b = 2.0 * uniform(seed, counter + 1) - 1.0
         if a * a + b * b < 1.0:
             return a, a * a + b * b
         counter += 2
@@ -64,7 +65,7 @@ def normal_below(seed: np.uint64, counter: int, bound: float) -> float:
     """
     size = min(abs(bound), 30.0)
     t = 1.0 / (1.0 + 0.25 * size)
-    tail = t * _polynomial(_TAIL, t) * exp(-0.5 * size * size)
+    tail = t * _polynomial(_TAIL, t) * exp(-0.5 * size * size)  # Φ(−|bound|)
     p = uniform(seed, counter) * (tail if bound < 0 else 1.0 - tail)
     s = math.sqrt(-2.0 * log(min(p, 1.0 - p)))
     z = s * _polynomial(_QUANTILE, 1.0 / math.sqrt(s))
@@ -74,10 +75,12 @@ def normal_below(seed: np.uint64, counter: int, bound: float) -> float:
 @kernel
 def chi_squared(seed: np.uint64, freedom: float) -> float:
     """χ² with at least two degrees of freedom, by Marsaglia and Tsang's method."""
-    d, counter = 0.5 * freedom - 1.0 / 3.0, 0
+    d = 0.5 * freedom - 1.0 / 3.0
+    counter = 0
     while True:
         z = normal(substream(seed, counter))
-        cube, chance = (1.0 + z / math.sqrt(9.0 * d)) ** 3, uniform(seed, counter + 1)
+        cube = (1.0 + z / math.sqrt(9.0 * d)) ** 3
+        chance = uniform(seed, counter + 1)
         if cube > 0 and (
             chance < 1.0 - 0.0331 * z**4
             or math.log(chance) < 0.5 * z * z + d * (1.0 - cube + math.log(cube))

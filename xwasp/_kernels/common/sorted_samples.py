@@ -23,4 +23,5 @@ def silverman_bandwidth(ordered: Array) -> float:
         return 0.0
     sd = np.std(ordered) * np.sqrt(n / (n - 1))
     spread = (sorted_quantile(ordered, 0.75) - sorted_quantile(ordered, 0.25)) / 1.34
-    return 0.9 * (min(sd, spread) if spread > 0 else sd) * n**-0.2
+    scale = min(sd, spread) if spread > 0 else sd
+    return 0.9 * scale * n**-0.2

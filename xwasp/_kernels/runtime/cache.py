@@ -27,13 +27,16 @@ _IMPORT = re.compile(
 )
 _PACKAGE = "xwasp._kernels"
 _KERNELS = Path(__file__).parents[1]
+# These store machine code, but have no say in what it computes.
+_NOT_COMPILED = {_KERNELS / "runtime" / name for name in ("cache.py", "numba_internals.py")}
 
 
 class SignatureFiles:
     """Stands in for numba's `IndexDataCacheFile`. A cache that fails only costs a compilation."""
 
     def __init__(self, folder: str, name: str, source: str) -> None:
-        self._folder, self._name = Path(folder), name
+        self._folder = Path(folder)
+        self._name = name
         self._stamp = _source_stamp(Path(source))
 
     def load(self, key: Any) -> Any:
@@ -41,11 +44,13 @@ class SignatureFiles:
             content = self._path(key).read_bytes()
         except OSError:
             return None
-        seal, payload = content[:32], content[32:]
+        seal = content[:32]
+        payload = content[32:]
         return pickle.loads(payload) if seal == self._seal(payload) else None
 
     def save(self, key: Any, data: Any) -> None:
-        path, payload = self._path(key), dumps(data)
+        path = self._path(key)
+        payload = dumps(data)
         partial = path.with_suffix(f".{uuid.uuid4().hex[:16]}.tmp")
         try:
             partial.write_bytes(self._seal(payload) + payload)
@@ -70,10 +75,11 @@ class SignatureFiles:
 @cache
 def _source_stamp(source: Path) -> bytes:
     """A digest of a file and of the kernel modules it imports, whose code is compiled into it."""
-    texts, waiting = {}, [source]
+    texts = {}
+    waiting = [source]
     while waiting:
         path = waiting.pop()
-        if path not in texts and path.is_file():
+        if path not in texts and path not in _NOT_COMPILED and path.is_file():
             texts[path] = path.read_bytes()
             waiting += _imported_files(path)
     return hashlib.sha256(numba.__version__.encode() + b"".join(texts.values())).digest()

@@ -4,10 +4,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
-from xwasp._kernels.runtime.cache import SignatureFiles
+from xwasp._kernels.runtime.numba_internals import NO_REFERENCE_COUNTS, use_signature_files
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# NUMBA_DISABLE_JIT=1 runs the kernels as plain Python, so that a debugger can step through them.
+INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))
 
 # Enough for sums to vectorise. Full fastmath would also remove every test for NaN.
 _REORDER = {"contract", "reassoc", "nsz"}
@@ -34,18 +38,17 @@ def lean_kernel(function: Function) -> Function:
     It counts no references, which otherwise costs two atomic operations for every view and for
     every array in a tuple: more than the arithmetic of a short loop.
     """
-    return _compile(function, fastmath=_REORDER, forceinline=True, _nrt=False)
+    return _compile(function, fastmath=_REORDER, forceinline=True, **NO_REFERENCE_COUNTS)
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    if INTERPRETED:
+        # Compiled code divides by zero and wraps whole numbers around without a word.
+        return np.errstate(all="ignore")(function)
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
-        compiled: Any = numba.njit(cache=True, **options)(function)
-        if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
-            cache = compiled._cache
-            cache._cache_file = SignatureFiles(
-                cache.cache_path, cache._impl.filename_base, function.__code__.co_filename
-            )
+        compiled = numba.njit(cache=True, **options)(function)
+        use_signature_files(compiled)
     # No writable cache folder, as on a read-only install, or a numba whose cache is laid out anew.
     except (RuntimeError, AttributeError):
         compiled = numba.njit(**options)(function)

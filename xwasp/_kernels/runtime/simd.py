@@ -5,15 +5,16 @@ These operations compile to whatever vector instructions the processor has. Arra
 contiguous float64 vectors, and nothing checks bounds.
 """
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-# Untyped, since callers do not pass the first argument of the functions that it wraps.
-intrinsic: Any = extending.intrinsic
+from xwasp._kernels.runtime.compile import INTERPRETED
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -28,6 +29,17 @@ _WIDE = _Wide()
 register_model(_Wide)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
+def _instruction(in_python: Callable[..., Any]) -> Callable[..., Any]:
+    """Define an operation for the compiler, with the NumPy code that stands in when it is off."""
+    if INTERPRETED:
+        return lambda _: in_python
+    return extending.intrinsic
+
+
+def _store_in_python(array: Any, start: int, value: Any) -> None:
+    array[start : start + WIDTH] = value
+
+
 def _is_vector(array: Any) -> bool:
     return bool(array.ndim == 1 and array.layout == "C" and array.dtype == types.float64)
 
@@ -38,7 +50,7 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
     return builder.bitcast(item, _VECTOR.as_pointer())
 
 
-@intrinsic
+@_instruction(in_python=lambda value: np.full(WIDTH, value))
 def splat(typing: Any, value: Any) -> Any:
     """The value in every lane."""
 
@@ -49,7 +61,7 @@ def splat(typing: Any, value: Any) -> Any:
     return _WIDE(types.float64), emit
 
 
-@intrinsic
+@_instruction(in_python=lambda array, start: array[start : start + WIDTH].copy())
 def load(typing: Any, array: Any, start: Any) -> Any:
     """array[start : start + WIDTH]."""
 
@@ -59,7 +71,7 @@ def load(typing: Any, array: Any, start: Any) -> Any:
     return (_WIDE(array, types.intp), emit) if _is_vector(array) else None
 
 
-@intrinsic
+@_instruction(in_python=_store_in_python)
 def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     """array[start : start + WIDTH] = value."""
 
@@ -69,7 +81,7 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     return (types.void(array, types.intp, _WIDE), emit) if _is_vector(array) else None
 
 
-@intrinsic
+@_instruction(in_python=lambda total, a, b: total + a * b)
 def add_product(typing: Any, total: Any, a: Any, b: Any) -> Any:
     """total + a · b, lane by lane."""
 
