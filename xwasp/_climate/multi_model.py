@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_flag, listed
+from xwasp._engine.ensemble_mean import ensemble_mean
 from xwasp._engine.map_cells import float_type
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import Data, decoded
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
-from xwasp._labels.hindcast import Hindcast, ensemble_mean, read_hindcast, with_start_dim
+from xwasp._labels.date_keys import moment
+from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
 from xwasp._labels.inputs import check_numeric, data_variables
 from xwasp._typing import Array
 from xwasp._warnings import warn
@@ -169,7 +171,7 @@ def _keys(layout: Hindcast, early: int) -> tuple[Array, Array]:
     """Numbers for the sorted starts and for the leads that mean the same in every calendar."""
     dates, period = layout.start_dates, layout.lead_period
     months = dates.months + early
-    by_day = (months * 31 + dates.day) * 86400 + dates.second
+    by_day = moment(dates._replace(month=dates.month + early))
     if layout.on_valid_time:
         monthly = layout.starts.clock.unit in ("year", "month")
         return (months if monthly else by_day), np.zeros(1)

@@ -102,6 +102,11 @@ class _Task:
 
 def _pieces(shape: tuple[int, ...], most: int) -> Iterator[tuple[Any, ...]]:
     """Indices that cut an array of this shape into stretches of at most so many elements."""
+    if not shape:
+        yield (...,)
+        return
+    if 0 in shape:
+        return
     axis = next(a for a in range(len(shape)) if math.prod(shape[a + 1 :]) <= most)
     step = most // math.prod(shape[axis + 1 :])
     for leading in np.ndindex(shape[:axis]):

@@ -41,6 +41,8 @@ _LEAD_UNITS = {
     "minute": ("day", 1 / 1440),
     "second": ("day", 1 / 86400),
 }
+# In the leads' own units. Leads that were stored as float32 hours are this close as days.
+_LEAD_TOLERANCE = 1e-4
 _MONTHS = {"year": 12, "month": 1}
 
 
@@ -110,7 +112,8 @@ class Hindcast:
 
     def find_leads(self, known: ArrayLike, unit: str) -> Array:
         """Where each lead stands among others, such as a fit's; −1 where those lack it."""
-        same = np.isclose(self.leads[:, None], known, atol=1e-6) & (unit == self.lead_unit)
+        same = np.isclose(self.leads[:, None], known, atol=_LEAD_TOLERANCE)  # (lead, known)
+        same &= unit == self.lead_unit
         return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
     def valid_steps(self, clock: Clock, other: str = "y") -> Array:
@@ -289,12 +292,6 @@ def read_hindcast(data: Data, what: str = "x") -> Hindcast:
         coordinate = xr.Variable(name, data[name].values, data[name].attrs)
     starts = read_timeline(data, what, axes["start"], irregular=True)
     return Hindcast(starts, axes.get("lead"), axes.get("member"), leads, unit, coordinate, False)
-
-
-def ensemble_mean(data: xr.DataArray) -> xr.DataArray:
-    """The mean of the members that are present, in float64; the data themselves without members."""
-    member = find_axes(data).get("member")
-    return data if member is None else data.astype(np.float64).mean(member, keep_attrs=True)
 
 
 def _scalar_axes(data: Data) -> dict[str, str]:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from xwasp._checks import check_flag, check_integer, check_month
 from xwasp._labels.hindcast import NEVER
+from xwasp._labels.seasons import month_that_opens_winter, season_years
 from xwasp._labels.timeline import Timeline
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._typing import Array
@@ -153,20 +154,11 @@ class LeaveOneYearOut(Splitter):
 
     def _folds(self, cases: Cases) -> list[Fold]:
         dates = cases.axis.dates
-        first = self.start_month or _season_start(dates.month[cases.axis.positions >= 0])
-        years = (dates.months - (first - 1)) // 12
+        first = self.start_month or month_that_opens_winter(dates.month[cases.axis.positions >= 0])
+        years = season_years(dates, first)
         if years[0] == years[-1]:
             raise ValueError(f"LeaveOneYearOut needs at least two years, but has {cases.axis}.")
         return _leave_out(cases, [0, *np.flatnonzero(np.diff(years)) + 1, len(cases)], self.gap)
-
-
-def _season_start(months: Any) -> int:
-    present, first = set(months.tolist()), 12
-    if len(present) == 12 or not {12, 1} <= present:
-        return 1
-    while first - 1 in present:
-        first -= 1
-    return first
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,8 @@ def over_cells(values: Array, cells: int) -> Array:
 def per_cell(block: Block) -> Block:
     """Repeat parameters that lack the tile's cells, as when x has a dim that the fit has not."""
     cells = max(len(values) for values in block.values())
-    return {
-        name: values
-        if name in ("x", "history") or len(values) == cells
-        else np.repeat(values, cells, axis=0)
-        for name, values in block.items()
-    }
+    repeated = dict(block)
+    for name, values in block.items():
+        if name not in ("x", "history") and len(values) != cells:
+            repeated[name] = np.repeat(values, cells, axis=0)
+    return repeated

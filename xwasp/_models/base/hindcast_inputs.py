@@ -14,17 +14,16 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.inputs import PREDICTOR
 from xwasp._labels.timeline import Timeline
+from xwasp._models.base.fitted_schedule import (
+    match_leads,
+    match_months,
+    select_leads,
+    start_months,
+)
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.base.protocol import Fitted
 from xwasp._typing import Array
 from xwasp._warnings import warn
-
-
-def start_months(layout: Hindcast) -> Array:
-    """The calendar month of each sorted start; January for starts that are mere numbers."""
-    if layout.starts.clock.has_dates:
-        return layout.start_dates.month
-    return np.ones(layout.starts.steps.size, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +91,8 @@ class FittedLayout:
 
     def seasons(self, layout: Hindcast) -> Array:
         """Which of the fitted months each start is in."""
-        months = start_months(layout)
-        if unknown := sorted(set(months.tolist()) - set(self.months)):
+        positions, unknown = match_months(layout, self.months)
+        if unknown:
             new, fitted = (
                 listed(calendar.month_name[month] for month in group)
                 for group in (unknown, self.months)
@@ -102,19 +101,17 @@ class FittedLayout:
                 f"x has starts in {new}, but the fit only in {fitted}; select those starts, or "
                 "fit on hindcasts that start in the same months."
             )
-        return np.searchsorted(self.months, months)
+        return positions
 
     def at_leads(self, fit: Fitted, layout: Hindcast) -> Fitted:
         """The fit with its parameters at a new forecast's leads."""
-        positions = layout.find_leads(self.leads, self.lead_unit)
-        if (positions < 0).any():
+        positions, unseen = match_leads(layout, self.leads, self.lead_unit)
+        if unseen:
             raise ValueError(
                 f"x has leads that the fit has not: {_span(layout.leads, layout.lead_unit)} "
                 f"against {_span(self.leads, self.lead_unit)}. Select the fitted leads, or refit."
             )
-        if self.lead is None or np.array_equal(positions, np.arange(len(self.leads))):
-            return fit
-        return replace(fit, params=fit.params.isel({self.lead: positions}))
+        return select_leads(fit, self.lead, positions)
 
     def known_steps(self, layout: Hindcast) -> Array:
         """The last observed step at each start, by the rule that held in training."""

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwasp._engine.map_cells import Input, take_along
+from xwasp._engine.map_cells import Input
 from xwasp._kernels.status import MIN_ROWS
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.inputs import Predictors, require_series
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
+from xwasp._models.base.filter_record import keep_record, read_record, record_length
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.base.protocol import Fitted
 from xwasp._typing import Array, Block
@@ -41,8 +42,9 @@ class Pairing:
 
     def length(self, fold: Fold) -> int:
         """The length of the training time axis, less the cases outside x's record."""
-        cases = np.flatnonzero(fold.train.any(axis=1)) - self.offset
-        return fold.size - int(((cases < 0) | (cases >= self.rows)).sum())
+        rows = np.flatnonzero(fold.train.any(axis=1)) - self.offset
+        outside = (rows < 0) | (rows >= self.rows)
+        return fold.size - int(outside.sum())
 
     def test_rows(self, fold: Fold, index: int) -> tuple[int, int, int]:
         """Start and stop of x's rows that forecast test cases, and the first one's place there."""
@@ -59,13 +61,19 @@ class _PairedCases(Cases):
 
     def check(self, folds: Sequence[Fold], cv: str) -> None:
         super().check(folds, cv)
-        counts = ((f.train & self.paired).sum(axis=0) * self.paired[f.test].any(0) for f in folds)
-        if (most := max(int(count.max()) for count in counts)) < MIN_ROWS:
+        most = max(self._most_training_cases(fold) for fold in folds)
+        if most < MIN_ROWS:
             raise ValueError(
                 f"cv={cv} leaves at most {most} common times of x and y to train on wherever there "
                 f"is something to forecast, but a fit needs {MIN_ROWS}. Hold out less, or select "
                 "the part of y that x covers."
             )
+
+    def _most_training_cases(self, fold: Fold) -> int:
+        """The most that any lead has, of the leads at which the fold forecasts something."""
+        counts = (fold.train & self.paired).sum(axis=0)  # (lead)
+        forecasts_something = self.paired[fold.test].any(axis=0)
+        return int((counts * forecasts_something).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +107,18 @@ class SeriesPair:
                 f"least {MIN_ROWS}."
             )
         pairing = Pairing(tuple(leads), x_time.span.size, x_time.first - y_time.first)
-        steps = Cases.of_series(y_time, leads)
-        paired = (y_time.locate(steps.valid) >= 0) & (x_time.locate(steps.valid - leads) >= 0)
-        cases = _PairedCases(steps.axis, steps.valid, steps.known, paired)
-        return cls(predictors, y, cells, x_time, y_time, cases, pairing)
+        cases = Cases.of_series(y_time, leads)
+        has_y = y_time.locate(cases.valid) >= 0  # (case, lead)
+        has_x = x_time.locate(cases.valid - leads) >= 0
+        return cls(
+            predictors=predictors,
+            y=y,
+            cells=cells,
+            x_time=x_time,
+            y_time=y_time,
+            cases=_PairedCases(cases.axis, cases.valid, cases.known, paired=has_x & has_y),
+            pairing=pairing,
+        )
 
     @property
     def length(self) -> int:
@@ -112,7 +128,8 @@ class SeriesPair:
     @property
     def inputs(self) -> dict[str, Input]:
         """x as (cell or 1, predictor, row) without gaps in time, and y for `Pairing.response`."""
-        x_time, leads = self.x_time, self.pairing.leads
+        x_time = self.x_time
+        leads = self.pairing.leads
         wanted = np.arange(x_time.first + min(leads), x_time.last + max(leads) + 1)
         return {
             "x": Input(self.predictors.arrays, (x_time.dim,), x_time.locate(x_time.span)),
@@ -132,12 +149,11 @@ class SeriesPair:
     def record(self) -> dict[str, xr.DataArray]:
         """The predictors, to keep in a fit as the history of later calls."""
         time = self.x_time
-        take, dims = time.locate(time.span), {"record_step": time.span.size}
+        positions = time.locate(time.span)
         kept = {}
         for index, array in enumerate(self.predictors.arrays):
-            record = take_along(array, time.dim, take, dims).drop_attrs(deep=False)
-            name = self.predictors.names[index]
-            kept[f"record_{index}"] = record.assign_attrs(long_name=f"training record of {name}")
+            title = f"training record of {self.predictors.names[index]}"
+            kept[f"record_{index}"] = keep_record(array, time.dim, positions, title)
         return kept
 
 
@@ -162,23 +178,29 @@ class NewSeries:
         for array in predictors.arrays:
             require_series(array, "x")
         cells, predictors = predictors.onto(fit.cells, [time.dim], other="the fit")
+
+        # Rows are counted from the start of the training record.
         begins = time.first - fit.state["first"]
         earlier = np.arange(max(begins - reach, 0), begins)
-        length = fit.params.sizes.get("record_step", 0)
+        length = record_length(fit.params)
         if reach and begins > length:
             warn(
                 f"x ({time}) skips {begins - length} steps after the fit's record. The filter "
                 f"takes them as the mean, which affects up to {reach} steps of the result; pass x "
                 "from the end of that record on."
             )
-        earlier = earlier if (earlier < length).any() else earlier[:0]
+        if not (earlier < length).any():
+            earlier = earlier[:0]
+
+        # x gets blank rows in front, which `with_history` fills.
         take = np.concatenate([np.full(earlier.size, -1), time.locate(time.span)])
         inputs = {"x": Input(predictors.arrays, (time.dim,), take)}
         if earlier.size:
             records = [fit.params[f"record_{i}"] for i in range(len(predictors.names))]
-            take = np.where(earlier < length, earlier, -1)
-            inputs["history"] = Input(records, ("record_step",), take)
-        return cls(predictors, cells, time, inputs, earlier.size, begins - earlier.size)
+            inputs["history"] = read_record(records, earlier)
+        return cls(
+            predictors, cells, time, inputs, history=earlier.size, first=begins - earlier.size
+        )
 
 
 def with_history(block: Block) -> Array:

@@ -18,9 +18,10 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import PREDICTOR, require_series
 from xwasp._labels.timeline import read_timeline
+from xwasp._models.base.filter_record import RECORD, read_record, record_length
 from xwasp._models.base.hindcast_inputs import FittedLayout, Starts, for_sources
 from xwasp._models.base.protocol import Fitted, Model, Response, Training
-from xwasp._models.decadal.hlc_inputs import RECORD, Indices, Spacing, on_rows
+from xwasp._models.decadal.hlc_inputs import Indices, Spacing, on_rows
 from xwasp._models.decadal.hlc_solver import HLCSolver
 from xwasp._models.variance_transform.model import (
     VarianceTransform,
@@ -177,7 +178,7 @@ class HLC(Model):
         if self._scales_by_period:
             _check_period(int(rows[-1] - rows[0]) + 1, fit.params.sizes["band"] - 1)
         # The new starts and the training record share one run of rows.
-        recorded = np.arange(fit.params.sizes.get(RECORD, 0))
+        recorded = np.arange(record_length(fit.params))
         if recorded.size and rows[0] > recorded.size:
             warn(
                 f"x leaves out the {rows[0] - recorded.size} starts between the fit's last and its "
@@ -192,7 +193,7 @@ class HLC(Model):
         for name in components if recorded.size else ():
             record = fit.params[f"{name}_record"]
             leads = [dim for dim in record.dims if dim == schedule.lead]
-            inputs[f"{name}_record"] = Input(record, (RECORD, *leads, PREDICTOR), take)
+            inputs[f"{name}_record"] = read_record(record, take, [*leads, PREDICTOR])
         solver = HLCSolver(
             self.transform,
             components,

@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._engine.map_cells import Input, take_along
+from xwasp._engine.ensemble_mean import ensemble_mean
+from xwasp._engine.map_cells import Input
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
-from xwasp._labels.hindcast import Hindcast, ensemble_mean
+from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.inputs import PREDICTOR, Predictors, require_series
 from xwasp._labels.timeline import read_timeline
+from xwasp._models.base.filter_record import keep_record
 from xwasp._models.base.hindcast_inputs import FittedLayout, report_unobserved
 from xwasp._typing import Array
-
-RECORD = "record_step"
 
 
 def on_rows(positions: Array, rows: Array, length: int) -> Array:
@@ -127,9 +127,8 @@ class Indices:
         kept = {}
         for name, given in self.inputs(rows, length).items():
             assert isinstance(given.data, xr.DataArray) and given.take is not None
-            record = take_along(given.data, str(given.dims[0]), given.take, {RECORD: length})
-            record.attrs = {"long_name": f"training record of the {name} predictors"}
-            kept[f"{name}_record"] = record
+            title = f"training record of the {name} predictors"
+            kept[f"{name}_record"] = keep_record(given.data, given.dims[0], given.take, title)
         return kept
 
 

@@ -14,11 +14,17 @@ from xwasp._engine.map_cells import Input
 from xwasp._labels.axes import Data, find_axes, find_start_or_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
+from xwasp._labels.date_keys import moment_from_zero
 from xwasp._labels.hindcast import NEVER, Hindcast, read_hindcast
 from xwasp._labels.inputs import PREDICTOR, check_numeric, data_variables
 from xwasp._labels.units import step_days, to_millimetres
+from xwasp._models.base.fitted_schedule import (
+    match_leads,
+    match_months,
+    require_same_layout,
+)
 from xwasp._models.base.folds import Cases, Fold
-from xwasp._models.rain.pools import Pools, lead_days, moment_of_year
+from xwasp._models.rain.pools import Pools, lead_days
 from xwasp._models.rain.solver import Request
 from xwasp._typing import Array
 from xwasp._warnings import warn
@@ -101,12 +107,7 @@ class RawForecast:
     def request(self, trained: Hindcast, clock: Clock, other: str) -> Request:
         """What to forecast with a fit on `trained`; refuse months and leads that it lacks."""
         layout = self.layout
-        if layout.on_valid_time != trained.on_valid_time:
-            kinds = ("a hindcast with starts and leads", "a series on valid time")
-            raise ValueError(
-                f"x is {kinds[layout.on_valid_time]}, but the fit was trained on "
-                f"{kinds[trained.on_valid_time]}; pass x in that layout."
-            )
+        require_same_layout(layout, trained.on_valid_time)
         dates, days = layout.start_dates, lead_days(layout)
         groups, leads = self._groups(trained), self._leads(trained)
         every = replace(layout, leads=trained.leads, lead_unit=trained.lead_unit)
@@ -118,33 +119,33 @@ class RawForecast:
             leads,
             valid[:, leads],
             np.column_stack([first, last]),
-            (dates.year * 372 * 86400 + moment_of_year(dates)).astype(np.int64),
+            moment_from_zero(dates).astype(np.int64),
             np.rint(days * 1440).astype(np.int64),
             _member_keys(self.members),
         )
 
     def _groups(self, trained: Hindcast) -> Array:
-        months, seen = self.layout.start_dates.month, np.unique(trained.start_dates.month)
-        if unseen := np.setdiff1d(months, seen).tolist():
+        seen = np.unique(trained.start_dates.month)
+        positions, unseen = match_months(self.layout, seen)
+        if unseen:
             verb = "has times" if self.layout.on_valid_time else "has starts"
             raise ValueError(
                 f"x {verb} in {_month_names(unseen)}, which the fit never saw: it knows "
                 f"{_month_names(seen.tolist())}. Select those, or fit on more months."
             )
-        return np.searchsorted(seen, months)
+        return positions
 
     def _leads(self, trained: Hindcast) -> Array:
         layout = self.layout
-        same = np.abs(lead_days(layout)[:, None] - lead_days(trained)) < 1e-4
-        unseen = layout.leads[~same.any(axis=1)]
-        if unseen.size:
-            shown = ", ".join(f"{lead:g}" for lead in unseen[:8]) + " …" * (unseen.size > 8)
+        positions, unseen = match_leads(layout, trained.leads, trained.lead_unit)
+        if unseen:
+            shown = ", ".join(f"{lead:g}" for lead in unseen[:8]) + " …" * (len(unseen) > 8)
             raise ValueError(
                 f"x has the lead {shown} ({layout.lead_unit}s), which the fit never saw: it knows "
                 f"{trained.leads.size} from {trained.leads.min():g} to {trained.leads.max():g} "
                 f"{trained.lead_unit}s. Select those, or fit on more leads."
             )
-        return np.asarray(same.argmax(axis=1))
+        return positions
 
 
 @dataclass(frozen=True, eq=False)

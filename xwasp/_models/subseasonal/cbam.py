@@ -14,6 +14,8 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import PREDICTOR, Predictors
+from xwasp._labels.seasons import month_after_longest_gap, season_years
+from xwasp._models.base.filter_record import RECORD, keep_record, read_record
 from xwasp._models.base.leads import member_dims
 from xwasp._models.base.protocol import Fitted, Model, Training
 from xwasp._models.subseasonal.bjp import (
@@ -23,7 +25,7 @@ from xwasp._models.subseasonal.bjp import (
     predictor_limit,
 )
 from xwasp._models.subseasonal.cbam_fields import Fields, Projection, is_field, new_field_inputs
-from xwasp._models.subseasonal.cbam_indices import INDEX, RECORD, Reshaping
+from xwasp._models.subseasonal.cbam_indices import INDEX, Reshaping
 from xwasp._models.subseasonal.cbam_solver import MIN_YEARS, Merger, MergingSolver
 from xwasp._models.subseasonal.inputs import (
     Pairs,
@@ -245,9 +247,7 @@ def _years(pairs: Pairs) -> Array:
     if not layout.starts.clock.has_dates:
         raise ValueError("CBaM leaves out years, but x's times are plain numbers; assign dates.")
     dates = layout.start_dates
-    present = np.unique(dates.month)
-    first = present[np.diff(present, prepend=present[-1] - 12).argmax()]
-    years = (dates.months - (first - 1)) // 12
+    years = season_years(dates, month_after_longest_gap(dates.month))
     count = np.unique(years[pairs.verified]).size
     if count <= MIN_YEARS:
         raise ValueError(
@@ -268,12 +268,12 @@ def _check_observed_years(years: Array) -> None:
 def _history(means: list[xr.DataArray], layout: Hindcast, steps: Array) -> xr.DataArray:
     """The training indices, which lead the filter in when later starts are forecast."""
     bare = [xr.DataArray(mean.variable.to_base_variable()) for mean in means]
-    record = xr.concat(bare, INDEX).isel({layout.start: layout.starts.positions})
-    record = record if layout.lead else record.squeeze(lead_dim(layout))
-    record = record.rename({layout.start: RECORD}).assign_coords({RECORD: steps})
-    return record.drop_attrs().assign_attrs(
-        long_name="ensemble-mean indices of the training starts"
-    )
+    indices = xr.concat(bare, INDEX)
+    if not layout.lead:
+        indices = indices.squeeze(lead_dim(layout))
+    title = "ensemble-mean indices of the training starts"
+    record = keep_record(indices, layout.start, layout.starts.positions, title, steps)
+    return record.transpose(*(RECORD if dim == layout.start else dim for dim in indices.dims))
 
 
 def _continued(
@@ -291,4 +291,4 @@ def _continued(
     lead = state["lead"] or "_lead"
     record = record if state["lead"] else record.expand_dims(lead)
     indices = [record.isel({INDEX: i}) for i in range(count)]
-    return reshaping, {"history": Input(indices, (RECORD, lead), earlier)}
+    return reshaping, {"history": read_record(indices, earlier, [lead])}

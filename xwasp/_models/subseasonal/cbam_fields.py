@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
+from xwasp._engine.ensemble_mean import ensemble_mean
 from xwasp._engine.map_cells import Input, Output, float_type
 from xwasp._kernels.subseasonal.field_patterns import cut_samples, has_values, patterns, project
 from xwasp._labels.areas import area_weights
@@ -68,7 +69,9 @@ def _observed_fields(observed: Any, names: list[str], x: Data, layout: Hindcast)
             "observed= with fields of the same names."
         )
     if observed is None:
-        return x.mean(layout.member) if layout.member else x
+        if isinstance(x, xr.DataArray):
+            return ensemble_mean(x, float_type(x))
+        return x.assign({name: ensemble_mean(x[name], float_type(x[name])) for name in names})
     if not isinstance(observed, xr.DataArray | xr.Dataset):
         raise TypeError(f"observed is a {type(observed).__name__}; pass a Dataset or a DataArray.")
     if isinstance(observed, xr.DataArray) and observed.name and "predictor" not in observed.dims:

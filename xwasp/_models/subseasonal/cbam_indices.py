@@ -18,7 +18,7 @@ from xwasp._models.variance_transform.parameters import (
 )
 from xwasp._typing import Array, Block
 
-INDEX, RECORD = "index", "record_step"
+INDEX = "index"
 _PREFIX = "transform_"
 
 

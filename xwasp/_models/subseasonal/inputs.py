@@ -8,16 +8,24 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._engine.map_cells import Input, Output, float_type, map_cells
+from xwasp._engine.ensemble_mean import ensemble_mean
+from xwasp._engine.map_cells import Input, float_type
 from xwasp._kernels.status import MIN_ROWS
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
+from xwasp._labels.date_keys import moment_in_32_day_months
 from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import require_series
 from xwasp._labels.timeline import Timeline, read_timeline
+from xwasp._models.base.fitted_schedule import (
+    match_leads,
+    match_months,
+    require_same_layout,
+    select_leads,
+)
 from xwasp._models.base.folds import Cases
 from xwasp._models.base.protocol import Fitted, Response
-from xwasp._typing import Array, Block
+from xwasp._typing import Array
 
 MONTH = "month"
 
@@ -35,19 +43,17 @@ class Schedule:
     def of(cls, layout: Hindcast, months: Sequence[int] | None) -> "Schedule":
         starts = layout.starts
         if starts.clock.has_dates:
-            dates = layout.start_dates
-            keys = (dates.months * 32 + dates.day) * 86400 + dates.second
+            keys = moment_in_32_day_months(layout.start_dates)
         else:
             keys = np.rint(starts.stamps * 1e6)
         groups = np.zeros(keys.size, np.int64)
         if months is not None:
-            own = layout.start_dates.month
-            if unseen := sorted(set(own.tolist()) - set(months)):
+            groups, unseen = match_months(layout, months)
+            if unseen:
                 raise ValueError(
                     f"x starts in the months {listed(unseen)}, but the fit saw only "
                     f"{listed(months)}; select those, or fit again."
                 )
-            groups = np.searchsorted(months, own)
         minutes = np.rint(layout.leads * 1440).astype(np.int64)
         return cls(None if months is None else np.array(months), groups, keys.astype(int), minutes)
 
@@ -132,24 +138,13 @@ class Pairs:
         return Response.of(y, self.layout.start, order)
 
 
-def _mean_of_members(block: Block) -> Block:
-    present = ~np.isnan(block["x"])
-    count = present.sum(axis=1)
-    return {"mean": block["x"].sum(axis=1, where=present) / np.where(count, count, np.nan)}
-
-
 def means_by_lead(x: xr.DataArray, layout: Hindcast) -> xr.DataArray:
     """The mean of the members that are present, as (start, lead, …) even if x has no lead."""
-    if layout.member in x.dims:
-        x = map_cells(
-            _mean_of_members,
-            {"x": Input(x, (layout.member,))},
-            {"mean": Output(dtype=float_type(x))},
-            Cells.of(x, [layout.member]),
-            label="ensemble_mean",
-        )["mean"]
+    mean = ensemble_mean(x, float_type(x))
     lead = lead_dim(layout)
-    return x if lead in x.dims else x.expand_dims({lead: layout.leads.size})
+    if lead in mean.dims:
+        return mean
+    return mean.expand_dims({lead: layout.leads.size})
 
 
 def lead_dim(layout: Hindcast) -> str:
@@ -164,23 +159,15 @@ def series_input(means: Sequence[xr.DataArray], layout: Hindcast) -> Input:
 
 def at_leads(fit: Fitted, layout: Hindcast) -> Fitted:
     """The fit at the leads of new input, in their order."""
-    known, unit = fit.state["leads"], fit.state["lead_unit"]
-    if (known is None) != layout.on_valid_time:
-        kinds = ("a series on valid time", "a hindcast with starts and leads")
-        raise ValueError(
-            f"x is {kinds[known is None]}, but the fit was made on {kinds[known is not None]}; "
-            "pass the same kind, or fit again."
-        )
-    if known is None:
+    leads = fit.state["leads"]
+    unit = fit.state["lead_unit"]
+    require_same_layout(layout, fitted_on_valid_time=leads is None)
+    if leads is None:
         return fit
-    positions = layout.find_leads(known, unit)
-    if (positions < 0).any():
+    positions, unseen = match_leads(layout, leads, unit)
+    if unseen:
         raise ValueError(
-            f"x has the leads {listed(layout.leads[positions < 0].tolist())} "
-            f"({layout.lead_unit}s), but the fit saw only {listed(known)} ({unit}s); select "
-            "those, or fit again."
+            f"x has the leads {listed(unseen)} ({layout.lead_unit}s), but the fit saw only "
+            f"{listed(leads)} ({unit}s); select those, or fit again."
         )
-    if fit.state["lead"] is None or np.array_equal(layout.leads, known):
-        return fit
-    params = fit.params.isel({fit.state["lead"]: positions})
-    return Fitted(params, fit.cells, fit.response, fit.state)
+    return select_leads(fit, fit.state["lead"], positions)
