@@ -2,8 +2,12 @@
 
 ``python -m tests.stored_fits`` adds a folder for each case of the contract suite that has none.
 It never rewrites one: they stand for the fits that users have saved.
+
+``python -m tests.stored_fits --correct NAME "reason"`` is for a stored prediction that was wrong.
+It keeps what the same fit predicts today in ``corrected.nc``, and why in ``corrected.md``.
 """
 
+import argparse
 import tempfile
 from pathlib import Path
 
@@ -11,7 +15,7 @@ import xarray as xr
 
 import xwasp
 from tests.contract.registry import ModelCase, model_cases
-from tests.support import small_problem
+from tests.support import assert_same, small_problem
 
 FOLDER = Path(__file__).parent / "data" / "fits_v1"
 # Every model is stored as one NetCDF file. The zarr layouts do not depend on the model.
@@ -75,5 +79,61 @@ def add_missing(wanted, root=FOLDER):
     return [case.name for case in missing]
 
 
+def predict_again(path):
+    """What the fit at ``path`` predicts today from the inputs stored beside it."""
+    x = read(path.with_name("x.nc"))
+    observed = read(path.with_name("observed.nc"))
+    return use(xwasp.load(path), x, observed).compute()
+
+
+def arrays_of(prediction):
+    if isinstance(prediction, xr.Dataset):
+        return list(prediction.data_vars.values())
+    return [prediction]
+
+
+def assert_agree(prediction, expected):
+    is_single = any(array.dtype == "float32" for array in arrays_of(expected))
+    assert_same(prediction, expected, 1e-5 if is_single else 1e-8)
+
+
+def agree(prediction, expected):
+    try:
+        assert_agree(prediction, expected)
+    except AssertionError:
+        return False
+    return True
+
+
+def correct(folder, reason):
+    """Keep today's prediction, and the reason for it, beside a stored one that was wrong."""
+    if not (folder / "fit.nc").exists():
+        raise ValueError(f"There is no stored fit called {folder.name!r}.")
+    if not reason.strip():
+        raise ValueError("Say what was wrong with the stored prediction.")
+    prediction = predict_again(folder / "fit.nc")
+    if agree(prediction, read(folder / "prediction.nc")):
+        raise ValueError(f"{folder.name!r} predicts as it did, so there is nothing to correct.")
+    write(prediction, folder / "corrected.nc")
+    # A second correction adds its reason to the first.
+    with (folder / "corrected.md").open("a") as reasons:
+        reasons.write(f"{reason.strip()}\n")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--correct", nargs=2, metavar=("NAME", "REASON"))
+    arguments = parser.parse_args()
+    if arguments.correct is None:
+        print("Added:", ", ".join(add_missing(cases())) or "none")
+        return
+    name, reason = arguments.correct
+    try:
+        correct(FOLDER / name, reason)
+    except ValueError as error:
+        parser.error(str(error))
+    print("Corrected:", name)
+
+
 if __name__ == "__main__":
-    print("Added:", ", ".join(add_missing(cases())) or "none")
+    main()

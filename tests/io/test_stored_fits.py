@@ -1,23 +1,37 @@
 """Fits that were saved in format version 1 still load, and still predict what they did."""
 
+import shutil
+
 import pytest
 
 import xwasp
-from tests.stored_fits import FOLDER, add_missing, cases, read, use
-from tests.support import assert_same
+from tests.stored_fits import (
+    FOLDER,
+    add_missing,
+    agree,
+    arrays_of,
+    assert_agree,
+    cases,
+    correct,
+    predict_again,
+    read,
+    write,
+)
 from tests.support.stores import files_in
 
 STORED = sorted(FOLDER.glob("*/fit*"))
 
 
 def assert_predicts_as_before(path):
-    x, observed, expected = (
-        read(path.with_name(f"{n}.nc")) for n in ("x", "observed", "prediction")
-    )
-    arrays = expected.data_vars.values() if hasattr(expected, "data_vars") else [expected]
-    assert all(array.notnull().any() for array in arrays)
-    tolerance = 1e-5 if any(array.dtype == "float32" for array in arrays) else 1e-8
-    assert_same(use(xwasp.load(path), x, observed).compute(), expected, tolerance)
+    """Or, where the stored prediction was wrong, as its correction does."""
+    expected = read(path.with_name("prediction.nc"))
+    corrected = read(path.with_name("corrected.nc"))
+    if corrected is not None:
+        assert path.with_name("corrected.md").read_text().strip()
+        assert not agree(corrected, expected), "the correction corrects nothing"
+        expected = corrected
+    assert all(array.notnull().any() for array in arrays_of(expected))
+    assert_agree(predict_again(path), expected)
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
@@ -41,3 +55,26 @@ def test_generator_adds_and_never_rewrites(tmp_path):
     assert add_missing([first, second], root) == ["transform"]
     assert files_in(root / "climatology") == before
     assert_predicts_as_before(root / "transform/fit.nc")
+
+
+def test_a_wrong_prediction_is_corrected_beside_the_old_one(tmp_path):
+    folder = shutil.copytree(
+        FOLDER / "climatology", tmp_path / "fit", ignore=shutil.ignore_patterns("corrected.*")
+    )
+    right = predict_again(folder / "fit.nc")
+    write(right, folder / "prediction.nc")
+    with pytest.raises(ValueError, match="nothing to correct"):
+        correct(folder, "No reason.")
+
+    write(right + 1, folder / "prediction.nc")
+    with pytest.raises(AssertionError):
+        assert_predicts_as_before(folder / "fit.nc")
+    wrong = (folder / "prediction.nc").read_bytes()
+    correct(folder, "It was too high by one.")
+    assert_predicts_as_before(folder / "fit.nc")
+    assert (folder / "prediction.nc").read_bytes() == wrong
+    assert (folder / "corrected.md").read_text() == "It was too high by one.\n"
+
+    write(right, folder / "prediction.nc")
+    with pytest.raises(AssertionError, match="corrects nothing"):
+        assert_predicts_as_before(folder / "fit.nc")
