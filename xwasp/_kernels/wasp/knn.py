@@ -1,4 +1,8 @@
-"""kNN regression from neighbours that have been found: their mean, or draws among them."""
+"""kNN regression from neighbours that have been found: their mean, or draws among them.
+
+It follows section 2.4 of Jiang, Rashid, Johnson and Sharma (2021). Its equation 10 gives the
+neighbour of rank i the weight K(i) = (1/i) / Σ 1/i. Neighbours are (query, rank), nearest first.
+"""
 
 import math
 
@@ -11,6 +15,7 @@ from xwasp._kernels.wasp.neighbours import harmonic_numbers
 from xwasp._typing import Array
 
 _TAIL = 0.25  # Of the response's distribution, at either end.
+_FEWEST = 0.2  # The share of the k neighbours that is left at the very end of a tail.
 
 
 @kernel
@@ -19,34 +24,47 @@ def fit_scales(z: Array, y: Array, weight: Array) -> tuple[Array, Array, Array]:
 
     Rows are those where y is present. Both are 0 for a predictor with no weight or no variance.
     """
-    mean, scale, covariance = np.empty(len(y)), np.zeros(weight.shape), np.zeros(weight.shape)
-    mask, response, series = np.empty(y.shape[1]), np.empty(y.shape[1]), np.empty(y.shape[1])
-    for cell in range(len(y)):
+    cells, rows = y.shape
+    mean = np.empty(cells)
+    scale = np.zeros(weight.shape)
+    covariance = np.zeros(weight.shape)
+    mask = np.empty(rows)
+    y_centred = np.empty(rows)
+    z_centred = np.empty(rows)
+
+    for cell in range(cells):
         mask[:] = 1.0
         mask_present(y[cell], mask)
-        count, mean[cell], _ = centre(y[cell], mask, response)
-        for p in range(z.shape[1]):
-            sd = centre(z[cell if len(z) > 1 else 0, p], mask, series)[2]
-            if sd > 0 and weight[cell, p] > 0:
-                total = 0.0
-                for t in range(mask.size):
-                    total += series[t] * response[t]
-                scale[cell, p], covariance[cell, p] = weight[cell, p] / sd, total / (count - 1)
+        count, mean[cell], _ = centre(y[cell], mask, y_centred)
+        predictors = z[cell if len(z) > 1 else 0]
+        for p in range(len(predictors)):
+            _, _, sd = centre(predictors[p], mask, z_centred)
+            if not (sd > 0 and weight[cell, p] > 0):
+                continue
+            products = 0.0
+            for t in range(rows):
+                products += z_centred[t] * y_centred[t]
+            scale[cell, p] = weight[cell, p] / sd
+            covariance[cell, p] = products / (count - 1)
     return mean, scale, covariance
 
 
 @kernel
-def gather(z: Array, rows: Array, scale: Array, slope: Array) -> tuple[Array, Array]:
-    """At these rows of z (predictor, row): the predictors in use, scaled, and their linear term."""
-    points, linear = np.empty((scale.size, rows.size)), np.zeros(rows.size)
-    axis = 0
+def points_and_linear_term(
+    z: Array, rows: Array, scale: Array, slope: Array
+) -> tuple[Array, Array]:
+    """At these rows of z (predictor, row): the predictors in use, scaled, and slope · z."""
+    points = np.empty((scale.size, rows.size))
+    linear_term = np.zeros(rows.size)
+    used = 0
     for p in range(scale.size):
-        if scale[p] != 0:
-            for i in range(rows.size):
-                points[axis, i] = scale[p] * z[p, rows[i]]
-                linear[i] += slope[p] * z[p, rows[i]]
-            axis += 1
-    return points[:axis], linear
+        if scale[p] == 0:
+            continue
+        for i in range(rows.size):
+            points[used, i] = scale[p] * z[p, rows[i]]
+            linear_term[i] += slope[p] * z[p, rows[i]]
+        used += 1
+    return points[:used], linear_term
 
 
 @kernel
@@ -55,52 +73,74 @@ def tail_counts(y: Array, order: Array, k: int) -> Array:
 
     Tied responses share their mean rank.
     """
-    n, least = y.size, math.ceil(0.2 * k)
-    counts, first = np.empty(n, np.int64), 0
+    n = y.size
+    fewest = math.ceil(_FEWEST * k)
+    counts = np.empty(n, np.int64)
+    first = 0  # With `last`, the ends of a run of equal responses.
     for last in range(n):
-        if last + 1 == n or y[order[last + 1]] != y[order[last]]:
-            p = (0.5 * (first + last) + 1) / (n + 1)
-            p = min(p, 1 - p)
-            for i in range(first, last + 1):
-                counts[order[i]] = math.ceil(least + (k - least) * p / _TAIL) if p < _TAIL else k
-            first = last + 1
+        if last + 1 < n and y[order[last + 1]] == y[order[last]]:
+            continue
+        mean_rank = 0.5 * (first + last) + 1
+        probability = mean_rank / (n + 1)
+        from_nearer_end = min(probability, 1 - probability)
+        count = k
+        if from_nearer_end < _TAIL:
+            count = math.ceil(fewest + (k - fewest) * from_nearer_end / _TAIL)
+        for i in range(first, last + 1):
+            counts[order[i]] = count
+        first = last + 1
     return counts
 
 
 @kernel
 def neighbour_means(values: Array, neighbours: Array, counts: Array) -> Array:
-    """For each query, the mean of its neighbours' values, weighted by 1 / rank."""
-    sums, out = harmonic_numbers(neighbours.shape[1]), np.empty(len(neighbours))
-    for q in range(out.size):
-        used, total = counts[neighbours[q, 0]], 0.0
+    """For each query, Σ K(i) times the value of neighbour i: the sum in equation 10."""
+    weight_sums = harmonic_numbers(neighbours.shape[1])
+    means = np.empty(len(neighbours))
+    for q in range(len(neighbours)):
+        used = counts[neighbours[q, 0]]
+        total = 0.0
         for i in range(used):
             total += values[neighbours[q, i]] / (i + 1)
-        out[q] = total / sums[used]
-    return out
+        means[q] = total / weight_sums[used]
+    return means
 
 
 @kernel
 def neighbour_draws(values: Array, neighbours: Array, counts: Array, draws: Array) -> Array:
-    """The neighbours' values that uniform draws (query, member) pick; a NaN draw gives NaN."""
-    sums, out = harmonic_numbers(neighbours.shape[1]), np.empty(draws.shape)
+    """The values that uniform draws (query, member) pick, neighbour i with probability K(i).
+
+    A NaN draw gives NaN.
+    """
+    weight_sums = harmonic_numbers(neighbours.shape[1])
+    picked = np.empty(draws.shape)
     for q in range(len(neighbours)):
         used = counts[neighbours[q, 0]]
         for member in range(draws.shape[1]):
-            target, low, high = draws[q, member] * sums[used], 0, used - 1
+            target = draws[q, member] * weight_sums[used]
+            if np.isnan(target):
+                picked[q, member] = np.nan
+                continue
+            # Bisect for the first neighbour at which the weights sum to more than the target.
+            low = 0
+            high = used - 1
             while low < high:
                 middle = (low + high) // 2
-                low, high = (middle + 1, high) if sums[middle + 1] <= target else (low, middle)
-            out[q, member] = np.nan if np.isnan(target) else values[neighbours[q, low]]
-    return out
+                if weight_sums[middle + 1] <= target:
+                    low = middle + 1
+                else:
+                    high = middle
+            picked[q, member] = values[neighbours[q, low]]
+    return picked
 
 
 @kernel
 def member_draws(seeds: Array, steps: Array, lead: int, members: int) -> Array:
     """Uniform draws (cell, step, member) for the forecasts issued at `steps`."""
-    out = np.empty((seeds.size, steps.size, members))
+    draws = np.empty((seeds.size, steps.size, members))
     for cell in range(seeds.size):
         for t in range(steps.size):
             stream = substream(substream(seeds[cell], steps[t]), lead)
             for member in range(members):
-                out[cell, t, member] = uniform(stream, member)
-    return out
+                draws[cell, t, member] = uniform(stream, member)
+    return draws

@@ -1,4 +1,7 @@
-"""Forward selection by partial informational correlation, in one cell.
+"""Forward selection by partial informational correlation (PIC), in one cell.
+
+It follows section 2.3 of Jiang, Rashid, Johnson and Sharma (2021). Z holds the predictors that
+have been chosen so far, and V|Z is the residual of V from its kNN estimate given Z.
 
 Arrays are (series, row) and hold the calibration rows alone.
 """
@@ -29,47 +32,31 @@ class Choice(NamedTuple):
     weight: Array
 
 
-@kernel
-def _spreads(values: Array) -> Array:
-    out, mask, scratch = np.empty(len(values)), np.ones(values.shape[1]), np.empty(values.shape[1])
-    for series in range(len(values)):
-        out[series] = centre(values[series], mask, scratch)[2]
-    return out
+def choose(x: Array, y: Array, alpha: float, max_predictors: int | None) -> Choice:
+    """Add the candidate with the largest PIC, given those chosen, while that is significant."""
+    candidates = Candidates(x)
+    chosen: list[int] = []
+    entry_scores: list[float] = []
+    last_residuals = None
 
+    while candidates.left and len(chosen) != max_predictors:
+        # Y|Z, and then X|Z of each candidate.
+        series = np.concatenate([y[None], x[candidates.left]])
+        partial_series = residuals(series, x[chosen])
 
-def spreads(values: Array) -> Array:
-    """Each series' sd; 0 for one that is constant or missing."""
-    return _spreads(np.ascontiguousarray(values))
+        scores = pic(partial_series)  # Equations 6 and 7.
+        best = first_best(scores)
+        if not scores[best] > significant_pic(alpha, y.size - len(chosen)):  # Equation 8.
+            break
 
+        predictor = candidates.left[best]
+        chosen.append(predictor)
+        entry_scores.append(scores[best])
+        candidates.take(predictor)
+        last_residuals = partial_series[[0, best + 1]]
 
-def local_means(values: Array, given: Array, at: Array, skip: Array) -> Array:
-    """The kNN estimates of `values` from `given`, at the points `at`; `skip` as for `nearest`."""
-    n = given.shape[1]
-    k, sd = min(int(0.5 + 3 * math.sqrt(n)), n - 1), spreads(given)
-    scale = np.divide(1.0, sd, out=np.zeros(sd.size), where=sd > 0)[:, None]
-    values, out = np.ascontiguousarray(values), np.empty((len(values), at.shape[1]))
-    for part, neighbours in nearest(given * scale, at * scale, k, skip):
-        out[:, part] = rank_means(values, neighbours)
-    return out
-
-
-def residuals(values: Array, given: Array) -> Array:
-    """Each series less its leave-one-out kNN estimate from `given`, which may be empty."""
-    if not len(given):
-        return values
-    return values - local_means(values, given, given, np.arange(given.shape[1]))
-
-
-@lru_cache(maxsize=1024)
-def threshold(alpha: float, df: int) -> float:
-    """The PIC that is just significant at level `alpha`."""
-    t = stdtrit(max(df, 1), 1 - alpha)
-    return float(t / math.sqrt(t * t + max(df, 1)))
-
-
-def first_best(scores: Array) -> int:
-    """Where the largest score is; the earliest of a tie."""
-    return int((scores >= scores.max() - _TIE).argmax())
+    weights = partial_weights(y, x[chosen], entry_scores, last_residuals)
+    return Choice(chosen, entry_scores, weights)
 
 
 class Candidates:
@@ -80,50 +67,101 @@ class Candidates:
     """
 
     def __init__(self, x: Array) -> None:
-        sd = spreads(x)
+        sd = standard_deviations(x)
         self.left: list[int] = np.flatnonzero(sd > 0).tolist()
-        standard = (x - x.mean(axis=1, keepdims=True)) / np.where(sd > 0, sd, np.nan)[:, None]
-        self._partial = np.einsum("pt,qt->pq", standard, standard) / (x.shape[1] - 1)
+        centred = x - x.mean(axis=1, keepdims=True)
+        standardised = centred / np.where(sd > 0, sd, np.nan)[:, None]
+        # (predictor, predictor): the covariance that those taken so far do not explain linearly.
+        self._unexplained = np.einsum("pt,qt->pq", standardised, standardised) / (x.shape[1] - 1)
 
-    def take(self, p: int) -> None:
-        """Drop predictor p, and those that it and the earlier ones determine."""
-        column = self._partial[p]
-        self._partial = self._partial - np.outer(column, column / column[p])
-        self.left = [q for q in self.left if q != p and self._partial[q, q] > COLLINEAR]
+    def take(self, predictor: int) -> None:
+        """Drop this predictor, and those that it and the earlier ones determine."""
+        covariance = self._unexplained[predictor]
+        slopes = covariance / covariance[predictor]
+        self._unexplained = self._unexplained - np.outer(covariance, slopes)
+        variance = self._unexplained.diagonal()
+        self.left = [p for p in self.left if p != predictor and variance[p] > COLLINEAR]
+
+
+def residuals(series: Array, z: Array) -> Array:
+    """V|Z: each series less its leave-one-out kNN estimate from z, which may be empty."""
+    if not len(z):
+        return series
+    own_rows = np.arange(z.shape[1])
+    return series - local_means(series, z, queries=z, skip=own_rows)
+
+
+def local_means(series: Array, z: Array, *, queries: Array, skip: Array) -> Array:
+    """The kNN estimates (series, query) from z, at the points `queries` (predictor, query).
+
+    Query i passes over the row `skip[i]`, unless that is −1.
+    """
+    n = z.shape[1]
+    k = min(int(0.5 + 3 * math.sqrt(n)), n - 1)
+    sd = standard_deviations(z)
+    scale = np.divide(1.0, sd, out=np.zeros(sd.size), where=sd > 0)[:, None]
+
+    series = np.ascontiguousarray(series)
+    means = np.empty((len(series), queries.shape[1]))
+    for batch, neighbours in nearest(z * scale, queries * scale, k, skip):
+        means[:, batch] = rank_means(series, neighbours)
+    return means
+
+
+def first_best(scores: Array) -> int:
+    """Where the largest score is; the earliest of a tie."""
+    return int((scores >= scores.max() - _TIE).argmax())
+
+
+@lru_cache(maxsize=1024)
+def significant_pic(alpha: float, degrees_of_freedom: int) -> float:
+    """The PIC that is just significant at level `alpha`, and at least 0.
+
+    This is equation 8, t = PIC √(m / (1 − PIC²)), solved for PIC.
+    """
+    m = max(degrees_of_freedom, 1)
+    t = stdtrit(m, 1 - alpha)
+    return max(float(t / math.sqrt(t * t + m)), 0.0)
 
 
 def partial_weights(
-    y: Array, z: Array, scores: Sequence[float], last: Array | None = None
+    y: Array, z: Array, scores: Sequence[float], last_residuals: Array | None = None
 ) -> Array:
     """Weights of the chosen predictors z, in their order, that sum to 1.
 
-    `last` holds the residuals of y and the last predictor given the others, if they are known.
+    With O the other chosen ones, a predictor's weight is in proportion to its PIC times
+    sd(y|O) / sd(y) + sd(x|O) / sd(x). For the last one the search may have those two residuals
+    already, as `last_residuals`.
     """
-    if len(z) < 2:
-        return np.ones(len(z))
+    count = len(z)
+    if count < 2:
+        return np.ones(count)
+
     weights = np.array(scores)
-    for i in range(len(z)):
+    for i in range(count):
         pair = np.array([y, z[i]])
-        known = last if i == len(z) - 1 else None
-        rest = residuals(pair, np.delete(z, i, axis=0)) if known is None else known
-        weights[i] *= (spreads(rest) / spreads(pair)).sum()
+        if i == count - 1 and last_residuals is not None:
+            pair_residuals = last_residuals
+        else:
+            pair_residuals = residuals(pair, np.delete(z, i, axis=0))
+        weights[i] *= (standard_deviations(pair_residuals) / standard_deviations(pair)).sum()
+
     total = weights.sum()
-    return weights / total if total > 0 else np.full(len(z), 1 / len(z))
+    if total > 0:
+        return weights / total
+    return np.full(count, 1 / count)
 
 
-def choose(x: Array, y: Array, alpha: float, most: int | None) -> Choice:
-    """Add the candidate with the largest PIC, given those chosen, while that is significant."""
-    candidates, last = Candidates(x), None
-    chosen: list[int] = []
-    scores: list[float] = []
-    while candidates.left and len(chosen) != most:
-        rest = residuals(np.concatenate([y[None], x[candidates.left]]), x[chosen])
-        found = pic(rest)
-        best = first_best(found)
-        if not found[best] > max(threshold(alpha, y.size - len(chosen)), 0.0):
-            break
-        chosen.append(candidates.left[best])
-        scores.append(found[best])
-        candidates.take(chosen[-1])
-        last = rest[[0, best + 1]]
-    return Choice(chosen, scores, partial_weights(y, x[chosen], scores, last))
+def standard_deviations(series: Array) -> Array:
+    """Each series' sd; 0 for one that is constant or missing."""
+    return _standard_deviations(np.ascontiguousarray(series))
+
+
+@kernel
+def _standard_deviations(series: Array) -> Array:
+    sd = np.empty(len(series))
+    every_row = np.ones(series.shape[1])
+    centred = np.empty(series.shape[1])
+    for i in range(len(series)):
+        _, _, sd[i] = centre(series[i], every_row, centred)
+    return sd

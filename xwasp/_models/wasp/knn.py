@@ -1,8 +1,8 @@
-"""The k-nearest-neighbour regressor."""
+"""The k-nearest-neighbour regressor: section 2.4 of Jiang, Rashid, Johnson and Sharma (2021)."""
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from xwasp._checks import check_choice, check_flag, check_integer
 from xwasp._engine.map_cells import Output
 from xwasp._kernels.wasp.knn import (
     fit_scales,
-    gather,
     neighbour_draws,
     neighbour_means,
+    points_and_linear_term,
     tail_counts,
 )
 from xwasp._kernels.wasp.neighbours import nearest
@@ -21,6 +21,8 @@ from xwasp._labels.inputs import PREDICTOR
 from xwasp._models.base.blocks import of_cell
 from xwasp._models.wasp.regressors import RESPONSE_MEAN, Regressor, Sample
 from xwasp._typing import Array, Block
+
+Extrapolation = Literal["linear", "covariance"]
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,11 @@ class KNN(Regressor):
     seed : int
         Of those draws.
 
+    See Also
+    --------
+    Linear, DLM : The other regressors.
+    PIC, Stepwise : The selections that give the partial weights.
+
     References
     ----------
     Lall and Sharma (1996), *Water Resources Research* 32, 679-693, as modified by Jiang, Rashid,
@@ -62,7 +69,7 @@ class KNN(Regressor):
     """
 
     k: int | None = None
-    extrapolate: str | None = "linear"
+    extrapolate: Extrapolation | None = "linear"
     tail: bool = True
     members: int | None = None
     seed: int = 0
@@ -71,58 +78,98 @@ class KNN(Regressor):
 
     def __post_init__(self) -> None:
         check_integer("k", self.k, optional=True)
-        check_choice("extrapolate", self.extrapolate, ("linear", "covariance", None))
+        check_choice("extrapolate", self.extrapolate, (*get_args(Extrapolation), None))
         check_flag("tail", self.tail)
         check_integer("members", self.members, optional=True)
         check_integer("seed", self.seed, 0)
 
     @property
     def _ensemble(self) -> tuple[int, int] | None:
-        return (int(self.members), int(self.seed)) if self.members else None
+        if not self.members:
+            return None
+        return int(self.members), int(self.seed)
 
     def _outputs(self, names: list[str]) -> dict[str, Output]:
-        each = {PREDICTOR: names}
+        dims = {PREDICTOR: names}
         return {
             "response_mean": RESPONSE_MEAN,
-            "distance_scale": Output(each, {"long_name": "factor on the predictor in distances"}),
-            "slope": Output(each, {"long_name": "slope that moves a neighbour to the new case"}),
+            "distance_scale": Output(dims, {"long_name": "factor on the predictor in distances"}),
+            "slope": Output(dims, {"long_name": "slope that moves a neighbour to the new case"}),
         }
 
     def _fit(self, z: Array, y: Array, weight: Array) -> Block:
         mean, scale, covariance = fit_scales(z, y, weight)
         if self.extrapolate == "linear":
-            slope = fit_ridge(z, y, weight, 0.0)[1]
+            _, slope = fit_ridge(z, y, weight, 0.0)  # Sxx⁻¹ Sxy of equation 10.
+        elif self.extrapolate == "covariance":
+            slope = covariance * scale
         else:
-            slope = covariance * scale if self.extrapolate else np.zeros(scale.shape)
+            slope = np.zeros(scale.shape)
         return {"response_mean": mean, "distance_scale": scale, "slope": slope}
 
     def _predict(self, params: Block, z: Array, sample: Sample | None = None) -> Array:
         assert sample is not None
-        out = np.full((len(sample.y), z.shape[2], *(self._ensemble or ())[:1]), np.nan)
+        shape = [len(sample.y), z.shape[2]]
+        if self.members:
+            shape.append(self.members)
+        forecast = np.full(shape, np.nan)
+
         for cell in np.flatnonzero(~np.isnan(params["response_mean"])).tolist():
-            rows = np.flatnonzero(~np.isnan(sample.y[cell]))
-            y, draws = sample.y[cell, rows], None if sample.draws is None else sample.draws[cell]
-            scale, slope = params["distance_scale"][cell], params["slope"][cell]
-            if not scale.any():
-                out[cell] = params["response_mean"][cell] if draws is None else _any_of(y, draws)
-                continue
-            new = of_cell(z, cell)
-            cases = np.flatnonzero(np.isfinite(new[scale > 0]).all(axis=0))
-            points, explained = gather(of_cell(sample.z, cell), rows, scale, slope)
-            queries, shared = gather(new, cases, scale, slope)
-            # y_i + b·(x − x_i) is the row's residual, plus a term that all neighbours share.
-            rest, k = y - explained, min(int(self.k or 0.5 + math.sqrt(y.size)), y.size)
-            counts = tail_counts(y, np.argsort(y), k) if self.tail else np.full(y.size, k)
-            for part, near in nearest(points, queries, k):
-                if draws is None:
-                    out[cell, cases[part]] = shared[part] + neighbour_means(rest, near, counts)
-                else:
-                    picked = neighbour_draws(rest, near, counts, draws[cases[part]])
-                    out[cell, cases[part]] = shared[part, None] + picked
-        return out
+            draws = None if sample.draws is None else sample.draws[cell]
+            if params["distance_scale"][cell].any():
+                self._from_neighbours(
+                    new_z=of_cell(z, cell),
+                    z=of_cell(sample.z, cell),
+                    y=sample.y[cell],
+                    scale=params["distance_scale"][cell],
+                    slope=params["slope"][cell],
+                    draws=draws,
+                    out=forecast[cell],
+                )
+            elif draws is None:
+                forecast[cell] = params["response_mean"][cell]
+            else:
+                forecast[cell] = _any_response(sample.y[cell], draws)
+        return forecast
+
+    def _from_neighbours(
+        self,
+        *,
+        new_z: Array,
+        z: Array,
+        y: Array,
+        scale: Array,
+        slope: Array,
+        draws: Array | None,
+        out: Array,
+    ) -> None:
+        """Equation 10 in one cell, at the rows of `new_z` that have every predictor in use."""
+        rows = np.flatnonzero(~np.isnan(y))
+        new_rows = np.flatnonzero(np.isfinite(new_z[scale > 0]).all(axis=0))
+        points, linear_term = points_and_linear_term(z, rows, scale, slope)
+        queries, new_linear_term = points_and_linear_term(new_z, new_rows, scale, slope)
+
+        # y_i + b·(x − x_i) is the neighbour's residual y_i − b·x_i, plus b·x, which all share.
+        response = y[rows]
+        residual = response - linear_term
+        k = min(int(self.k or 0.5 + math.sqrt(rows.size)), rows.size)
+        if self.tail:
+            counts = tail_counts(response, np.argsort(response), k)
+        else:
+            counts = np.full(rows.size, k)
+
+        for batch, neighbours in nearest(points, queries, k):
+            batch_rows = new_rows[batch]
+            if draws is None:
+                means = neighbour_means(residual, neighbours, counts)
+                out[batch_rows] = new_linear_term[batch] + means
+            else:
+                members = neighbour_draws(residual, neighbours, counts, draws[batch_rows])
+                out[batch_rows] = new_linear_term[batch, None] + members
 
 
-def _any_of(y: Array, draws: Array) -> Array:
-    """With no predictor, every calibration row is as near as any other."""
-    picked = y[np.minimum(np.nan_to_num(draws) * y.size, y.size - 1).astype(np.int64)]
-    return np.where(np.isnan(draws), np.nan, picked)
+def _any_response(y: Array, draws: Array) -> Array:
+    """Members for a cell with no predictor, where every calibration row is as near as any other."""
+    response = y[~np.isnan(y)]
+    places = np.minimum(np.nan_to_num(draws) * response.size, response.size - 1)
+    return np.where(np.isnan(draws), np.nan, response[places.astype(np.int64)])

@@ -15,40 +15,90 @@ RESPONSE_MEAN = Output({}, {"long_name": "calibration mean of the response"})
 
 
 class Sample(NamedTuple):
-    """What `_fit` was given, for a regressor that reads it again to forecast."""
+    """The training data, for a regressor that reads them again to forecast.
+
+    Read its fields by name, since later versions may add more.
+
+    Attributes
+    ----------
+    z, y : ndarray
+        What ``_fit`` was given.
+    first : int
+        The row of the sample that the first new row is. It may lie before or beyond the sample.
+    draws : ndarray or None
+        For an ensemble, uniform random numbers as (cell, new row, member). Take all randomness
+        from them, so that results do not depend on chunks. A member whose draw is NaN is not used.
+    """
 
     z: Array
     y: Array
-    first: int  # The row of the sample, or beyond it, that the first new row is.
-    draws: Array | None  # For an ensemble: uniform (cell, new row, member); NaN if not wanted.
+    first: int
+    draws: Array | None
 
 
 @dataclass(frozen=True)
 class Regressor(Settings, ABC):
-    """Maps predictors z (cell or 1, predictor, row) to a response (cell, row)."""
+    """The last stage of `WASP`, which maps the transformed predictors to the response.
 
-    # Whether `_predict` needs the `Sample`. The fit then keeps the training record.
+    A subclass is a frozen dataclass whose fields are its settings, as JSON values. It provides
+    ``_outputs``, ``_fit`` and ``_predict``. `WASP` calls them for each fold, lead and depth, on
+    float64 arrays that hold a few cells at a time, and perhaps from several threads at once.
+
+    A *row* is one time of issue, and rows are consecutive steps. The response in a row is the one
+    that the predictors in that row forecast, so the lead has already been applied.
+
+    Attributes
+    ----------
+    _reads_sample : bool
+        Set it on the class if ``_predict`` needs the `Sample`. A fit then keeps the training data.
+
+    See Also
+    --------
+    Linear, KNN, DLM : The regressors that come with xwasp.
+    """
+
     _reads_sample: ClassVar[bool] = False
 
     @property
     def _ensemble(self) -> tuple[int, int] | None:
-        """The members and the seed, if it forecasts an ensemble."""
+        """The number of members and the seed, if it forecasts an ensemble from `Sample.draws`."""
         return None
 
     @abstractmethod
     def _outputs(self, names: list[str]) -> dict[str, Output]:
-        """What `_fit` returns. The first is NaN only in a cell that was not fitted."""
+        """Describe the parameters that `_fit` returns, given the predictors' names.
+
+        The first must be a float that is NaN only in a cell that was not fitted.
+        """
 
     @abstractmethod
     def _fit(self, z: Array, y: Array, weight: Array) -> Block:
-        """Learn from the rows where y is present; a predictor of weight 0 is not used.
+        """Learn the parameters of each cell. Never raise for a bad cell.
 
-        With no predictor it must forecast the mean. It may add a `status` to its outputs.
+        Parameters
+        ----------
+        z : ndarray (cell or 1, predictor, row)
+            The predictors. The first axis has length one if all cells share them.
+        y : ndarray (cell, row)
+            The response, which is NaN in the rows that must not be learnt from. A cell that cannot
+            be fitted has no others.
+        weight : ndarray (cell, predictor)
+            The selection's partial weights, or ones. Use only the predictors whose weight is above
+            0: the others may be NaN. A cell may have none, and must still get a forecast.
+
+        Returns
+        -------
+        dict of ndarray
+            Each of `_outputs`, as (cell, its dims), and optionally a ``status`` code by cell.
         """
 
     @abstractmethod
     def _predict(self, params: Block, z: Array, sample: Sample | None = None) -> Array:
-        """Forecast each row, as (cell, row) or (cell, row, member)."""
+        """Forecast the rows of z (cell or 1, predictor, new row) from what `_fit` returned.
+
+        The result is (cell, new row), or (cell, new row, member) for an ensemble. It is NaN where
+        a predictor in use is missing, and in a cell that was not fitted.
+        """
 
 
 @dataclass(frozen=True)
@@ -63,6 +113,10 @@ class Linear(Regressor):
     ridge : float
         0 is least squares. The default shrinks a lone predictor's slope by a third, which
         offsets the optimism of a transform that was fitted to the same rows.
+
+    See Also
+    --------
+    KNN, DLM : The other regressors.
 
     References
     ----------

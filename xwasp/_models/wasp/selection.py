@@ -1,4 +1,8 @@
-"""Predictor selection: the settings that WASP takes, and the one-call operation."""
+"""Predictor selection: the settings that WASP takes, and the one-call operation.
+
+The search of `PIC` is in `_kernels/wasp/selection.py`, and that of `Stepwise` in
+`stepwise_search.py`.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -55,6 +59,10 @@ class PIC(Selection):
     max_predictors : int, optional
         Stop after this many.
 
+    See Also
+    --------
+    Stepwise : Transform each predictor for what the earlier ones leave of the response.
+
     References
     ----------
     Sharma and Mehrotra (2014), *Water Resources Research* 50, 650-660, as used by Jiang, Rashid,
@@ -89,6 +97,10 @@ class Stepwise(Selection):
     max_predictors : int or None
         Stop after this many.
 
+    See Also
+    --------
+    PIC : Transform every predictor against the response itself, and then select.
+
     References
     ----------
     Jiang, Sharma and Johnson (2021), *Journal of Hydrology* 603, 126816.
@@ -117,23 +129,31 @@ def check_length(pair: SeriesPair) -> None:
 
 def selection_outputs(names: list[str], dtype: type = np.float64) -> dict[str, Output]:
     """The parameters that `tabulate` returns."""
-    each, unit = {PREDICTOR: names}, {"units": "1"}
+
+    def by_predictor(title: str, kind: type, fill: float = np.nan) -> Output:
+        return Output({PREDICTOR: names}, {"long_name": title, "units": "1"}, kind, fill)
+
     return {
-        "order": Output(each, {"long_name": "order of selection, 0 if none"} | unit, np.int32, 0),
-        "pic": Output(each, {"long_name": "partial informational correlation"} | unit, dtype),
-        "weight": Output(each, {"long_name": "partial weight"} | unit, dtype),
+        "order": by_predictor("order of selection, 0 if none", np.int32, fill=0),
+        "pic": by_predictor("partial informational correlation", dtype),
+        "weight": by_predictor("partial weight", dtype),
     }
 
 
 def tabulate(choices: list[Choice | None], predictors: int) -> Block:
-    """Each cell's choice by predictor; None for a cell that cannot be fitted."""
-    shape = len(choices), predictors
-    order, pic, weight = np.zeros(shape, np.int32), np.full(shape, np.nan), np.full(shape, np.nan)
+    """Each cell's choice as (cell, predictor). A cell that cannot be fitted has None."""
+    shape = (len(choices), predictors)
+    order = np.zeros(shape, np.int32)
+    pic = np.full(shape, np.nan)
+    weight = np.full(shape, np.nan)
     for cell, choice in enumerate(choices):
-        if choice is not None:
-            chosen, weight[cell] = list(choice.chosen), 0.0
-            order[cell, chosen] = np.arange(1, len(chosen) + 1)
-            pic[cell, chosen], weight[cell, chosen] = choice.pic, choice.weight
+        if choice is None:
+            continue
+        chosen = list(choice.chosen)
+        order[cell, chosen] = np.arange(1, len(chosen) + 1)
+        pic[cell, chosen] = choice.pic
+        weight[cell] = 0.0
+        weight[cell, chosen] = choice.weight
     return {"order": order, "pic": pic, "weight": weight}
 
 
@@ -142,8 +162,9 @@ def select_cells(settings: Selection, x: Array, y: Array) -> Block:
     choices: list[Choice | None] = [None] * len(y)
     for cell, rows in enumerate(~np.isnan(y)):
         if rows.any():
-            own = of_cell(x, cell).compress(rows, axis=1)
-            choices[cell] = choose(own, y[cell, rows], settings.alpha, settings.max_predictors)
+            predictors = of_cell(x, cell).compress(rows, axis=1)
+            response = y[cell, rows]
+            choices[cell] = choose(predictors, response, settings.alpha, settings.max_predictors)
     return tabulate(choices, x.shape[1])
 
 
@@ -155,11 +176,14 @@ def calibration_response(x: Array, y: Array, allowed: Array) -> tuple[Array, Arr
 
 
 def _select_block(block: Block, settings: PIC) -> Block:
-    x, y = block["x"], per_cell(block)["y"]
-    y, status, counts = calibration_response(x, y, np.ones(y.shape[1], bool))
-    found = select_cells(settings, x, y)
-    status[(status == Status.OK) & ~found["order"].any(axis=1)] = Status.NO_SIGNIFICANT_PREDICTOR
-    return found | {"status": status, "n_valid": counts}
+    x = block["x"]
+    y = per_cell(block)["y"]
+    every_row = np.ones(y.shape[1], bool)
+    y, status, counts = calibration_response(x, y, every_row)
+    params = select_cells(settings, x, y)
+    chose_none = ~params["order"].any(axis=1)
+    status[(status == Status.OK) & chose_none] = Status.NO_SIGNIFICANT_PREDICTOR
+    return params | {"status": status, "n_valid": counts}
 
 
 def select(
@@ -204,7 +228,7 @@ def select(
     pair = SeriesPair.read(*resolve_inputs(x, y, predictors, dim))
     check_length(pair)
     outputs = selection_outputs(pair.predictors.labels, float_type(pair.y).type)
-    found = map_cells(
+    selection = map_cells(
         partial(_select_block, settings=settings),
         pair.inputs,
         outputs | {"status": STATUS, "n_valid": N_VALID},
@@ -212,7 +236,7 @@ def select(
         label="select",
         skip_empty="y",
     )
-    used = {SETTINGS: to_json(encode(settings))}
+    attrs = {SETTINGS: to_json(encode(settings))}
     for name in outputs:
-        found[name].attrs.update(used)
-    return found.assign_attrs(used)
+        selection[name].attrs.update(attrs)
+    return selection.assign_attrs(attrs)

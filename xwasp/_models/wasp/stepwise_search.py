@@ -1,6 +1,16 @@
-"""The stepwise variance transform, cell by cell. Its settings are `selection.Stepwise`."""
+"""The stepwise variance transform, one cell at a time. Its settings are `selection.Stepwise`.
 
-from dataclasses import dataclass
+It follows section 4.1 of Jiang, Sharma and Johnson (2021), whose equation 9 is
+
+    X' = g(X|Z, Y|Z)
+
+Here g is the variance transform, Z holds the transformed predictors that have been chosen so far,
+and V|Z is the residual of V from its kNN estimate given Z.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,54 +21,60 @@ from xwasp._kernels.wasp.selection import (
     first_best,
     local_means,
     partial_weights,
-    spreads,
-    threshold,
+    significant_pic,
+    standard_deviations,
 )
 from xwasp._kernels.wasp.variance_transform import Calibration
 from xwasp._models.base.blocks import of_cell
 from xwasp._models.variance_transform.model import transformer_of
 from xwasp._models.variance_transform.parameters import pack, unpack
+from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._models.wasp.features import Features, Record, Window, depth_of
 from xwasp._models.wasp.selection import Selection, tabulate
 from xwasp._typing import Array, Block
 
-
-def _residuals(
-    values: Array, given: Array, rows: Array, new_values: Array, new_given: Array, first: int = 0
-) -> Array:
-    """New values (series, row) less their kNN estimate from a sample's `rows`.
-
-    New row 0 is the sample's row `first`, and no row is its own neighbour.
-    """
-    if not len(given):
-        return new_values
-    out, sample = np.full(new_values.shape, np.nan), np.flatnonzero(rows)
-    if sample.size > 1:
-        at = np.flatnonzero(np.isfinite(new_given).all(axis=0))
-        place = np.searchsorted(sample, at + first).clip(max=sample.size - 1)
-        skip = np.where(sample[place] == at + first, place, -1)
-        means = local_means(values[:, sample], given[:, sample], new_given[:, at], skip)
-        out[:, at] = new_values[:, at] - means
-    return out
+# Below any PIC, so that a candidate whose transform is constant is never chosen.
+_UNUSABLE = -1.0
 
 
-@dataclass(frozen=True)
+class _Residuals(NamedTuple):
+    """What the chosen predictors leave unexplained."""
+
+    y: Array  # (row,): Y|Z
+    x: Array  # (candidate, row): X|Z
+
+
+@dataclass
 class _Cell:
-    """One cell's training data, with its transformed predictors so far."""
+    """One cell's training record, and the predictors that have been chosen in it so far."""
 
-    x: Array
-    y: Array
-    z: Array
-    chosen: list[int]
+    x: Array  # (predictor, row)
+    y: Array  # (row,): NaN off the calibration rows.
+    transformed: Array  # (predictor, row): X' of the chosen predictors, and NaN for the others.
+    chosen: list[int] = field(default_factory=list)
 
-    @property
+    @cached_property
     def rows(self) -> Array:
+        """Which rows are calibration rows."""
         return ~np.isnan(self.y)
 
-    def rest(self, predictors: list[int]) -> Array:
-        """y and these predictors, less what the chosen ones explain."""
-        values, given = np.concatenate([self.y[None], self.x[predictors]]), self.z[self.chosen]
-        return _residuals(values, given, self.rows, values, given)
+    @property
+    def z(self) -> Array:
+        """Z, as (chosen predictor, row)."""
+        return self.transformed[self.chosen]
+
+    def add(self, predictor: int, transformed: Array) -> None:
+        self.chosen.append(predictor)
+        self.transformed[predictor] = transformed
+
+    def drop_last(self) -> None:
+        self.transformed[self.chosen.pop()] = np.nan
+
+    def residuals(self, predictors: list[int]) -> _Residuals:
+        """Y|Z, and X|Z of these predictors. One search for neighbours serves them all."""
+        series = np.concatenate([self.y[None], self.x[predictors]])
+        residuals = _leave_one_out_residuals(series, self.z, self.rows)
+        return _Residuals(y=residuals[0], x=residuals[1:])
 
 
 @dataclass(frozen=True)
@@ -67,81 +83,216 @@ class StepwiseFeatures(Features):
 
     select: Selection
 
-    def _shaped(self, rest: Array, allowed: Array, depth: int) -> tuple[Calibration | None, Array]:
-        """The other series of `rest` transformed against its first."""
-        if not self.transform:
-            return None, rest[1:]
-        fit, _, _, z = transformer_of(self.transform).calibrate(
-            rest[None, 1:], rest[:1], allowed, depth
-        )
-        return fit, z[0]
+    @cached_property
+    def _transformer(self) -> Transformer | None:
+        return transformer_of(self.transform) if self.transform else None
+
+    @property
+    def _scales_by_period(self) -> bool:
+        return self.transform is not None and self.transform.scaling == "period"
 
     def fit(self, record: Record, depth: int) -> tuple[Block, Array]:
-        shape = len(record.y), record.x.shape[1]
-        z = np.full((*shape, record.x.shape[2]), np.nan)
-        tails = [(depth + 1,), (4,), (2, depth + 1)]
-        fits = Calibration(*(np.full(shape + tail, np.nan) for tail in tails))
-        choices: list[Choice | None] = [None] * len(z)
-        for index in np.flatnonzero(~np.isnan(record.y).all(axis=1)).tolist():
-            cell = _Cell(of_cell(record.x, index), record.y[index], z[index], [])
-            choices[index] = self._search(cell, record.allowed, depth, [a[index] for a in fits])
-        return (pack(fits) if self.transform else {}) | tabulate(choices, shape[1]), z
+        cells = len(record.y)
+        _, predictors, rows = record.x.shape
+        transformed = np.full((cells, predictors, rows), np.nan)
+        calibration = _blank_calibration(cells, predictors, depth)
+        choices: list[Choice | None] = [None] * cells
 
-    def _search(self, cell: _Cell, allowed: Array, depth: int, fits: list[Array]) -> Choice:
-        rows, chosen, scores = cell.rows, cell.chosen, []
-        candidates = Candidates(cell.x[:, rows])
-        rest, error = cell.rest(candidates.left), np.inf
-        while candidates.left and len(chosen) != self.select.max_predictors:
-            fit, shaped = self._shaped(rest, allowed, depth)
-            found = pic(np.concatenate([rest[:1], shaped])[:, rows])
-            found[spreads(shaped[:, rows]) == 0] = -1.0
-            best, df = first_best(found), int(rows.sum()) - len(chosen) - 1
-            if found[best] < (max(threshold(self.select.alpha, df), 0.0) if chosen else 0.0):
+        has_rows = ~np.isnan(record.y).all(axis=1)
+        for index in np.flatnonzero(has_rows).tolist():
+            cell = _Cell(of_cell(record.x, index), record.y[index], transformed[index])
+            scores, calibrations = self._search(cell, record.allowed, depth)
+            weights = partial_weights(cell.y[cell.rows], cell.z[:, cell.rows], scores)
+            choices[index] = Choice(cell.chosen, scores, weights)
+            for predictor, one_calibration in calibrations.items():
+                for values, one in zip(calibration, one_calibration, strict=True):
+                    values[index, predictor] = one[0, 0]
+
+        params = tabulate(choices, predictors)
+        if self.transform:
+            params = pack(calibration) | params
+        return params, transformed
+
+    def _search(
+        self, cell: _Cell, allowed: Array, depth: int
+    ) -> tuple[list[float], dict[int, Calibration]]:
+        """Add predictors to the cell while they help: the loop of the paper's figure 8.
+
+        Returns the PIC at which each entered, and each one's calibration of the transform.
+        """
+        entry_scores: list[float] = []
+        calibrations: dict[int, Calibration] = {}
+        candidates = Candidates(cell.x[:, cell.rows])
+        residuals = cell.residuals(candidates.left)  # Z is empty, so these are Y and X.
+        error = np.inf
+
+        while candidates.left and len(cell.chosen) != self.select.max_predictors:
+            # 1. Transform every candidate: X' = g(X|Z, Y|Z), equation 9.
+            calibration, transformed = self._transform(residuals, allowed, depth)
+
+            # 2. Take the X' with the largest PIC with Y|Z, if that is significant.
+            scores = _scores(residuals.y, transformed, cell.rows)
+            best = first_best(scores)
+            if scores[best] < self._least_score(cell):
                 break
-            p = candidates.left[best]
-            cell.z[p] = shaped[best]
-            chosen.append(p)
-            candidates.take(p)
-            rest, before = cell.rest(candidates.left), error
-            error = np.square(rest[0, rows]).sum()
-            if error > before:  # The leave-one-out R² fell.
-                cell.z[chosen.pop()] = np.nan
+            predictor = candidates.left[best]
+            cell.add(predictor, transformed[best])
+            candidates.take(predictor)
+
+            # 3. Take the residuals given the larger Z. If those of Y grew, its leave-one-out R²
+            # fell, and the newcomer goes again.
+            residuals = cell.residuals(candidates.left)
+            error_before = error
+            error = np.square(residuals.y[cell.rows]).sum()
+            if error > error_before:
+                cell.drop_last()
                 break
-            scores.append(found[best])
-            for kept, values in zip(fits, fit or (), strict=False):
-                kept[p] = values[0, best]
-        return Choice(
-            chosen, scores, partial_weights(cell.y[rows], cell.z[chosen][:, rows], scores)
+
+            entry_scores.append(scores[best])
+            if calibration is not None:
+                calibrations[predictor] = _one_calibration(calibration, 0, best)
+        return entry_scores, calibrations
+
+    def _transform(
+        self, residuals: _Residuals, allowed: Array, depth: int
+    ) -> tuple[Calibration | None, Array]:
+        """g of equation 9: its calibration, and X' as (candidate, row)."""
+        if self._transformer is None:
+            return None, residuals.x
+        calibration, _, _, transformed = self._transformer.calibrate(
+            residuals.x[None], residuals.y[None], allowed, depth
         )
+        return calibration, transformed[0]
+
+    def _least_score(self, cell: _Cell) -> float:
+        """The PIC that the next predictor must reach. The first is kept whatever its PIC."""
+        if not cell.chosen:
+            return 0.0
+        degrees_of_freedom = int(cell.rows.sum()) - len(cell.chosen) - 1  # Less the newcomer.
+        return significant_pic(self.select.alpha, degrees_of_freedom)
 
     def apply(
         self, params: Block, window: Window, record: Record | None
     ) -> tuple[Array, Array | None]:
+        """Repeat each cell's choices in their order, on the record and the new rows together.
+
+        The record is needed because a new row takes its neighbours from it.
+        """
         assert record is not None
-        x, start, stop, first = window
-        period = self.transform is not None and self.transform.scaling == "period"
-        if period or not self.transform:
-            x, start, stop, first = x[:, :, start:stop], 0, stop - start, first + start
-        order, depth = params["order"], depth_of(params)
-        fits = unpack(params) if self.transform else None
-        z, sample = (np.full((*order.shape, v.shape[2]), np.nan) for v in (x, record.x))
+        if self._scales_by_period or not self.transform:
+            window = _without_history(window)
+        order = params["order"]  # (cell, predictor)
+        depth = depth_of(params)
+        calibration = unpack(params) if self.transform else None
+        new_transformed = np.full((*order.shape, window.x.shape[2]), np.nan)
+        record_transformed = np.full((*order.shape, record.x.shape[2]), np.nan)
+
         for index in range(len(order)):
-            cell = _Cell(of_cell(record.x, index), record.y[index], sample[index], [])
-            for p in np.argsort(order[index])[int((order[index] == 0).sum()) :]:
-                cell.z[p] = self._shaped(cell.rest([p]), record.allowed, depth)[1][0]
-                new, given = of_cell(x, index)[[p]], z[index, cell.chosen]
-                if period:
-                    whole = np.isfinite(np.concatenate([new, given])).all(axis=0)
-                    rest = _residuals(new, given, whole, new, given)
-                else:
-                    rest = _residuals(
-                        cell.x[[p]], cell.z[cell.chosen], cell.rows, new, given, first
-                    )
-                if self.transform and fits:
-                    fit = Calibration(*(values[index, p][None, None] for values in fits))
-                    rest = transformer_of(self.transform).apply(
-                        rest[None], fit, 0, rest.shape[1], first
+            cell = _Cell(of_cell(record.x, index), record.y[index], record_transformed[index])
+            new_x = of_cell(window.x, index)
+            for predictor in _in_order_of_entry(order[index]):
+                # On the new rows: X|Z, and then g as it was calibrated.
+                new_z = new_transformed[index, cell.chosen]
+                series = self._new_residual(
+                    cell, predictor, new_x=new_x, new_z=new_z, first=window.first
+                )
+                if self._transformer is not None and calibration is not None:
+                    series = self._transformer.apply(
+                        series[None],
+                        _one_calibration(calibration, index, predictor),
+                        start=0,
+                        stop=series.shape[1],
+                        first=window.first,
                     )[0]
-                z[index, p] = rest[0]
-                cell.chosen.append(p)
-        return z[:, :, start:stop], sample
+                new_transformed[index, predictor] = series[0]
+
+                # On the record: equation 9 again, as in the search.
+                _, transformed = self._transform(cell.residuals([predictor]), record.allowed, depth)
+                cell.add(predictor, transformed[0])
+        return new_transformed[:, :, window.start : window.stop], record_transformed
+
+    def _new_residual(
+        self, cell: _Cell, predictor: int, *, new_x: Array, new_z: Array, first: int
+    ) -> Array:
+        """X|Z of one predictor as (1, new row). New row 0 is the record's row `first`."""
+        new_series = new_x[[predictor]]
+        if self._scales_by_period:
+            # As in R, the neighbours are other new rows, later ones among them.
+            complete = np.isfinite(np.concatenate([new_series, new_z])).all(axis=0)
+            return _leave_one_out_residuals(new_series, new_z, complete)
+        return _knn_residuals(
+            new_series, new_z, series=cell.x[[predictor]], z=cell.z, rows=cell.rows, first=first
+        )
+
+
+def _scores(y_residual: Array, transformed: Array, rows: Array) -> Array:
+    """The PIC of Y|Z (row,) with each X' (candidate, row), over the calibration rows."""
+    series = np.concatenate([y_residual[None], transformed])[:, rows]
+    scores = pic(series)
+    scores[standard_deviations(series[1:]) == 0] = _UNUSABLE
+    return scores
+
+
+def _leave_one_out_residuals(series: Array, z: Array, rows: Array) -> Array:
+    """V|Z at every row of `series` (series, row), from its neighbours among the other `rows`."""
+    return _knn_residuals(series, z, series=series, z=z, rows=rows, first=0)
+
+
+def _knn_residuals(
+    new_series: Array, new_z: Array, *, series: Array, z: Array, rows: Array, first: int
+) -> Array:
+    """V|Z at new rows, from their neighbours among the `rows` of a sample's `series` and `z`.
+
+    New row 0 is the sample's row `first`, and no row is its own neighbour.
+    """
+    if not len(z):
+        return new_series
+    residuals = np.full(new_series.shape, np.nan)
+    sample_rows = np.flatnonzero(rows)
+    if sample_rows.size < 2:
+        return residuals
+
+    new_rows = np.flatnonzero(np.isfinite(new_z).all(axis=0))
+    estimates = local_means(
+        series[:, sample_rows],
+        z[:, sample_rows],
+        queries=new_z[:, new_rows],
+        skip=_places(new_rows + first, sample_rows),
+    )
+    residuals[:, new_rows] = new_series[:, new_rows] - estimates
+    return residuals
+
+
+def _places(rows: Array, sample_rows: Array) -> Array:
+    """Where each of `rows` stands among the sorted `sample_rows`, or −1 if it is not there."""
+    places = np.searchsorted(sample_rows, rows).clip(max=sample_rows.size - 1)
+    return np.where(sample_rows[places] == rows, places, -1)
+
+
+def _in_order_of_entry(order: Array) -> list[int]:
+    """The chosen predictors, from one cell's `order` parameter."""
+    return [predictor for predictor in np.argsort(order).tolist() if order[predictor] > 0]
+
+
+def _without_history(window: Window) -> Window:
+    """The window's own rows alone, for when no filter reads the earlier ones."""
+    return Window(
+        x=window.x[:, :, window.start : window.stop],
+        start=0,
+        stop=window.stop - window.start,
+        first=window.first + window.start,
+    )
+
+
+def _blank_calibration(cells: int, predictors: int, depth: int) -> Calibration:
+    bands = depth + 1
+    return Calibration(
+        covariance=np.full((cells, predictors, bands), np.nan),
+        moments=np.full((cells, predictors, 4), np.nan),
+        band_moments=np.full((cells, predictors, 2, bands), np.nan),
+    )
+
+
+def _one_calibration(calibration: Calibration, cell: int, predictor: int) -> Calibration:
+    """That of one predictor in one cell, with both of those axes kept."""
+    return Calibration(*(values[cell, predictor][None, None] for values in calibration))
