@@ -35,7 +35,7 @@ class WaspAccessor:
     set_axes = _Operation("xwasp._labels.axes")
     decompose = _Operation("xwasp._climate.bands")
     spectrum = _Operation("xwasp._climate.bands")
-    transform = _Operation("xwasp._models.variance_transform.model")
+    transform = _Operation("xwasp._models.variance_transform.operation")
     fit = _Operation("xwasp._models.fit")
     cross_validate = _Operation("xwasp._verify.cross_validation")
     skill = _Operation("xwasp._verify.skill")

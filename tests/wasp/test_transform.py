@@ -1,3 +1,6 @@
+import dataclasses
+import inspect
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -165,3 +168,19 @@ def test_bad_calls_fail_before_computing():
         for call, error, message in bad:
             with pytest.raises(error, match=message):
                 call()
+
+
+def test_transform_spells_out_the_options_of_the_model():
+    spelt_out = inspect.signature(monthly(np.zeros(12)).wasp.transform).parameters
+    for option in dataclasses.fields(VarianceTransform):
+        assert spelt_out[option.name].default == option.default
+        assert spelt_out[option.name].annotation == option.type
+
+
+@pytest.mark.parametrize("scaling", ["frozen", "period"])
+def test_one_call_equals_fit_and_apply_when_x_skips_steps_and_outlasts_y(scaling):
+    x, y = small_problem()
+    x = x.drop_isel(time=[70, 71])
+    y = y.isel(time=slice(5, 130))
+    fit = x.wasp.fit(y, VarianceTransform(scaling=scaling))
+    assert_same(x.wasp.transform(y, scaling=scaling), fit.transform(x))

@@ -8,7 +8,15 @@ import xarray as xr
 from scipy.special import chdtri
 
 from xwasp._checks import check_choice, check_number
-from xwasp._climate.wavelet_settings import Decomposition, band_coordinate
+from xwasp._climate.wavelet_settings import (
+    ESTIMATORS,
+    Boundary,
+    Decomposition,
+    Estimator,
+    Method,
+    Pad,
+    band_coordinate,
+)
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._kernels.wasp import wavelets
 from xwasp._labels.attributes import describe, inherited, title_of, units_of, with_look_ahead
@@ -17,31 +25,17 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import PREDICTOR, Predictors
 from xwasp._labels.results import map_variables
 from xwasp._labels.timeline import Timeline, read_timeline
-from xwasp._typing import Block
-
-ESTIMATORS = ("biased", "unbiased")
-
-
-def _read(x: Data, settings: Decomposition) -> tuple[Timeline, Decomposition, wavelets.Bank]:
-    time = read_timeline(x)
-    time.require_regular()
-    settings.check_record(time.span.size)
-    levels = settings.depth(time.span.size)
-    return time, replace(settings, levels=levels, boundary=settings.edge), settings.bank(levels)
-
-
-def _split(block: Block, bank: wavelets.Bank, present: np.ndarray | slice) -> Block:
-    return {"bands": wavelets.decompose(block["x"], bank)[:, :, present]}
+from xwasp._typing import Array, Block
 
 
 def decompose(
     x: Data,
-    method: str = "modwt",
+    method: Method = "modwt",
     wavelet: str = "haar",
     levels: int | None = None,
-    boundary: str | None = None,
+    boundary: Boundary | None = None,
     *,
-    pad: str = "zero",
+    pad: Pad = "zero",
     dim: str | None = None,
 ) -> Data:
     """Split each series into wavelet bands ``d1 … dJ, aJ``.
@@ -73,6 +67,11 @@ def decompose(
         x with a ``band`` dim, whose ``period_min`` and ``period_max`` are in time steps. A missing
         value is NaN in every band and enters the filter as the mean (if causal, the mean so far).
 
+    See Also
+    --------
+    spectrum : The variance in each band.
+    transform : Reweight the bands to match a response.
+
     References
     ----------
     Percival and Walden (2000), *Wavelet Methods for Time Series Analysis*.
@@ -88,51 +87,51 @@ def decompose(
     True
     """
     x = with_time(x, dim)
-    time, settings, bank = _read(x, Decomposition(method, wavelet, levels, boundary, pad))
+    settings = Decomposition(
+        method=method, wavelet=wavelet, levels=levels, boundary=boundary, pad=pad
+    )
+    time = read_timeline(x)
+    settings, bank = _settle(settings, time)
     dims = {"band": band_coordinate(bank.levels, time), time.dim: time.coordinate()}
 
     def split(series: xr.DataArray) -> xr.DataArray:
-        name = f"wavelet bands of {title_of(series)}"
-        attrs = describe(name, units_of(series), asdict(settings), settings.look_ahead)
-        found = map_cells(
-            partial(_split, bank=bank, present=time.present),
+        long_name = f"wavelet bands of {title_of(series)}"
+        attrs = describe(long_name, units_of(series), asdict(settings), settings.look_ahead)
+        bands = map_cells(
+            partial(_bands_of_block, bank=bank, present=time.present),
             {"x": Input(series, (time.dim,), time.locate(time.span))},
             {"bands": Output(dims, attrs, float_type(series))},
             Cells.of(series, [time.dim]),
             label="decompose",
             skip_empty="x",
-        )
-        return with_look_ahead(arrange(found["bands"], series.dims, time.dim), *inherited(series))
+        )["bands"]
+        return with_look_ahead(arrange(bands, series.dims, time.dim), *inherited(series))
 
     return map_variables(split, x, time.dim)
 
 
-def _power(block: Block, bank: wavelets.Bank, unbiased: bool, confidence: float) -> Block:
-    x = block["x"]
-    power, count = wavelets.band_power(x.reshape(-1, x.shape[-1]), bank, unbiased)
-    freedom = np.maximum(count / 2.0 ** np.arange(1, bank.levels + 2), 1.0)
-    # The inverse of chi-squared is slow, and cells mostly share their degrees of freedom.
-    distinct, where = np.unique(freedom, return_inverse=True)
-    tail = (1 - confidence) / 2
-    with np.errstate(invalid="ignore"):
-        found = {
-            "variance": power,
-            "fraction": power / np.nansum(power, axis=1, keepdims=True),
-            "lower": power * (distinct / chdtri(distinct, tail))[where],
-            "upper": power * (distinct / chdtri(distinct, 1 - tail))[where],
-        }
-    return {name: values.reshape(*x.shape[:-1], -1) for name, values in found.items()}
+def _settle(settings: Decomposition, time: Timeline) -> tuple[Decomposition, wavelets.Bank]:
+    """Check that the record can be decomposed, and fill in the default depth and boundary."""
+    time.require_regular()
+    settings.check_record(time.span.size)
+    levels = settings.depth(time.span.size)
+    return replace(settings, levels=levels, boundary=settings.edge), settings.bank(levels)
+
+
+def _bands_of_block(block: Block, bank: wavelets.Bank, present: Array | slice) -> Block:
+    bands = wavelets.decompose(block["x"], bank)  # (cell, band, row)
+    return {"bands": bands[:, :, present]}
 
 
 def spectrum(
     x: Data,
-    method: str = "modwt",
+    method: Method = "modwt",
     wavelet: str = "haar",
     levels: int | None = None,
-    boundary: str | None = None,
+    boundary: Boundary | None = None,
     *,
-    pad: str = "zero",
-    estimator: str = "unbiased",
+    pad: Pad = "zero",
+    estimator: Estimator = "unbiased",
     confidence: float = 0.95,
     dim: str | None = None,
 ) -> xr.Dataset:
@@ -157,6 +156,10 @@ def spectrum(
         ``variance``, ``fraction`` (of the sum over bands), ``lower`` and ``upper`` by ``band``.
         A Dataset's variables lie along ``predictor``.
 
+    See Also
+    --------
+    decompose : The bands themselves.
+
     References
     ----------
     Percival and Walden (2000), *Wavelet Methods for Time Series Analysis*, chapter 8.
@@ -171,27 +174,63 @@ def spectrum(
     check_choice("estimator", estimator, ESTIMATORS)
     check_number("confidence", confidence, 0, 1, strict=True)
     x = with_time(x, dim)
-    time, settings, bank = _read(x, Decomposition(method, wavelet, levels, boundary, pad))
+    settings = Decomposition(
+        method=method, wavelet=wavelet, levels=levels, boundary=boundary, pad=pad
+    )
+    time = read_timeline(x)
+    settings, bank = _settle(settings, time)
     predictors = Predictors.read(x, time.dim)
     widest = max(predictors.arrays, key=lambda array: array.ndim)
     cells, predictors = predictors.onto(Cells.of(widest, [time.dim]), [time.dim], other="x")
+
     dims = {PREDICTOR: list(predictors.names), "band": band_coordinate(bank.levels, time)}
-    units = {units_of(array) for array in predictors.arrays}
-    squared = "1" if len(units) > 1 or units == {"1"} else f"({units.pop()})^2"
-    used = asdict(settings) | {"estimator": estimator, "confidence": confidence}
+    squared = _squared_units(predictors)
+    options = asdict(settings) | {"estimator": estimator, "confidence": confidence}
     attrs = {
-        "variance": describe("wavelet variance", squared, used),
-        "fraction": describe("share of the wavelet variance", "1", used),
-        "lower": describe("lower confidence limit of the wavelet variance", squared, used),
-        "upper": describe("upper confidence limit of the wavelet variance", squared, used),
+        "variance": describe("wavelet variance", squared, options),
+        "fraction": describe("share of the wavelet variance", "1", options),
+        "lower": describe("lower confidence limit of the wavelet variance", squared, options),
+        "upper": describe("upper confidence limit of the wavelet variance", squared, options),
     }
-    found = map_cells(
-        partial(_power, bank=bank, unbiased=estimator == "unbiased", confidence=confidence),
+    unbiased = estimator == "unbiased"
+    spectra = map_cells(
+        partial(_spectrum_of_block, bank=bank, unbiased=unbiased, confidence=confidence),
         {"x": Input(predictors.arrays, (time.dim,), time.locate(time.span))},
         {name: Output(dims, attrs[name], float_type(*predictors.arrays)) for name in attrs},
         cells,
         label="spectrum",
         skip_empty="x",
     )
-    lone = isinstance(x, xr.DataArray) and PREDICTOR not in x.dims
-    return found.isel({PREDICTOR: 0}, drop=True) if lone else found
+    if isinstance(x, xr.DataArray) and PREDICTOR not in x.dims:
+        return spectra.isel({PREDICTOR: 0}, drop=True)
+    return spectra
+
+
+def _squared_units(predictors: Predictors) -> str:
+    """The units of a variance, or "1" if the predictors have none in common."""
+    units = {units_of(array) for array in predictors.arrays}
+    if len(units) > 1 or units == {"1"}:
+        return "1"
+    return f"({units.pop()})^2"
+
+
+def _spectrum_of_block(
+    block: Block, bank: wavelets.Bank, unbiased: bool, confidence: float
+) -> Block:
+    x = block["x"]  # (cell, predictor, row)
+    series = x.reshape(-1, x.shape[-1])
+    variance, rows = wavelets.band_power(series, bank, unbiased)  # (series, band)
+
+    band_number = np.arange(1, bank.levels + 2)
+    freedom = np.maximum(rows / 2.0**band_number, 1.0)  # η = max(M / 2^b, 1)
+    # The inverse of chi-squared is slow, and cells mostly share their degrees of freedom.
+    distinct, which = np.unique(freedom, return_inverse=True)
+    tail = (1 - confidence) / 2
+    with np.errstate(invalid="ignore"):
+        spectra = {
+            "variance": variance,
+            "fraction": variance / np.nansum(variance, axis=1, keepdims=True),
+            "lower": variance * (distinct / chdtri(distinct, tail))[which],  # η v / χ²_η
+            "upper": variance * (distinct / chdtri(distinct, 1 - tail))[which],
+        }
+    return {name: values.reshape(*x.shape[:-1], -1) for name, values in spectra.items()}

@@ -16,7 +16,7 @@ from xwasp._labels.axes import Data, find_time, with_time
 from xwasp._labels.inputs import PREDICTOR, resolve_inputs
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.base.settings import decode
-from xwasp._models.variance_transform.model import transform
+from xwasp._models.variance_transform.operation import transform
 from xwasp._plot.canvas import BLUE, INK, ORANGE, axes_or_new, check_axes, matplotlib, new_figure
 from xwasp._plot.selecting import only_variable, with_only
 from xwasp._plot.text import along_time, label_of, set_title, step_units, time_axis

@@ -1,1 +1,17 @@
-"""WASP: transform the predictors, select among them, and regress."""
+"""WASP: transform the predictors, select among them, and regress.
+
+It follows section 2 of Jiang, Rashid, Johnson and Sharma (2021), *Environmental Modelling and
+Software* 135, 104907. The transform itself (equations 1 to 5) is in `variance_transform`.
+
+model.py            `WASP`: the settings, and the work on labels
+solver.py           The loops over leads, on a tile of cells. Each lead takes one of two routes:
+closed_form.py        the default, with the transform and a ridge regression as one formula
+staged.py             any other, with features and then a regressor at each depth
+features.py         The predictors that a regressor gets: transformed, and perhaps selected
+selection.py        `PIC` and `Stepwise`, which choose predictors (equations 6 to 8)
+stepwise_search.py  The features of `Stepwise`, which transforms as it chooses
+regressors.py       What WASP asks of a regressor, and `Linear`
+knn.py              `KNN`, the nearest-neighbour regressor (equations 9 and 10)
+dlm.py              `DLM`, the dynamic linear model
+record.py           The training data that a fit keeps for the regressors that read them again
+"""

@@ -6,25 +6,33 @@ from typing import Any
 from xwasp._climate.wavelet_settings import band_names
 from xwasp._engine.map_cells import Output
 from xwasp._kernels.wasp.closed_form import Blend, count_terms, fit_blend, predict_blend
+from xwasp._kernels.wasp.trend import NO_TREND
 from xwasp._labels.inputs import PREDICTOR
-from xwasp._models.variance_transform.model import VarianceTransform, transformer_of
 from xwasp._models.variance_transform.parameters import calibration_outputs
-from xwasp._models.wasp.features import Context, Window
+from xwasp._models.variance_transform.transformer import Transformer
+from xwasp._models.wasp.features import Context, Record, Window, depth_of
 from xwasp._typing import Array, Block
+
+
+def has_closed_form(transformer: Transformer) -> bool:
+    """Whether a linear forecast follows from the bands' covariances over the calibration rows."""
+    rule = transformer.rule
+    return not rule.period and not rule.unbiased and rule.detrend == NO_TREND
 
 
 @dataclass(frozen=True)
 class ClosedForm:
-    """A frozen, biased transform with ridge regression: one coefficient per band."""
+    """A `Route` for a frozen, biased transform with ridge regression: a coefficient per band."""
 
-    transform: VarianceTransform
+    transformer: Transformer
     ridge: float
     blend: bool
 
     def outputs(self, names: list[str], band: Any, units: str, levels: int) -> dict[str, Output]:
-        """The parameters that `fit` returns beside `status` and `n_valid`."""
-        terms = band_names(levels) + [f"a{depth}" for depth in range(1, levels)]
-        terms = terms[: count_terms(transformer_of(self.transform).bands.bank(levels))]
+        # The shallower smooths need coefficients only where they are not sums of the bands.
+        shallower_smooths = [f"a{depth}" for depth in range(1, levels)]
+        terms = band_names(levels) + shallower_smooths
+        terms = terms[: count_terms(self.transformer.bands.bank(levels))]
         calibration = calibration_outputs(names, band, units)
         return {
             "covariance": calibration["covariance"],
@@ -36,26 +44,26 @@ class ClosedForm:
             ),
         }
 
-    def fit(self, x: Array, y: Array, allowed: Array, levels: int) -> Block:
-        """Fit y (cell, row) on x (cell or 1, predictor, row)."""
-        bank, sign = (
-            transformer_of(self.transform).bands.bank(levels),
-            transformer_of(self.transform).rule.sign,
-        )
-        fit, covariance, status, counts = fit_blend(
-            x, y, allowed, bank, sign, self.ridge, self.blend
+    def fit(self, record: Record, levels: int) -> Block:
+        formula, covariance, status, counts = fit_blend(
+            record.x,
+            record.y,
+            record.allowed,
+            bank=self.transformer.bands.bank(levels),
+            sign=self.transformer.rule.sign,
+            ridge=self.ridge,
+            blend=self.blend,
         )
         return {
-            "covariance": covariance.swapaxes(1, 2),
-            "predictor_mean": fit.mean,
-            "intercept": fit.intercept,
-            "coefficient": fit.coefficient,
+            "covariance": covariance.swapaxes(1, 2),  # (cell, band, predictor)
+            "predictor_mean": formula.mean,  # (cell, predictor)
+            "intercept": formula.intercept,  # (cell,)
+            "coefficient": formula.coefficient,  # (cell, predictor, term)
             "status": status,
             "n_valid": counts,
         }
 
     def predict(self, params: Block, window: Window, context: Context) -> Array:
-        """Forecast from the rows of the window."""
-        fit = Blend(params["intercept"], params["coefficient"], params["predictor_mean"])
-        bank = transformer_of(self.transform).bands.bank(params["covariance"].shape[1] - 1)
-        return predict_blend(window.x, fit, bank, window.start, window.stop)
+        formula = Blend(params["intercept"], params["coefficient"], params["predictor_mean"])
+        bank = self.transformer.bands.bank(depth_of(params))
+        return predict_blend(window.x, formula, bank, start=window.start, stop=window.stop)

@@ -1,12 +1,13 @@
 """What a regressor is handed at one depth: predictors transformed, and perhaps selected."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from xwasp._engine.map_cells import Output
 from xwasp._models.variance_transform.model import VarianceTransform, transformer_of
 from xwasp._models.variance_transform.parameters import calibration_outputs, pack, unpack
+from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._models.wasp.selection import Selection, select_cells, selection_outputs
 from xwasp._typing import Array, Block
 
@@ -22,10 +23,17 @@ class Record(NamedTuple):
 class Window(NamedTuple):
     """Rows `start` to `stop` of x, whose row 0 is the training record's row `first`."""
 
-    x: Array
+    x: Array  # (cell or 1, predictor, row); the rows before `start` are the filter's history.
     start: int
     stop: int
     first: int
+
+
+class Context(NamedTuple):
+    """What some forecasts need beyond the parameters and the predictors."""
+
+    record: Record | None = None
+    draws: Array | None = None  # Uniform (cell, row, member), for an ensemble.
 
 
 @dataclass(frozen=True)
@@ -34,11 +42,20 @@ class Features(ABC):
 
     transform: VarianceTransform | None
     select: Selection | None
+    transformer: Transformer | None = field(init=False)  # The arithmetic of `transform`.
+
+    def __post_init__(self) -> None:
+        transformer = transformer_of(self.transform) if self.transform else None
+        object.__setattr__(self, "transformer", transformer)
 
     def outputs(self, names: list[str], band: Any, units: str) -> dict[str, Output]:
         """The parameters that `fit` returns."""
-        outputs = calibration_outputs(names, band, units) if self.transform else {}
-        return outputs | (selection_outputs(names) if self.select else {})
+        outputs: dict[str, Output] = {}
+        if self.transform:
+            outputs |= calibration_outputs(names, band, units)
+        if self.select:
+            outputs |= selection_outputs(names)
+        return outputs
 
     @abstractmethod
     def fit(self, record: Record, depth: int) -> tuple[Block, Array]:
@@ -56,35 +73,38 @@ class Features(ABC):
 
 def depth_of(params: Block) -> int:
     """The depth of the transform that these parameters belong to; 0 for none."""
-    return params["covariance"].shape[1] - 1 if "covariance" in params else 0
+    if "covariance" not in params:
+        return 0
+    bands = params["covariance"].shape[1]
+    return bands - 1
 
 
 @dataclass(frozen=True)
 class IndependentFeatures(Features):
     """Each predictor is transformed against y on its own; a selection then chooses among them."""
 
-    def _transformed(self, record: Record, depth: int) -> tuple[Block, Array]:
-        if not self.transform:
-            return {}, record.x
-        calibration, _, _, z = transformer_of(self.transform).calibrate(*record, depth)
-        return pack(calibration), z
-
     def fit(self, record: Record, depth: int) -> tuple[Block, Array]:
-        params, z = self._transformed(record, depth)
-        return params | (select_cells(self.select, z, record.y) if self.select else {}), z
+        params, z = self._calibrate(record, depth)
+        if self.select:
+            params |= select_cells(self.select, z, record.y)
+        return params, z
 
     def apply(
         self, params: Block, window: Window, record: Record | None
     ) -> tuple[Array, Array | None]:
         x, start, stop, first = window
-        sample = None if record is None else self._transformed(record, depth_of(params))[1]
-        if not self.transform:
-            return x[:, :, start:stop], sample
-        return transformer_of(self.transform).apply(x, unpack(params), start, stop, first), sample
+        if self.transformer:
+            z = self.transformer.apply(x, unpack(params), start=start, stop=stop, first=first)
+        else:
+            z = x[:, :, start:stop]
+        if record is None:
+            return z, None
+        _, record_z = self._calibrate(record, depth_of(params))
+        return z, record_z
 
-
-class Context(NamedTuple):
-    """What some forecasts need beyond the parameters and the predictors."""
-
-    record: Record | None = None
-    draws: Array | None = None  # Uniform (cell, row, member), for an ensemble.
+    def _calibrate(self, record: Record, depth: int) -> tuple[Block, Array]:
+        """The transform's parameters, and z over the record."""
+        if not self.transformer:
+            return {}, record.x
+        result = self.transformer.calibrate(record.x, record.y, record.allowed, depth)
+        return pack(result.calibration), result.series

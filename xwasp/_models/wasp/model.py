@@ -1,22 +1,18 @@
-"""WASP: transform the predictors for each cell and lead, then regress."""
+"""WASP's settings, and its work on labels. `solver` has its work on arrays."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_flag
 from xwasp._climate.wavelet_settings import band_coordinate
-from xwasp._engine.map_cells import Input, map_cells, take_along
+from xwasp._engine.map_cells import Input, map_cells
 from xwasp._engine.status_outputs import N_VALID, STATUS
-from xwasp._kernels.wasp.knn import member_draws
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
-from xwasp._models.base.blocks import per_cell
-from xwasp._models.base.folds import Fold
 from xwasp._models.base.leads import (
     Lead,
     by_lead,
@@ -26,28 +22,24 @@ from xwasp._models.base.leads import (
     member_dims,
     valid_steps,
 )
-from xwasp._models.base.protocol import Fitted, Model, Response, Solver, Training
-from xwasp._models.base.series_inputs import NewSeries, Pairing, SeriesPair, with_history
+from xwasp._models.base.protocol import Fitted, Model, Response, Training
+from xwasp._models.base.series_inputs import NewSeries, Pairing, SeriesPair
+from xwasp._models.variance_transform.driver import transform_new
 from xwasp._models.variance_transform.model import (
     VarianceTransform,
     check_transform,
-    map_transform,
     transformer_of,
 )
-from xwasp._models.variance_transform.parameters import CALIBRATION
-from xwasp._models.wasp.closed_form import ClosedForm
-from xwasp._models.wasp.features import Context, Features, Record, Window
+from xwasp._models.variance_transform.transformer import Transformer
+from xwasp._models.wasp.closed_form import ClosedForm, has_closed_form
+from xwasp._models.wasp.features import Features, IndependentFeatures
 from xwasp._models.wasp.knn import KNN
+from xwasp._models.wasp.record import kept_response, record_inputs
 from xwasp._models.wasp.regressors import Linear, Regressor
-from xwasp._models.wasp.selection import (
-    PIC,
-    Selection,
-    Stepwise,
-    calibration_response,
-    check_length,
-)
+from xwasp._models.wasp.selection import PIC, Selection, Stepwise, check_length
+from xwasp._models.wasp.solver import Route, WaspSolver, transform_predictors
 from xwasp._models.wasp.staged import Staged
-from xwasp._typing import Array, Block
+from xwasp._models.wasp.stepwise_search import StepwiseFeatures
 
 
 @dataclass(frozen=True)
@@ -74,6 +66,11 @@ class WASP(Model):
     lead : int or list of int
         In time steps. A list adds a ``lead`` dim. Forecasts are labelled by the time they are
         valid for, so they reach ``lead`` steps past the end of x.
+
+    See Also
+    --------
+    VarianceTransform : The transform's formula and options.
+    cross_validate : Forecasts of held-out times, to judge the model by.
 
     Notes
     -----
@@ -128,64 +125,121 @@ class WASP(Model):
         >>> xwasp.WASP.published(levels=8).select
         PIC(alpha=0.1, max_predictors=None)
         """
-        transform = VarianceTransform(levels=levels, boundary="periodic", scaling="period")
-        return cls(transform, PIC(), KNN(extrapolate="covariance"), blend=False, lead=lead)
-
-    @property
-    def _route(self) -> ClosedForm | Staged:
-        transform, regressor = self.transform, self.regressor
-        if transform and isinstance(regressor, Linear) and not self.select:
-            rule = transformer_of(transform).rule
-            if not (rule.period or rule.unbiased or rule.detrend):
-                return ClosedForm(transform, regressor.ridge, self.blend)
-        return Staged(transform, regressor, self.blend, self.select)
-
-    @property
-    def _reads_record(self) -> bool:
-        """Whether a forecast goes back to the training data, so that a fit must keep them."""
-        return self.regressor._reads_sample or isinstance(self.select, Stepwise)
-
-    def _reach(self, levels: int, predictors: int) -> int:
-        """How many earlier steps a forecast reads. Stepwise filters feed one another."""
-        chained = self.select.max_predictors if isinstance(self.select, Stepwise) else 1
-        reach = transformer_of(self.transform).reach(levels) if self.transform else 0
-        return reach * min(chained or predictors, predictors)
-
-    def _ensemble(self, cells: Cells) -> tuple[dict[str, Input], dict[str, Any]]:
-        """The input and the dim that an ensemble adds."""
-        if not self.regressor._ensemble:
-            return {}, {}
-        members, seed = self.regressor._ensemble
-        return {"seeds": Input(cells.seeds(seed), raw=True)}, member_dims(members)
+        return cls(
+            transform=VarianceTransform(levels=levels, boundary="periodic", scaling="period"),
+            select=PIC(),
+            regressor=KNN(extrapolate="covariance"),
+            blend=False,
+            lead=lead,
+        )
 
     def _look_ahead(self) -> str | None:
-        return transformer_of(self.transform).look_ahead if self.transform else None
+        transformer = self._transformer()
+        return transformer.look_ahead if transformer else None
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         self._refuse_observed(observed)
         pair = SeriesPair.read(x, y, lead_list(self.lead))
         if self.select:
             check_length(pair)
-        levels = transformer_of(self.transform).levels(pair) if self.transform else 0
-        band, leads = band_coordinate(levels, pair.x_time), lead_dims(self.lead, pair.y_time)
-        outputs = self._route.outputs(pair.predictors.labels, band, units_of(y), levels)
-        outputs |= {"status": STATUS, "n_valid": N_VALID}
-        kept = pair.record() if self._reads_record or self._reach(levels, 1) else {}
-        seeds, members = self._ensemble(pair.cells)
+        solver = self._solver(pair.pairing, first_step=pair.x_time.first)
+        levels = solver.transformer.levels(pair) if solver.transformer else 0
+
+        params = solver.route.outputs(
+            names=pair.predictors.labels,
+            band=band_coordinate(levels, pair.x_time),
+            units=units_of(y),
+            levels=levels,
+        )
+        params |= {"status": STATUS, "n_valid": N_VALID}
+
+        kept: dict[str, xr.DataArray] = {}
+        if self._reads_record or self._reach(levels, predictors=1):
+            kept |= pair.record()
+        if self._reads_record:
+            kept |= kept_response(pair)
+
+        time_dim = pair.y_time.dim
+        leads = lead_dims(self.lead, pair.y_time)
         return Training(
-            pair.cells,
-            pair.cases,
-            pair.inputs | seeds,
-            _Solver(self, pair.pairing, pair.x_time.first),
-            by_lead(outputs, leads),
-            forecast={pair.y_time.dim: pair.cases.axis.coordinate(), **leads, **members},
-            response=Response.of(y, pair.y_time.dim),
-            state=pair.state | {"levels": levels, "params": list(outputs)},
-            kept=kept | (_kept_response(pair) if self._reads_record else {}),
+            cells=pair.cells,
+            cases=pair.cases,
+            inputs=pair.inputs | self._seed_inputs(pair.cells),
+            solver=solver,
+            params=by_lead(params, leads),
+            forecast={
+                time_dim: pair.cases.axis.coordinate(),
+                **leads,
+                **member_dims(self._members),
+            },
+            response=Response.of(y, time_dim),
+            state=pair.state | {"levels": levels, "params": list(params)},
+            kept=kept,
+        )
+
+    def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
+        self._refuse_observed(observed)
+        new = self._read(fit, x)
+        time = new.time
+        leads = lead_list(self.lead)
+
+        inputs = new.inputs | self._seed_inputs(new.cells)
+        if self._reads_record:
+            inputs |= record_inputs(fit)
+        inputs |= fit.inputs(*fit.state["params"])
+
+        steps = valid_steps(time, self.lead)
+        # (lead, case): the row of x that forecasts each valid step. Some lie outside x.
+        issue_rows = steps - time.first - np.array(leads)[:, None]
+        dims = {
+            time.dim: time.coordinate(steps),
+            **lead_dims(self.lead, time),
+            **member_dims(self._members),
+        }
+
+        # This pairs the record that the fit kept with its response; the new x has no response.
+        pairing = Pairing(leads, rows=fit.params.sizes.get("record_step", 0), offset=0)
+        solver = self._solver(pairing, first_step=fit.state["first"])
+        forecast = map_cells(
+            partial(solver.forecast, start=new.history, first=new.first, issue_rows=issue_rows),
+            inputs,
+            {"forecast": fit.response.output(self, dims)},
+            new.cells,
+            label="predict",
+            skip_empty=fit.state["params"][0],
+        )["forecast"]
+        return fit.response.finish(forecast)
+
+    def _transform(self, fit: Fitted, x: Data) -> Data:
+        """The series at full depth. Stepwise makes none, so NaN, of a predictor it passed over."""
+        if not self.transform:
+            raise TypeError("This WASP was fitted with transform=None; use predict().")
+        if not isinstance(self.lead, int):
+            raise TypeError(
+                f"This WASP has lead={list(self.lead)}, and each lead has a transform of its own; "
+                "fit one lead, as a whole number, to call transform()."
+            )
+        route = self._route()
+        if not isinstance(route, Staged):
+            raise TypeError(
+                "A linear WASP without selection folds its transform into one formula, so it has "
+                "no transform(); use x.wasp.transform(y), or fit a VarianceTransform()."
+            )
+        more_inputs = {}
+        if isinstance(self.select, Stepwise):
+            # It transforms what the earlier predictors leave, which it learns from the record.
+            more_inputs = record_inputs(fit) | fit.inputs("order")
+        return transform_new(
+            partial(transform_predictors, features=route.features),
+            fit=fit,
+            new=self._read(fit, x),
+            settings=replace(self.transform, levels=fit.state["levels"]),
+            more_inputs=more_inputs,
         )
 
     def _read(self, fit: Fitted, x: Data) -> NewSeries:
-        reach = self._reach(fit.state["levels"], len(fit.state["predictors"]))
+        """Check new predictors against the fit, and lead them in with its record."""
+        reach = self._reach(fit.state["levels"], predictors=len(fit.state["predictors"]))
         new = NewSeries.read(fit, x, reach)
         if self.transform and self.transform.scaling == "period" and new.time.span.size < 2:
             raise ValueError(
@@ -194,154 +248,65 @@ class WASP(Model):
             )
         return new
 
-    def _transform(self, fit: Fitted, x: Data) -> Data:
-        """The series at full depth. Stepwise makes none, so NaN, of a predictor it passed over."""
-        route = self._route
-        if not self.transform:
-            raise TypeError("This WASP was fitted with transform=None; use predict().")
-        if not isinstance(self.lead, int):
-            raise TypeError(
-                f"This WASP has lead={list(self.lead)}, and each lead has a transform of its own; "
-                "fit one lead, as a whole number, to call transform()."
-            )
-        if isinstance(route, ClosedForm):
-            raise TypeError(
-                "A linear WASP without selection folds its transform into one formula, so it has "
-                "no transform(); use x.wasp.transform(y), or fit a VarianceTransform()."
-            )
-        new = self._read(fit, x)
-        function = partial(
-            _features_block,
-            features=route.features,
-            start=new.history,
-            first=new.first,
-            present=new.time.present,
-        )
-        inputs = new.inputs | fit.inputs(*CALIBRATION)
+    def _transformer(self) -> Transformer | None:
+        return transformer_of(self.transform) if self.transform else None
+
+    def _route(self) -> Route:
+        """The closed form where these settings have one, and otherwise one stage after another."""
+        transformer = self._transformer()
+        regressor = self.regressor
+        if (
+            transformer
+            and has_closed_form(transformer)
+            and isinstance(regressor, Linear)
+            and not self.select
+        ):
+            return ClosedForm(transformer, ridge=regressor.ridge, blend=self.blend)
+        return Staged(self._features(), regressor, blend=self.blend)
+
+    def _features(self) -> Features:
         if isinstance(self.select, Stepwise):
-            inputs |= _record_inputs(fit) | fit.inputs("order")
-            # To `map_transform`, a "y" means that it is calibrating.
-            inputs["response"] = inputs.pop("y")
-        settings = replace(self.transform, levels=fit.state["levels"])
-        return map_transform(
-            function, inputs, new.predictors, new.cells, new.time, fit.response, settings
+            return StepwiseFeatures(self.transform, self.select)
+        return IndependentFeatures(self.transform, self.select)
+
+    def _solver(self, pairing: Pairing, first_step: int) -> WaspSolver:
+        return WaspSolver(
+            route=self._route(),
+            transformer=self._transformer(),
+            pairing=pairing,
+            first_step=first_step,
+            has_lead_dim=not isinstance(self.lead, int),
+            reads_record=self._reads_record,
+            members=self._members,
         )
 
-    def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
-        self._refuse_observed(observed)
-        new = self._read(fit, x)
-        time, steps = new.time, valid_steps(new.time, self.lead)
-        inputs, members = self._ensemble(new.cells)
-        dims = {time.dim: time.coordinate(steps), **lead_dims(self.lead, time), **members}
-        inputs |= _record_inputs(fit) if self._reads_record else {}
-        pairing = Pairing(lead_list(self.lead), fit.params.sizes.get("record_step", 0), 0)
-        solver = _Solver(self, pairing, fit.state["first"])
-        # For each lead, the row of x that forecasts each valid step.
-        rows = steps - time.first - np.array(lead_list(self.lead))[:, None]
-        found = map_cells(
-            partial(solver.forecast, start=new.history, first=new.first, rows=rows),
-            new.inputs | inputs | fit.inputs(*fit.state["params"]),
-            {"forecast": fit.response.output(self, dims)},
-            new.cells,
-            label="predict",
-            skip_empty=fit.state["params"][0],
-        )
-        return fit.response.finish(found["forecast"])
+    @property
+    def _reads_record(self) -> bool:
+        """Whether a forecast goes back to the training data, so that a fit must keep them."""
+        return self.regressor._reads_sample or isinstance(self.select, Stepwise)
 
+    def _reach(self, levels: int, predictors: int) -> int:
+        """How many earlier steps a forecast reads."""
+        transformer = self._transformer()
+        if not transformer:
+            return 0
+        filters = 1
+        if isinstance(self.select, Stepwise):
+            # Each chosen predictor's filter feeds the next one's, so their reaches add up.
+            filters = min(self.select.max_predictors or predictors, predictors)
+        return filters * transformer.reach(levels)
 
-def _at_lead(model: WASP, params: Block, index: int) -> Block:
-    if isinstance(model.lead, int):
-        return params
-    return {name: values[:, index] for name, values in params.items()}
+    @property
+    def _members(self) -> int | None:
+        """The size of the ensemble, or None if a forecast is a single value."""
+        if not self.regressor._ensemble:
+            return None
+        members, _ = self.regressor._ensemble
+        return members
 
-
-def _features_block(
-    block: Block, out: Block, features: Features, start: int, first: int, present: Any
-) -> None:
-    x, own, record = with_history(block), per_cell(block), None
-    if "record" in block:
-        allowed = np.ones(block["record"].shape[2], bool)
-        y = calibration_response(block["record"], own["response"], allowed)[0]
-        record = Record(block["record"], y, allowed)
-    window = Window(x, start, x.shape[2], first)
-    out["series"][:] = features.apply(own, window, record)[0][:, :, present]
-
-
-def _record_inputs(fit: Fitted) -> dict[str, Input]:
-    record = [fit.params[f"record_{index}"] for index in range(len(fit.state["predictors"]))]
-    return {
-        "record": Input(record, ("record_step",)),
-        "y": Input(fit.params["record_response"], ("response_step",)),
-    }
-
-
-def _kept_response(pair: SeriesPair) -> dict[str, xr.DataArray]:
-    """The response, once for all leads, as `Pairing.response` takes it."""
-    take = pair.inputs["y"].take
-    assert take is not None
-    kept = take_along(pair.y, pair.y_time.dim, take, {"response_step": take.size})
-    title = "training record of the response"
-    return {"record_response": kept.drop_attrs(deep=False).assign_attrs(long_name=title)}
-
-
-@dataclass(frozen=True)
-class _Solver(Solver):
-    model: WASP
-    pairing: Pairing
-    origin: int  # The step of the training record's first row.
-
-    def fit(self, block: Block, fold: Fold) -> Block:
-        transform, route, pairing = self.model.transform, self.model._route, self.pairing
-        levels = transformer_of(transform).bands.depth(pairing.length(fold)) if transform else 0
-        x, y = block["x"], per_cell(block)["y"]
-        fits = [
-            route.fit(x, pairing.response(y, index), pairing.allowed(fold, index), levels)
-            for index in range(len(pairing.leads))
-        ]
-        if isinstance(self.model.lead, int):
-            return fits[0]
-        return {name: np.stack([fit[name] for fit in fits], axis=1) for name in fits[0]}
-
-    def predict(self, params: Block, block: Block, fold: Fold) -> Array:
-        x, own = block["x"], per_cell(block)
-        out = self._missing(len(params["status"]), fold.test.stop - fold.test.start)
-        for index in range(len(self.pairing.leads)):
-            start, stop, place = self.pairing.test_rows(fold, index)
-            if stop > start:
-                context = self._context(own, x, fold, index, range(start, stop))
-                fit = _at_lead(self.model, params, index)
-                found = self.model._route.predict(fit, Window(x, start, stop, 0), context)
-                out[:, place : place + stop - start, index] = found
-        return out
-
-    def forecast(self, block: Block, start: int, first: int, rows: Array) -> Block:
-        """From a fit and new predictors; `rows` (lead, valid step) are those that forecast."""
-        x = with_history(block)
-        own = per_cell(block)
-        params = {n: v for n, v in own.items() if n not in ("x", "history", "record", "y", "seeds")}
-        out, stop = self._missing(len(params["status"]), rows.shape[1]), x.shape[2]
-        for index, wanted in enumerate(rows):
-            issued = range(first + start, first + stop)
-            context = self._context(own, block.get("record", x), None, index, issued)
-            fit = _at_lead(self.model, params, index)
-            found = self.model._route.predict(fit, Window(x, start, stop, first), context)
-            inside = (wanted >= 0) & (wanted < found.shape[1])
-            out[:, inside, index] = found[:, wanted[inside]]
-        return {"forecast": out[:, :, 0] if isinstance(self.model.lead, int) else out}
-
-    def _missing(self, cells: int, cases: int) -> Array:
-        members = (self.model.regressor._ensemble or ())[:1]
-        return np.full((cells, cases, len(self.pairing.leads), *members), np.nan)
-
-    def _context(
-        self, block: Block, x: Array, fold: Fold | None, index: int, rows: range
-    ) -> Context:
-        """For the forecasts from these rows at one lead; with no fold, all of x was allowed."""
-        pairing, record, draws = self.pairing, None, None
-        if self.model._reads_record:
-            allowed = pairing.allowed(fold, index) if fold else np.ones(pairing.rows, bool)
-            record = Record(x, pairing.response(block["y"], index), allowed)
-        if ensemble := self.model.regressor._ensemble:
-            steps = self.origin + np.arange(rows.start, rows.stop)
-            draws = member_draws(block["seeds"], steps, pairing.leads[index], ensemble[0])
-        return Context(record, draws)
+    def _seed_inputs(self, cells: Cells) -> dict[str, Input]:
+        """Each cell's seed, if there are members to draw."""
+        if not self.regressor._ensemble:
+            return {}
+        _, seed = self.regressor._ensemble
+        return {"seeds": Input(cells.seeds(seed), raw=True)}
