@@ -79,10 +79,44 @@ def test_negative_rain_is_reported_but_rounding_error_is_not():
     series[7] = -999
     with pytest.raises(ValueError, match="negative rain, such as -999"):
         series.wasp.spi(3)
+
+
+def test_negative_rain_in_lazy_input_spoils_only_its_own_cell():
+    both = xr.concat([rain(), rain()], "station")
+    both[1, 7] = -999
     with no_compute():
-        lazy = series.chunk().to_dataset().wasp.spi(3)
-    with pytest.raises(ValueError, match="'rain' has negative rain"):
-        lazy.compute()
+        lazy = both.chunk().to_dataset().wasp.spi(3)
+    with pytest.warns(UserWarning, match="'rain' has negative rain; the SPI of those cells is NaN"):
+        index = lazy.compute().rain
+    assert index[1].isnull().all()
+    assert_same(index[0], rain().wasp.spi(3))
+
+
+def test_centred_zeros_take_the_middle_of_their_ranks():
+    series = rain(dry=0.7)
+    centred = series.wasp.spi(1, zeros="centre")
+    dry_years = (series == 0).groupby("time.month").sum().sel(month=series.time.dt.month)
+    expected = stats.norm.ppf((dry_years + 1) / (2 * (40 + 1)))
+    is_dry = (series == 0).values
+    np.testing.assert_allclose(centred[is_dry], expected[is_dry], atol=1e-12)
+    assert_same(centred[~is_dry], by_scipy(series, 1)[~is_dry], 1e-6)
+    assert (centred[is_dry] < 0).all()
+    assert (series.wasp.spi(1)[is_dry] > 0).all()
+
+
+def test_centred_zeros_give_a_rainless_season_an_index():
+    series = rain()
+    series[6::12] = 0
+    series[6] = 2.0
+    july = series.wasp.spi(1, zeros="centre")[6::12]
+    np.testing.assert_allclose(july, stats.norm.ppf([40 / 41] + 39 * [20 / 41]))
+    assert series.wasp.spi(1)[6::12].isnull().all()
+    assert (0 * series).wasp.spi(1, zeros="centre").isnull().all()
+
+
+def test_limit_clips_the_index():
+    series = rain()
+    assert_same(series.wasp.spi(3, limit=1.5), by_scipy(series, 3).clip(-1.5, 1.5), 1e-6)
 
 
 def test_bad_calls():
@@ -96,6 +130,8 @@ def test_bad_calls():
             (lambda: series.wasp.spi(600), "too short for scale=600"),
             (lambda: series.wasp.spi(3, base=(1990, 1991)), "base=.*too short"),
             (lambda: series.wasp.spi(3, by="year"), "by='year'"),
+            (lambda: series.wasp.spi(3, zeros="middle"), "zeros='middle'"),
+            (lambda: series.wasp.spi(3, limit=0), "limit=0"),
             (lambda: series.wasp.usable_cells(25), "limit=25"),
         ]:
             with pytest.raises(ValueError, match=message):
