@@ -37,7 +37,9 @@ def new_figure(width: float, height: float) -> Any:
 
 def axes_or_new(ax: Any, width: float = 6.4, height: float = 3.6) -> Any:
     """The axes given, or those of a new figure."""
-    return new_figure(width, height).add_subplot() if ax is None else ax
+    if ax is None:
+        return new_figure(width, height).add_subplot()
+    return ax
 
 
 def category_colours(count: int) -> Sequence[Any]:
@@ -45,6 +47,11 @@ def category_colours(count: int) -> Sequence[Any]:
     if count <= len(PALETTE):
         return PALETTE[:count]
     return list(matplotlib("pyplot").get_cmap("viridis")(np.linspace(0, 1, count)))
+
+
+def colorbar_beside(ax: Any, drawn: Any, **options: Any) -> Any:
+    """A colour bar in an inset, which follows the height of a map whatever its aspect."""
+    return ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04, 1)), **options)
 
 
 def legend_beside(ax: Any, handles: Sequence[Any], title: str | None = None) -> None:

@@ -1,27 +1,28 @@
 """Draw one value for each cell, wherever the cells lie: on a grid, at stations, or in a list."""
 
 import importlib
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xwasp._labels.axes import GEOGRAPHIC, find_geographic
-from xwasp._plot.canvas import INK, MASKED, matplotlib
+from xwasp._plot.canvas import INK, MASKED, axes_or_new, matplotlib
 from xwasp._plot.selecting import cell_dims, with_only
 from xwasp._plot.text import label_of, names_along
 from xwasp._typing import Array
 
 _MOST_DOTS = 60  # Along a side; more would hide the colours of a fine grid.
 _MOST_NAMES = 30
+_EARTH_TITLES = ("longitude [°E]", "latitude [°N]")
 
 
 def map_dims(data: xr.DataArray, figure: str) -> list[str]:
     """The one or two dims to lay out on the page."""
-    located = [data[name].dims for name in _geographic(data)]
-    dims = list(dict.fromkeys(str(dim) for own in located for dim in own))
-    dims = dims or cell_dims(data)[-2:]
+    located = [str(dim) for name in _geographic(data) for dim in data[name].dims]
+    dims = list(dict.fromkeys(located)) or cell_dims(data)[-2:]
     if not dims:
         raise ValueError(
             f"{figure} needs a grid, stations or regions, but the data are of one place; print "
@@ -40,21 +41,30 @@ def _unwrapped(longitudes: Array) -> Array:
     """Longitudes with the seam in their widest gap, so that a region stays in one piece."""
     ranked = np.unique(longitudes[np.isfinite(longitudes)] % 360)
     gaps = np.diff(ranked, append=ranked[:1] + 360)
-    outside = 360 - (np.nanmax(longitudes) - np.nanmin(longitudes))
-    if gaps.max() <= 1.5 * outside or gaps.max() < 10:
+    gap_at_seam = 360 - (np.nanmax(longitudes) - np.nanmin(longitudes))
+    if gaps.max() <= 1.5 * gap_at_seam or gaps.max() < 10:
         return longitudes
     west = ranked[(gaps.argmax() + 1) % ranked.size]
-    found = (longitudes % 360 - west) % 360 + west
-    return found - 360 * (np.nanmax(found) > 360)
+    from_west = (longitudes % 360 - west) % 360 + west
+    if np.nanmax(from_west) > 360:
+        return from_west - 360
+    return from_west
 
 
 def _edges(centres: Array, axis: int = 0) -> Array:
     """Halfway between centres, and as far beyond the ends."""
-    widths = [(1, 1) if index == axis else (0, 0) for index in range(centres.ndim)]
     if centres.shape[axis] == 1:
         return np.concatenate([centres - 0.5, centres + 0.5], axis)
-    padded = np.moveaxis(np.pad(centres, widths, "reflect", reflect_type="odd"), axis, 0)
+    widths = [(0, 0)] * centres.ndim
+    widths[axis] = (1, 1)
+    padded = np.pad(centres, widths, "reflect", reflect_type="odd")
+    padded = np.moveaxis(padded, axis, 0)
     return np.moveaxis((padded[1:] + padded[:-1]) / 2, 0, axis)
+
+
+def _corners(centres: Array) -> Array:
+    """The corners of a curvilinear grid's cells."""
+    return _edges(_edges(centres, axis=0), axis=1)
 
 
 def _drawable_as_mesh(x: Array, y: Array) -> bool:
@@ -64,59 +74,89 @@ def _drawable_as_mesh(x: Array, y: Array) -> bool:
     return all(np.abs(np.diff(x, axis=axis)).max() < 180 for axis in (0, 1))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Places:
     """Where cells go on the page. With `corners` they are a mesh, and otherwise markers."""
 
     dims: tuple[str, ...]
-    order: dict[str, Array]
     x: Array
     y: Array
     corners: tuple[Array, Array] | None
-    titles: tuple[str, str]
+    titles: tuple[str, str]  # Of the x and y axes.
+    order: dict[str, Array] = field(default_factory=dict)  # What sorts each dim of a regular grid.
     geographic: bool = False
     names: list[str] | None = None  # Of cells that are only a list.
 
     @classmethod
     def of(cls, data: xr.DataArray, dims: list[str]) -> "Places":
+        """The places of the cells along `dims`, which `map_dims` gives."""
         if names := _geographic(data):
             return cls._on_earth(data[names[0]], data[names[1]], dims)
         if len(dims) == 2 and all(data[dim].dtype.kind in "iuf" for dim in dims):
-            rows, columns = (data[dim] for dim in dims)
-            titles = label_of(columns), label_of(rows)
-            return cls._regular(dims, columns.values, rows.values, titles, False)
-        with_only(data, dims[-1:], "A map of cells without coordinates")
-        x, y = np.arange(data.sizes[dims[-1]], dtype=float), np.zeros(1)
-        corners, names = (_edges(x), _edges(y)), names_along(data, dims[-1])
+            y = data[dims[0]]
+            x = data[dims[1]]
+            return cls._regular(dims, x.values, y.values, titles=(label_of(x), label_of(y)))
+        return cls._in_a_row(data, dims[-1])
+
+    @classmethod
+    def _in_a_row(cls, data: xr.DataArray, dim: str) -> "Places":
+        with_only(data, [dim], "A map of cells without coordinates")
+        x = np.arange(data.sizes[dim], dtype=float)
+        y = np.zeros(1)
+        corners = (_edges(x), _edges(y))
         x, y = np.meshgrid(x, y)
-        return cls((dims[-1],), {}, x, y, corners, (dims[-1], ""), names=names)
+        names = names_along(data, dim)
+        return cls(dims=(dim,), x=x, y=y, corners=corners, titles=(dim, ""), names=names)
 
     @classmethod
     def _regular(
-        cls, dims: list[str], x: Array, y: Array, titles: tuple[str, str], geographic: bool
+        cls, dims: list[str], x: Array, y: Array, titles: tuple[str, str], geographic: bool = False
     ) -> "Places":
         order = {dims[0]: np.argsort(y), dims[1]: np.argsort(x)}
-        x, y = np.sort(x).astype(float), np.sort(y).astype(float)
-        corners = _edges(x), (_edges(y).clip(-90, 90) if geographic else _edges(y))
+        x = np.sort(x).astype(float)
+        y = np.sort(y).astype(float)
+        y_edges = _edges(y)
+        if geographic:
+            y_edges = y_edges.clip(-90, 90)
+        corners = (_edges(x), y_edges)
         x, y = np.meshgrid(x, y)
-        return cls(tuple(dims), order, x, y, corners, titles, geographic)
+        return cls(
+            dims=tuple(dims),
+            x=x,
+            y=y,
+            corners=corners,
+            titles=titles,
+            order=order,
+            geographic=geographic,
+        )
 
     @classmethod
     def _on_earth(cls, lat: xr.DataArray, lon: xr.DataArray, dims: list[str]) -> "Places":
-        titles = "longitude [°E]", "latitude [°N]"
         if len(dims) == 2 and lat.ndim == lon.ndim == 1:
-            return cls._regular(dims, _unwrapped(lon.values), lat.values, titles, True)
-        sizes = {dim: (lat if dim in lat.dims else lon).sizes[dim] for dim in dims}
-        x, y = (c.variable.set_dims(sizes).values.astype(float) for c in (lon, lat))
-        x, corners = _unwrapped(x), None
+            x = _unwrapped(lon.values)
+            return cls._regular(dims, x, lat.values, titles=_EARTH_TITLES, geographic=True)
+
+        # Stations, or a curvilinear grid.
+        known_sizes = {**lon.sizes, **lat.sizes}
+        sizes = {dim: known_sizes[dim] for dim in dims}
+        x = _unwrapped(lon.variable.set_dims(sizes).values.astype(float))
+        y = lat.variable.set_dims(sizes).values.astype(float)
+        corners = None
         if x.ndim == 2:
             if np.isfinite(x).all():  # An ocean model's rows may each go right round the globe.
                 x = np.unwrap(np.unwrap(x, period=360, axis=1), period=360, axis=0)
             if _drawable_as_mesh(x, y):
-                corners = _edges(_edges(x), 1), _edges(_edges(y), 1).clip(-90, 90)
+                corners = (_corners(x), _corners(y).clip(-90, 90))
             else:
                 x = _unwrapped((x + 180) % 360 - 180)
-        return cls(tuple(dims), {}, x, y, corners, titles, True)
+        return cls(
+            dims=tuple(dims), x=x, y=y, corners=corners, titles=_EARTH_TITLES, geographic=True
+        )
+
+    def axes(self, ax: Any) -> Any:
+        """The axes given, or those of a new figure with the right height for these places."""
+        height = 4.0 if self.names is None else 2.6
+        return axes_or_new(ax, 6.0, height)
 
     def values(self, data: xr.DataArray) -> Array:
         """The data, laid out as `x` and `y` are."""
@@ -126,41 +166,59 @@ class Places:
     def paint(self, ax: Any, data: xr.DataArray, cmap: Any, **style: Any) -> Any:
         """Colour each cell, grey where it is masked, and return the mesh or the markers."""
         values = np.ma.masked_invalid(self.values(data).astype(np.float64))
-        masked, on_map = np.ma.getmaskarray(values), self._transform(ax)
         if self.corners is None:
-            size = float(np.clip(6000 / self.x.size, 4, 60))
-            ax.scatter(self.x[masked], self.y[masked], size, "0.55", marker="x", **on_map)
-            outline = {"s": size, "edgecolors": INK, "linewidths": 0.4 * (size > 10)}
-            x, y, shown = self.x[~masked], self.y[~masked], values.compressed()
-            drawn = ax.scatter(x, y, c=shown, cmap=cmap, **outline | on_map | style)
+            drawn = self._paint_markers(ax, values, cmap, style)
         else:
-            if on_map:
-                # Cartopy hides cells that cross the map's edge with the colour for bad values.
-                grey = matplotlib("colors").ListedColormap([MASKED])
-                ax.pcolormesh(
-                    *self.corners, np.ma.array(masked * 1.0, mask=~masked), cmap=grey, **on_map
-                )
-            else:
-                cmap = cmap.with_extremes(bad=MASKED)
-            style = {"rasterized": values.size > 10_000} | on_map | style
-            drawn = ax.pcolormesh(*self.corners, values, cmap=cmap, **style)
-        if not on_map:
+            drawn = self._paint_mesh(ax, values, cmap, style)
+        if not self._transform(ax):
             self._label(ax)
         return drawn
+
+    @property
+    def _marker_size(self) -> float:
+        return float(np.clip(6000 / self.x.size, 4, 60))
+
+    def _paint_markers(self, ax: Any, values: Any, cmap: Any, style: dict[str, Any]) -> Any:
+        masked = np.ma.getmaskarray(values)
+        on_map = self._transform(ax)
+        size = self._marker_size
+        ax.scatter(self.x[masked], self.y[masked], s=size, c="0.55", marker="x", **on_map)
+        outline = {"s": size, "edgecolors": INK, "linewidths": 0.4 if size > 10 else 0.0}
+        style = outline | on_map | style
+        shown = ~masked
+        return ax.scatter(self.x[shown], self.y[shown], c=values.compressed(), cmap=cmap, **style)
+
+    def _paint_mesh(self, ax: Any, values: Any, cmap: Any, style: dict[str, Any]) -> Any:
+        assert self.corners is not None
+        on_map = self._transform(ax)
+        if on_map:
+            # Cartopy hides cells that cross the map's edge with the colour for bad values.
+            masked = np.ma.getmaskarray(values)
+            only_masked = np.ma.array(masked * 1.0, mask=~masked)
+            grey = matplotlib("colors").ListedColormap([MASKED])
+            ax.pcolormesh(*self.corners, only_masked, cmap=grey, **on_map)
+        else:
+            cmap = cmap.with_extremes(bad=MASKED)
+        style = {"rasterized": values.size > 10_000} | on_map | style
+        return ax.pcolormesh(*self.corners, values, cmap=cmap, **style)
 
     def stipple(self, ax: Any, data: xr.DataArray) -> None:
         """Put a dot in the cells that are True; on a fine grid, in an even sample of them."""
         marked = self.values(data)
-        shown = np.zeros(marked.shape, bool)
-        strides = [-(-size // _MOST_DOTS) if marked.ndim == 2 else 1 for size in marked.shape]
-        shown[tuple(slice(stride // 2, None, stride) for stride in strides)] = True
-        size = 14 if max(marked.shape) <= 30 or marked.ndim == 1 else 4
-        x, y = self.x[marked & shown], self.y[marked & shown]
+        size = 14
+        if marked.ndim == 2:
+            strides = [math.ceil(length / _MOST_DOTS) for length in marked.shape]
+            sampled = np.zeros(marked.shape, bool)
+            sampled[tuple(slice(stride // 2, None, stride) for stride in strides)] = True
+            marked = marked & sampled
+            if max(marked.shape) > 30:
+                size = 4
         # The white rim keeps a dot in sight on the darkest colours.
         style = {"edgecolors": "white", "linewidths": size / 20, "label": "significant"}
-        ax.scatter(x, y, size, INK, **style, **self._transform(ax))
+        ax.scatter(self.x[marked], self.y[marked], s=size, c=INK, **style, **self._transform(ax))
 
     def _transform(self, ax: Any) -> dict[str, Any]:
+        """What cartopy's axes need to place degrees; nothing for other axes."""
         if not (self.geographic and hasattr(ax, "projection") and hasattr(ax, "coastlines")):
             return {}
         return {"transform": importlib.import_module("cartopy.crs").PlateCarree()}
@@ -172,7 +230,9 @@ class Places:
             stretch = 1 / max(np.cos(np.deg2rad(middle)), 0.3)
             ax.set_aspect(stretch, "box" if self.corners else "datalim")
         if self.names is not None:
-            every = -(-len(self.names) // _MOST_NAMES)
-            slant = {"rotation": 45, "ha": "right"} if len("".join(self.names)) > 40 else {}
+            every = math.ceil(len(self.names) / _MOST_NAMES)
+            slant: dict[str, Any] = {}
+            if len("".join(self.names)) > 40:
+                slant = {"rotation": 45, "ha": "right"}
             ax.set_xticks(self.x[0, ::every], self.names[::every], **slant)
             ax.set_yticks([])

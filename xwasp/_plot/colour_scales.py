@@ -15,6 +15,16 @@ from xwasp._verify.metrics import METRICS
 
 _ZERO_IS_NO_SKILL = ("crpss", "msss", "correlation")
 _DIFFERENCES = ("difference", "lower", "upper", "mean_difference")
+# By which end of a score is best: blue or yellow is the better side.
+_CENTRED_MAPS = {"high": "RdBu", "low": "RdBu_r", "zero": "BrBG"}
+_PLAIN_MAPS = {"high": "viridis", "low": "viridis_r"}
+# By whether any value lies below the scale, and above it.
+_ARROWS = {
+    (False, False): "neither",
+    (True, False): "min",
+    (False, True): "max",
+    (True, True): "both",
+}
 
 
 def score_of(data: Data, metric: str | None) -> xr.DataArray:
@@ -30,42 +40,54 @@ def _metric(score: xr.DataArray) -> str:
 
 
 def _best(score: xr.DataArray) -> str:
+    """Whether the best value is "high", "low" or "zero"."""
     metric = METRICS.get(_metric(score))
-    best = metric.best if metric else "high"
-    # `compare` takes the difference of absolute biases.
-    return "low" if best == "zero" and score.name in _DIFFERENCES else best
+    if metric is None:
+        return "high"
+    if metric.best == "zero" and score.name in _DIFFERENCES:
+        return "low"  # `compare` takes the difference of absolute biases.
+    return metric.best
 
 
 def has_zero(score: xr.DataArray) -> bool:
     """Whether zero divides this score into two kinds, so that a figure should mark it."""
-    known = score.name in _DIFFERENCES or _metric(score) in _ZERO_IS_NO_SKILL
-    return known or _best(score) == "zero" or bool((score < 0).any())
+    if score.name in _DIFFERENCES or _metric(score) in _ZERO_IS_NO_SKILL:
+        return True
+    return _best(score) == "zero" or bool((score < 0).any())
 
 
-def _limits(values: Array, centred: bool, vmin: float | None, vmax: float | None) -> Array:
-    if not centred:
-        low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
-        return np.array([low if vmin is None else vmin, high if vmax is None else vmax])
-    given = [abs(limit) for limit in (vmin, vmax) if limit is not None]
-    if given or not values.any():
-        return np.array([-1, 1]) * max(given, default=1.0)
-    # Skill scores have no floor, and one hopeless cell should not bleach the rest.
-    usual = np.quantile(np.abs(values), 0.98, method="higher")
-    return np.array([-1, 1]) * (usual or np.abs(values).max())
+def _plain_limits(values: Array, vmin: float | None, vmax: float | None) -> tuple[float, float]:
+    if not values.size:
+        values = np.array([0.0, 1.0])
+    low = values.min() if vmin is None else vmin
+    high = values.max() if vmax is None else vmax
+    return low, high
+
+
+def _centred_limits(values: Array, vmin: float | None, vmax: float | None) -> tuple[float, float]:
+    asked = [abs(limit) for limit in (vmin, vmax) if limit is not None]
+    if asked or not values.any():
+        reach = max(asked, default=1.0)
+    else:
+        # Skill scores have no floor, and one hopeless cell should not bleach the rest.
+        reach = np.quantile(np.abs(values), 0.98, method="higher") or np.abs(values).max()
+    return -reach, reach
 
 
 def colour_scale(score: xr.DataArray, style: dict[str, Any]) -> tuple[dict[str, Any], str]:
     """`style` with a colour map and a norm, and which ends of the scale the values pass."""
-    style, centred, best = dict(style), has_zero(score), _best(score)
-    values = score.values[np.isfinite(score.values)].astype(np.float64)
-    if centred:
-        usual = {"high": "RdBu", "low": "RdBu_r", "zero": "BrBG"}[best]
+    if has_zero(score):
+        usual_map = _CENTRED_MAPS[_best(score)]
+        limits = _centred_limits
     else:
-        usual = "viridis_r" if best == "low" else "viridis"
-    style["cmap"] = matplotlib("pyplot").get_cmap(style.get("cmap", usual))
+        usual_map = _PLAIN_MAPS[_best(score)]
+        limits = _plain_limits
+    style = dict(style)
+    style["cmap"] = matplotlib("pyplot").get_cmap(style.get("cmap", usual_map))
     if "norm" in style:
         return style, "neither"
-    low, high = _limits(values, centred, style.pop("vmin", None), style.pop("vmax", None))
+
+    values = score.values[np.isfinite(score.values)].astype(np.float64)
+    low, high = limits(values, style.pop("vmin", None), style.pop("vmax", None))
     style["norm"] = matplotlib("colors").Normalize(low, high)
-    passed = int((values < low).any()) + 2 * int((values > high).any())
-    return style, ("neither", "min", "max", "both")[passed]
+    return style, _ARROWS[bool((values < low).any()), bool((values > high).any())]

@@ -15,6 +15,7 @@ from xwasp._labels.timeline import read_timeline
 from xwasp._plot.canvas import BLUE, INK, axes_or_new, check_axes
 from xwasp._plot.selecting import only_variable, role_dim, with_only
 from xwasp._plot.text import along_time, label_of, lead_axis, set_title, time_axis
+from xwasp._typing import Array
 from xwasp._verify.matching import match
 from xwasp._verify.pit import pit
 
@@ -68,29 +69,36 @@ def pit_histogram(
         raise ValueError("pit_histogram of an ensemble needs the observations; pass y.")
     else:
         values = only_variable(data, "pit_histogram")
-    # A lazy array is counted block by block. The outer bins catch what cannot be a PIT.
     edges = np.linspace(0, 1, bins + 1)
-    limits = np.array([-np.inf, *edges[:-1], np.nextafter(1, 2), np.inf])
-    counts = np.asarray(np.histogram(values.astype(np.float64).data, limits)[0])
-    if counts[0] or counts[-1] or not counts.any():
-        problem = "lie outside 0 to 1" if counts.any() else "are all missing"
-        raise ValueError(f"The values {problem}; pass the result of .wasp.pit(y), or pass y.")
+    counts = _pit_counts(values, edges)
+
     ax = axes_or_new(ax, 4.5, 3.2)
     style = {"color": BLUE, "edgecolor": "white", "width": 1 / bins, "align": "edge"} | style
-    bars = ax.bar(edges[:-1], counts[1:-1] * bins / counts.sum(), **style)
+    bars = ax.bar(edges[:-1], counts * bins / counts.sum(), **style)
     ax.axhline(1, color=INK, linestyle="--", linewidth=1)
     ax.set(xlim=(0, 1), xlabel="probability integral transform", ylabel="density")
     set_title(ax, values)
     return bars
 
 
+def _pit_counts(values: xr.DataArray, edges: Array) -> Array:
+    """The values in each bin. A lazy array is counted block by block."""
+    # Two outer bins catch what cannot be a PIT.
+    limits = np.array([-np.inf, *edges[:-1], np.nextafter(1, 2), np.inf])
+    counts = np.asarray(np.histogram(values.astype(np.float64).data, limits)[0])
+    if counts[0] or counts[-1] or not counts.any():
+        problem = "lie outside 0 to 1" if counts.any() else "are all missing"
+        raise ValueError(f"The values {problem}; pass the result of .wasp.pit(y), or pass y.")
+    return counts[1:-1]
+
+
 def _fan_dim(forecast: xr.DataArray) -> str:
     """Time, or the lead of one start, or the starts of one lead."""
     axes = find_axes(forecast)
-    found = [axes[role] for role in ("time", "lead", "start") if role in axes]
-    if not found:
+    candidates = [axes[role] for role in ("time", "lead", "start") if role in axes]
+    if not candidates:
         raise ValueError("fan needs a time, start or lead dim; name one with dim=.")
-    return next((dim for dim in found if forecast.sizes[dim] > 1), found[0])
+    return next((dim for dim in candidates if forecast.sizes[dim] > 1), candidates[0])
 
 
 def fan(
@@ -137,48 +145,57 @@ def fan(
     for level in levels:
         check_number("confidence", level, 0, 1)
     forecast = with_time(only_variable(data, "fan"), dim)
-    member, along = role_dim(forecast, "member", "fan"), _fan_dim(forecast)
-    by_lead = along == find_axes(forecast).get("lead")
-    shown, observed = with_only(forecast, [member, along], "fan"), None
-    titled = shown
+    member = role_dim(forecast, "member", "fan")
+    along = _fan_dim(forecast)
+    ensemble = with_only(forecast, [member, along], "fan")
+    labelled = ensemble  # Keeps the coordinates that were selected, for the title.
+    series = [ensemble]
     if y is not None:
-        y = with_time(y, dim, required=False) if isinstance(y, xr.DataArray) else y
+        if isinstance(y, xr.DataArray):
+            y = with_time(y, dim, required=False)
         matched = match(with_start_dim(forecast), y)
         observed = with_only(matched.observed, [along], "fan", "y")
-        shown = with_only(matched.forecast, [member, along], "fan")
-        titled = titled.assign_attrs({k: v for k, v in observed.attrs.items() if k == "units"})
-    arrays = [array for array in compute(shown, observed) if array is not None]
+        series = [with_only(matched.forecast, [member, along], "fan"), observed]
+        if "units" in observed.attrs:
+            labelled = labelled.assign_attrs(units=observed.attrs["units"])
+    series = list(compute(*series))
+
     ax = axes_or_new(ax, 7.0, 3.2)
-    if by_lead:
-        arrays = [array.sortby(along).transpose(..., along) for array in arrays]
-        x, (members, *truth) = lead_axis(ax, arrays[0][along]), [a.values for a in arrays]
+    widest_first = sorted(levels, reverse=True)
+    if along == find_axes(forecast).get("lead"):
+        series = [array.sortby(along).transpose(..., along) for array in series]
+        x = lead_axis(ax, series[0][along])
+        drawn = _draw_fan(ax, x, [array.values for array in series], widest_first, color=color)
     else:
-        time = read_timeline(arrays[0], dim=along)
-        (x, members), truth = (
-            along_time(arrays[0], time),
-            [along_time(a, time)[1] for a in arrays[1:]],
-        )
-    drawn = _draw_fan(ax, x, members, sorted(levels, reverse=True), color)
-    for values in truth:
-        dots = {"marker": "o", "markersize": 3 if x.size < 200 else 1.5, "linestyle": ""}
-        drawn += ax.plot(x, values, color=INK, label="observed", **dots)
-    if not by_lead:
+        time = read_timeline(series[0], dim=along)
+        x, _ = along_time(series[0], time)
+        values = [along_time(array, time)[1] for array in series]
+        drawn = _draw_fan(ax, x, values, widest_first, color=color)
         time_axis(ax, time, x)
-    ax.set_ylabel(label_of(titled))
+    ax.set_ylabel(label_of(labelled))
     ax.margins(x=0.01, y=0.15)
     ax.legend(frameon=False, fontsize="small", ncols=4, loc="upper right")
-    set_title(ax, titled)
+    set_title(ax, labelled)
     return drawn
 
 
-def _draw_fan(ax: Any, x: Any, members: Any, levels: list[float], color: Any) -> list[Any]:
-    shares = [0.5, *(0.5 + side * level / 2 for level in levels for side in (-1, 1))]
+def _draw_fan(ax: Any, x: Array, series: list[Array], levels: list[float], color: Any) -> list[Any]:
+    """`series` holds the members (member, x) and then, if there are any, the observations (x)."""
+    members, *observations = series
+    lower_shares = [0.5 - level / 2 for level in levels]
+    upper_shares = [0.5 + level / 2 for level in levels]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN slice")
-        median, *ends = np.nanquantile(members, shares, axis=0)
+        median, *ends = np.nanquantile(members, [0.5, *lower_shares, *upper_shares], axis=0)
+
     drawn = []
     for index, level in enumerate(levels):
+        lower = ends[index]
+        upper = ends[len(levels) + index]
         shade = {"color": color, "alpha": 0.2 + 0.3 * index / len(levels), "linewidth": 0}
-        low, high = ends[2 * index : 2 * index + 2]
-        drawn.append(ax.fill_between(x, low, high, label=f"{100 * level:g} %", **shade))
-    return [*drawn, *ax.plot(x, median, color=color, linewidth=1.3, label="median")]
+        drawn.append(ax.fill_between(x, lower, upper, label=f"{100 * level:g} %", **shade))
+    drawn += ax.plot(x, median, color=color, linewidth=1.3, label="median")
+    for observed in observations:
+        dots = {"marker": "o", "markersize": 3 if x.size < 200 else 1.5, "linestyle": ""}
+        drawn += ax.plot(x, observed, color=INK, label="observed", **dots)
+    return drawn

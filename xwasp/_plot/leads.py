@@ -20,6 +20,7 @@ from xwasp._plot.canvas import (
 from xwasp._plot.colour_scales import has_zero, score_of
 from xwasp._plot.selecting import cell_dims, role_dim, variable_of, with_only
 from xwasp._plot.text import label_of, lead_axis, names_along, set_title
+from xwasp._typing import Array
 
 _MEAN_NOTE = "(mean over cells)"
 _MOST_MARKERS = 20
@@ -33,8 +34,27 @@ def _cell_mean(data: xr.DataArray, cells: list[str]) -> xr.DataArray:
     return data.where(np.isfinite(data)).weighted(weights).mean(cells, keep_attrs=True)
 
 
-def _several(data: xr.DataArray, apart: list[str]) -> list[str]:
-    return [dim for dim in cell_dims(data) if dim not in apart and data.sizes[dim] > 1]
+def _dims_to_average(data: xr.DataArray, kept: list[str]) -> list[str]:
+    return [dim for dim in cell_dims(data) if dim not in kept and data.sizes[dim] > 1]
+
+
+def _hue_dim(score: xr.DataArray, lead: str, hue: str | None) -> str | None:
+    """The dim that gets a line for each of its labels, if any does."""
+    others = [str(dim) for dim in score.dims if dim != lead]
+    if hue is None:
+        return next((dim for dim in others if dim in {*ALTERNATIVES, PREDICTOR}), None)
+    if hue not in others:
+        raise ValueError(f"hue={hue!r} is not valid; choose among {listed(others)}.")
+    return hue
+
+
+def _line_names(score: xr.DataArray, hue: str | None, style: dict[str, Any]) -> list[Any]:
+    if hue is None:
+        return [style.get("label")]
+    names = names_along(score, hue)
+    if "label" in style:
+        return [f"{style['label']}, {name}" for name in names]
+    return names
 
 
 def skill_by_lead(
@@ -73,43 +93,55 @@ def skill_by_lead(
     check_axes(ax)
     score = score_of(data, metric)
     lead = role_dim(score, "lead", "skill_by_lead")
-    others = [str(dim) for dim in score.dims if dim != lead]
-    if hue is not None and hue not in others:
-        raise ValueError(f"hue={hue!r} is not valid; choose among {listed(others)}.")
-    hue = hue or next((dim for dim in others if dim in {*ALTERNATIVES, PREDICTOR}), None)
+    hue = _hue_dim(score, lead, hue)
     kept = [lead] if hue is None else [hue, lead]
-    cells = _several(score, kept)
+    cells = _dims_to_average(score, kept)
     score = with_only(score, [*kept, *cells], "skill_by_lead")
     arrays = [_cell_mean(score, cells)]
     if score.name == "difference" and not cells and isinstance(data, xr.Dataset):
-        arrays += [
-            with_only(data[n], kept, "skill_by_lead") for n in ("lower", "upper") if n in data
-        ]
+        bounds = [data[name] for name in ("lower", "upper") if name in data]
+        arrays += [with_only(bound, kept, "skill_by_lead") for bound in bounds]
     arrays = compute(*(array.sortby(lead).transpose(*kept) for array in arrays))
-    ax, lines = axes_or_new(ax), []
-    leads = lead_axis(ax, arrays[0][lead])
-    names = [style.get("label")] if hue is None else names_along(score, hue)
-    if hue is not None and "label" in style:
-        names = [f"{style['label']}, {name}" for name in names]
-    before = sum(line.get_gid() == "skill" for line in ax.lines)
-    colours = category_colours(max(before + len(names), len(PALETTE)))[before:]
-    rows = np.stack([np.atleast_2d(array.values) for array in arrays], axis=1)
-    for name, colour, (values, *interval) in zip(names, colours, rows, strict=False):
-        (line,) = ax.plot(leads, values, color=colour, markersize=4, gid="skill")
-        line.set(marker="o" if leads.size <= _MOST_MARKERS else "")
-        line.set(**style | ({"label": name} if name else {}))
+    mean = arrays[0]
+    # (line, the score and any bounds, lead)
+    curves = np.stack([np.atleast_2d(array.values) for array in arrays], axis=1)
+
+    ax = axes_or_new(ax)
+    leads = lead_axis(ax, mean[lead])
+    names = _line_names(score, hue, style)
+    # A second call on the same axes goes on with the next colours.
+    earlier_lines = sum(line.get_gid() == "skill" for line in ax.lines)
+    colours = category_colours(max(earlier_lines + len(names), len(PALETTE)))[earlier_lines:]
+    marker = "o" if leads.size <= _MOST_MARKERS else ""
+    lines = []
+    for name, colour, (values, *interval) in zip(names, colours, curves, strict=False):
+        (line,) = ax.plot(leads, values, color=colour, marker=marker, markersize=4, gid="skill")
+        line.set(**style)
+        if name:
+            line.set_label(name)
         if len(interval) == 2:
             ax.fill_between(leads, *interval, color=line.get_color(), alpha=0.2, linewidth=0)
         lines.append(line)
-    if has_zero(arrays[0]) and not before:
+
+    if has_zero(mean) and not earlier_lines:
         ax.axhline(0, color="0.6", linewidth=0.8, zorder=1)
     ax.set_ylabel(label_of(score, _MEAN_NOTE if cells else ""))
     if len(names) > _MOST_INSIDE:
         legend_beside(ax, ax.get_legend_handles_labels()[0], hue)
     elif any(names):
         ax.legend(title=hue, frameon=False, fontsize="small")
-    set_title(ax, arrays[0])
+    set_title(ax, mean)
     return lines
+
+
+def _bar_width(leads: Array) -> float:
+    """A few bars stand apart, and many touch."""
+    spacing = 1
+    if leads.size > 1 and leads.dtype.kind in "iuf":
+        spacing = np.diff(leads).min()
+    if leads.size <= _MOST_MARKERS:
+        return 0.85 * spacing
+    return spacing
 
 
 def weights_by_lead(
@@ -150,19 +182,20 @@ def weights_by_lead(
             f"weights_by_lead needs a {PREDICTOR!r} or 'component' dim to stack, but the data "
             f"have {listed(weight.dims)}; pass the params of a fit that has weights."
         )
-    cells = _several(weight, [parts, lead])
+    cells = _dims_to_average(weight, [parts, lead])
     weight = with_only(weight, [parts, lead, *cells], "weights_by_lead")
     mean = _cell_mean(weight, cells).sortby(lead).transpose(parts, lead).compute()
+    heights = mean.fillna(0).values  # (part, lead)
+    bottoms = heights.cumsum(axis=0) - heights
+    names = names_along(mean, parts)
+    colours = category_colours(len(names))
+
     ax = axes_or_new(ax)
-    leads, heights = lead_axis(ax, mean[lead]), mean.fillna(0).values
-    spacing = np.diff(leads).min() if leads.size > 1 and leads.dtype.kind in "iuf" else 1
-    style = {"width": spacing * (0.85 if leads.size <= _MOST_MARKERS else 1)} | style
-    names, bottoms = names_along(mean, parts), heights.cumsum(axis=0) - heights
-    stacks = zip(names, category_colours(len(names)), heights, bottoms, strict=True)
-    drawn = [
-        ax.bar(leads, height, bottom=bottom, **{"color": colour, "label": name} | style)
-        for name, colour, height, bottom in stacks
-    ]
+    leads = lead_axis(ax, mean[lead])
+    drawn = []
+    for name, colour, height, bottom in zip(names, colours, heights, bottoms, strict=True):
+        usual = {"width": _bar_width(leads), "color": colour, "label": name}
+        drawn.append(ax.bar(leads, height, bottom=bottom, **usual | style))
     ax.set_ylim(0, max(1.0, heights.sum(axis=0).max()))
     ax.set_ylabel(label_of(weight, _MEAN_NOTE if cells else ""))
     ax.margins(x=0.01)

@@ -12,9 +12,9 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import PREDICTOR
 from xwasp._plot.canvas import (
     MASKED,
-    axes_or_new,
     category_colours,
     check_axes,
+    colorbar_beside,
     legend_beside,
     matplotlib,
 )
@@ -30,15 +30,11 @@ _RANKINGS = {
 }
 
 
-def _map_axes(ax: Any, places: Places) -> Any:
-    return axes_or_new(ax, 6.0, 4.0 if places.names is None else 2.6)
-
-
-def _marks(data: Data, score: xr.DataArray, significant: Any) -> xr.DataArray | None:
+def _cells_to_stipple(data: Data, score: xr.DataArray, significant: Any) -> xr.DataArray | None:
     """The cells to stipple, on the score's own labels."""
+    if significant is None and "significant" not in getattr(data, "data_vars", ()):
+        return None
     if significant is None or significant is True:
-        if significant is None and "significant" not in getattr(data, "data_vars", ()):
-            return None
         significant = getattr(data, "significant", significant)
     if significant is False:
         return None
@@ -48,7 +44,7 @@ def _marks(data: Data, score: xr.DataArray, significant: Any) -> xr.DataArray | 
             "or `p_value < 0.05`; or False, for no stippling."
         )
     marks = with_only(significant, score.dims, "skill_map", "significant")
-    marks = Cells.of(score, []).join(marks, [], "significant", "the score")[1]
+    _, marks = Cells.of(score, []).join(marks, [], what="significant", other="the score")
     return xr.DataArray(marks.variable.set_dims(dict(score.sizes)))
 
 
@@ -99,18 +95,19 @@ def skill_map(
     score = score_of(data, metric)
     dims = map_dims(score, "skill_map")
     score = with_only(score, dims, "skill_map")
-    marks = _marks(data, score, significant)
+    marks = _cells_to_stipple(data, score, significant)
     score, marks = compute(score, marks)
+
     places = Places.of(score, dims)
     style, extend = colour_scale(score, style)
-    ax = _map_axes(ax, places)
+    ax = places.axes(ax)
     drawn = places.paint(ax, score, **style)
+    note = ""
     if marks is not None:
         places.stipple(ax, marks)
+        note = "(dots: significant)"
     if colorbar:
-        label = label_of(score, "" if marks is None else "(dots: significant)")
-        # An inset follows the height of the map, whatever its aspect.
-        ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, extend=extend)
+        colorbar_beside(ax, drawn, label=label_of(score, note), extend=extend)
     set_title(ax, score)
     return drawn
 
@@ -122,6 +119,28 @@ def _strength(values: xr.DataArray) -> xr.DataArray:
     if "band" in values.dims:
         return (values**2).sum("band", min_count=1)
     return abs(values)
+
+
+def _leader(strength: xr.DataArray) -> xr.DataArray:
+    """The position of the strongest predictor; −1 where none plays a part, NaN if masked."""
+    leader = strength.fillna(0).argmax(PREDICTOR)
+    assert isinstance(leader, xr.DataArray)
+    leader = leader.where((strength > 0).any(PREDICTOR), -1)
+    return leader.where(strength.notnull().any(PREDICTOR))
+
+
+def _leader_legend(ax: Any, leader: xr.DataArray, shades: dict[str, Any], ranking: Any) -> None:
+    shades = dict(shades)
+    if (leader == -1).any():
+        shades["none"] = "white"
+    if leader.isnull().any():
+        shades["masked"] = MASKED
+    patch = matplotlib("patches").Patch
+    handles = [
+        patch(facecolor=colour, edgecolor="0.4", label=name) for name, colour in shades.items()
+    ]
+    title = _RANKINGS.get(str(ranking), f"largest {ranking or 'value'}")
+    legend_beside(ax, handles, title.replace(" ", "\n", 1))
 
 
 def leading_predictor(
@@ -172,24 +191,16 @@ def leading_predictor(
         # An order of 0 stands both for "not chosen" and for a cell that was not fitted.
         fitted = with_only(data["weight"], strength.dims, "leading_predictor").notnull()
         strength = strength.where(fitted.variable)
-    strength = strength.compute()
-    leader = strength.fillna(0).argmax(PREDICTOR)
-    assert isinstance(leader, xr.DataArray)
-    leader = leader.where((strength > 0).any(PREDICTOR), -1).where(
-        strength.notnull().any(PREDICTOR)
-    )
-    names, colors = names_along(strength, PREDICTOR), matplotlib("colors")
+    leader = _leader(strength.compute())
+
+    names = names_along(strength, PREDICTOR)
     shades = dict(zip(names, category_colours(len(names)), strict=True))
-    cmap = colors.ListedColormap(["white", *shades.values()])
+    cmap = matplotlib("colors").ListedColormap(["white", *shades.values()])
+    norm = matplotlib("colors").Normalize(-1.5, len(names) - 0.5)
     places = Places.of(leader, dims)
-    ax = _map_axes(ax, places)
-    drawn = places.paint(ax, leader, cmap, norm=colors.Normalize(-1.5, len(names) - 0.5), **style)
+    ax = places.axes(ax)
+    drawn = places.paint(ax, leader, cmap, norm=norm, **style)
     if legend:
-        shades |= {"none": "white"} if (leader == -1).any() else {}
-        shades |= {"masked": MASKED} if leader.isnull().any() else {}
-        patch = matplotlib("patches").Patch
-        handles = [patch(facecolor=c, edgecolor="0.4", label=name) for name, c in shades.items()]
-        title = _RANKINGS.get(str(values.name), f"largest {values.name or 'value'}")
-        legend_beside(ax, handles, title.replace(" ", "\n", 1))
+        _leader_legend(ax, leader, shades, ranking=values.name)
     set_title(ax, leader)
     return drawn

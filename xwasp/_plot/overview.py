@@ -40,17 +40,17 @@ def save_overview(
         "xwasp demo on synthetic data: drought from four climate indices", weight="bold"
     )
     top, bottom = figure.subfigures(2, 1, height_ratios=(1.05, 1))
-    maps, (left, right) = top.subplots(1, 3), bottom.subplots(1, 2, width_ratios=(1, 1.5))
-    plain, score, params = (_first_lead(v) for v in (plain_skill.msss, skill.msss, fit.params))
-    gain = (score - plain).stack(cell=["lat", "lon"])
+    maps = top.subplots(1, 3)
+    spectrum_ax, series_ax = bottom.subplots(1, 2, width_ratios=(1, 1.5))
+
+    plain_msss = _first_lead(plain_skill.msss)
+    wasp_msss = _first_lead(skill.msss)
+    params = _first_lead(fit.params)
+    gain = (wasp_msss - plain_msss).stack(cell=["lat", "lon"])
     lat, lon = gain.idxmax("cell").item()
     cell = {"lat": lat, "lon": lon}
 
-    limit = max(float(abs(values).max()) for values in (plain, score))
-    for ax, values, title in ((maps[0], plain, "Plain regression"), (maps[1], score, "WASP")):
-        named = values.assign_attrs(long_name="held-out skill (MSSS)")
-        skill_map(named, ax=ax, vmax=limit, colorbar=values is score)
-        ax.set_title(f"{title}: mean skill {float(values.mean()):.2f}")
+    _draw_skill(maps[:2], plain_msss, wasp_msss)
     leading_predictor(params, ax=maps[2])
     maps[2].set_title("Leading index")
     for ax in maps:
@@ -59,17 +59,35 @@ def save_overview(
 
     y = data["spi12"].sel(cell)
     index = (params["covariance"].sel(cell) ** 2).sum("band").idxmax(PREDICTOR).item()
-    spectrum(data[index], y, ax=left, levels=params.sizes["band"] - 1)
-    left.set_title("At ★, the transform moves the index's variance")
+    spectrum(data[index], y, ax=spectrum_ax, levels=params.sizes["band"] - 1)
+    spectrum_ax.set_title("At ★, the transform moves the index's variance")
 
-    forecast = _first_lead(hindcast.sel(cell))
-    for series, colour, label in ((y, INK, "drought index"), (forecast, BLUE, "held-out WASP")):
+    _draw_series(series_ax, y, forecast=_first_lead(hindcast.sel(cell)))
+    figure.savefig(path, dpi=100)
+
+
+def _draw_skill(axes: Any, plain_msss: xr.DataArray, wasp_msss: xr.DataArray) -> None:
+    """The two maps of skill, on one scale."""
+    maps = {"Plain regression": plain_msss, "WASP": wasp_msss}
+    limit = max(float(abs(msss).max()) for msss in maps.values())
+    for ax, (title, msss) in zip(axes, maps.items(), strict=True):
+        named = msss.assign_attrs(long_name="held-out skill (MSSS)")
+        skill_map(named, ax=ax, vmax=limit, colorbar=msss is wasp_msss)
+        ax.set_title(f"{title}: mean skill {float(msss.mean()):.2f}")
+
+
+def _draw_series(ax: Any, y: xr.DataArray, forecast: xr.DataArray) -> None:
+    """The last decades of one cell's record, with its held-out forecast."""
+    lines = [
+        (y, {"color": INK, "label": "drought index", "linewidth": 0.8}),
+        (forecast, {"color": BLUE, "label": "held-out WASP", "linewidth": 2}),
+    ]
+    for series, style in lines:
         recent = series.sel(time=y["time"][-_MONTHS_SHOWN:])
         time = read_timeline(recent)
         positions, values = along_time(recent, time)
-        right.plot(positions, values, color=colour, label=label, lw=0.8 if series is y else 2)
-    time_axis(right, time, positions)
-    right.set(ylabel="spi12", title="At ★, the cell that gains most", xlabel="")
-    right.margins(y=0.15)
-    right.legend(frameon=False, ncols=2, loc="upper right", fontsize="small")
-    figure.savefig(path, dpi=100)
+        ax.plot(positions, values, **style)
+    time_axis(ax, time, positions)
+    ax.set(ylabel="spi12", title="At ★, the cell that gains most", xlabel="")
+    ax.margins(y=0.15)
+    ax.legend(frameon=False, ncols=2, loc="upper right", fontsize="small")

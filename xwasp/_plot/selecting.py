@@ -16,18 +16,20 @@ def variable_of(data: Data, name: str | None, usual: Sequence[str], argument: st
     if isinstance(data, xr.DataArray):
         if name is not None and name != data.name:
             raise ValueError(f"{argument}={name!r} needs a Dataset; leave it out for a DataArray.")
-        found = data
+        variable = data
     else:
         known = list(map(str, data.data_vars))
-        defaults = [n for n in usual if n in known] or (known if len(known) == 1 else [])
+        defaults = [candidate for candidate in usual if candidate in known]
+        if len(known) == 1:
+            defaults = known
         name = name or next(iter(defaults), None)
         if name not in known:
             raise ValueError(
                 f"{argument}={name!r} is not a variable here; use one of {listed(known)}."
             )
-        found = data[name]
-    check_numeric(found, "The data to plot")
-    return found
+        variable = data[name]
+    check_numeric(variable, "The data to plot")
+    return variable
 
 
 def only_variable(data: Data, figure: str) -> xr.DataArray:
@@ -37,7 +39,7 @@ def only_variable(data: Data, figure: str) -> xr.DataArray:
             f"{figure} draws one variable, but this Dataset has {listed(data.data_vars)}; pick "
             f"one, as in `data[{next(iter(data.data_vars), 'name')!r}].wasp.plot.{figure}()`."
         )
-    return variable_of(data, None, (), "variable")
+    return variable_of(data, name=None, usual=(), argument="variable")
 
 
 def cell_dims(data: xr.DataArray) -> list[str]:

@@ -18,12 +18,15 @@ _MOST_LEAD_TICKS = 12
 
 def label_of(data: xr.DataArray, note: str = "", width: int = 32) -> str:
     """An axis label: the long name, with the units unless there are none."""
-    units = units_of(data)
-    text = title_of(data, "value") + ("" if units in ("1", "") else f" [{units}]")
+    text = title_of(data, "value")
+    if units_of(data) not in ("1", ""):
+        text += f" [{units_of(data)}]"
     # As narrow as takes no more lines, so that the last is not a single word.
     ways = [textwrap.wrap(text, limit, break_long_words=False) for limit in range(1, width + 1)]
     lines = min(ways, key=len)
-    return "\n".join([*lines, note] if note else lines)
+    if note:
+        lines.append(note)
+    return "\n".join(lines)
 
 
 def step_units(coordinate: xr.DataArray) -> str:
@@ -36,7 +39,9 @@ def _text(value: Any) -> str:
         return f"{value / np.timedelta64(1, 'D'):g} days"
     if isinstance(value, np.datetime64):
         return str(np.datetime_as_string(value, "auto")).ljust(4)
-    return f"{value:g}" if isinstance(value, float | np.floating) else str(value)
+    if isinstance(value, float | np.floating):
+        return f"{value:g}"
+    return str(value)
 
 
 def names_along(data: xr.DataArray, dim: str) -> list[str]:
@@ -51,16 +56,19 @@ def set_title(ax: Any, data: xr.DataArray) -> None:
         for name, coordinate in data.coords.items()
         if coordinate.ndim == 0 and coordinate.dtype.kind != "b"
     ]
-    parts += ["looks ahead"] if LOOK_AHEAD in data.attrs else []
+    if LOOK_AHEAD in data.attrs:
+        parts.append("looks ahead")
     if parts and not ax.get_title():
         ax.set_title(textwrap.fill(", ".join(parts), 60), fontsize="medium")
 
 
 def lead_axis(ax: Any, lead: xr.DataArray) -> Array:
     """Label the x axis with these leads, and return their positions."""
-    values, units = lead.values, lead.attrs.get("units")
+    values = lead.values
+    units = lead.attrs.get("units")
     if values.dtype.kind == "m":
-        values, units = values / np.timedelta64(1, "D"), "days"
+        values = values / np.timedelta64(1, "D")
+        units = "days"
     elif "step" in lead.attrs:
         units = step_units(lead)
     ax.set_xlabel(f"lead [{units}]" if units else "lead")
@@ -77,31 +85,37 @@ def along_time(data: xr.DataArray, time: Timeline) -> tuple[Array, Array]:
     """Positions, and values (..., time) in order, with a NaN in each gap to break the line."""
     positions = _time_positions(time)
     values = data.transpose(..., time.dim).values[..., time.positions].astype(np.float64)
-    steps = np.diff(time.steps)
+    spacing = np.diff(time.steps)
     # Weekly starts of a daily clock are not a record full of gaps.
-    usual = np.median(steps) if steps.size else 1
-    gaps = np.flatnonzero(steps > 1.5 * usual) + 1
-    return np.insert(positions, gaps, positions[gaps]), np.insert(values, gaps, np.nan, axis=-1)
+    usual_spacing = np.median(spacing) if spacing.size else 1
+    after_gap = np.flatnonzero(spacing > 1.5 * usual_spacing) + 1
+    positions = np.insert(positions, after_gap, positions[after_gap])
+    values = np.insert(values, after_gap, np.nan, axis=-1)
+    return positions, values
 
 
 def _time_positions(time: Timeline) -> Array:
     """Stamps as matplotlib takes them; other calendars keep their year and month."""
     if time.stamps.dtype.kind in "iuf":
         return time.stamps
-    dates, calendar = time.dates, calendar_of(time.stamps)
-    within = (dates.day - 1 + dates.second / 86400) / month_lengths(dates.months, calendar)
+    dates = time.dates
+    days_into_month = dates.day - 1 + dates.second / 86400
+    share_of_month = days_into_month / month_lengths(dates.months, calendar_of(time.stamps))
     # Matplotlib's dates, margins and ticks included, must stay within the years 1 to 9999.
-    span = np.ptp(dates.year) + 1
-    if dates.year.min() <= span or dates.year.max() + span >= 9999:
-        return (dates.months + within) / 12
-    seconds = np.rint(within * month_lengths(dates.months, GREGORIAN) * 86400).astype(np.int64)
-    return (dates.months - 1970 * 12).astype("M8[M]").astype("M8[s]") + seconds.astype("m8[s]")
+    years = np.ptp(dates.year) + 1
+    if dates.year.min() <= years or dates.year.max() + years >= 9999:
+        return (dates.months + share_of_month) / 12
+    month_starts = (dates.months - 1970 * 12).astype("M8[M]").astype("M8[s]")
+    seconds = np.rint(share_of_month * month_lengths(dates.months, GREGORIAN) * 86400)
+    return month_starts + seconds.astype(np.int64).astype("m8[s]")
 
 
 def time_axis(ax: Any, time: Timeline, positions: Array) -> None:
     """Label the x axis after drawing on positions from `along_time`."""
-    calendar = calendar_of(time.stamps) if time.stamps.dtype == object else GREGORIAN
-    ax.set_xlabel(time.dim if calendar == GREGORIAN else f"{time.dim} ({calendar} calendar)")
+    label = time.dim
+    if time.stamps.dtype == object and calendar_of(time.stamps) != GREGORIAN:
+        label += f" ({calendar_of(time.stamps)} calendar)"
+    ax.set_xlabel(label)
     if positions.dtype.kind == "M":
         formatter = matplotlib("dates").ConciseDateFormatter(ax.xaxis.get_major_locator())
         ax.xaxis.set_major_formatter(formatter)

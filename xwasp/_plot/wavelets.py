@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,12 +20,43 @@ from xwasp._models.variance_transform.operation import transform
 from xwasp._plot.canvas import BLUE, INK, ORANGE, axes_or_new, check_axes, matplotlib, new_figure
 from xwasp._plot.selecting import only_variable, with_only
 from xwasp._plot.text import along_time, label_of, set_title, step_units, time_axis
+from xwasp._typing import Array
+
+
+class _Bars(NamedTuple):
+    """One set of bars."""
+
+    label: str
+    colour: str
+    spectrum: xr.Dataset
 
 
 def _periods(data: xr.DataArray) -> list[str]:
     """Each band's range of periods."""
     ranges = zip(data["period_min"].values, data["period_max"].values, strict=True)
     return [f"{low:g}–{high:g}" if np.isfinite(high) else f">{low:g}" for low, high in ranges]
+
+
+def _band_names(split: xr.DataArray) -> list[str]:
+    """Each band's name, above its periods if they are known."""
+    names = [str(name) for name in split["band"].values]
+    if "period_min" not in split.coords:
+        return names
+    units = step_units(split["period_min"])
+    periods = _periods(split)
+    return [f"{name}\n{period} {units}" for name, period in zip(names, periods, strict=True)]
+
+
+def _draw_bands(panels: Any, positions: Array, values: Array, names: list[str]) -> None:
+    """Draw values (band, time). The last holds the mean, so they share a range but no centre."""
+    present = [band[np.isfinite(band)] for band in values]
+    widest_range = max((np.ptp(band) for band in present if band.size), default=0)
+    reach = 0.55 * widest_range or 1
+    for panel, band, finite, name in zip(panels, values, present, names, strict=True):
+        panel.plot(positions, band, color=BLUE, linewidth=0.7)
+        middle = (finite.min() + finite.max()) / 2 if finite.size else 0
+        panel.set_ylim(middle - reach, middle + reach)
+        panel.text(1.01, 0.5, name, transform=panel.transAxes, va="center", fontsize="small")
 
 
 def _refuse_options(options: dict[str, Any], source: str) -> None:
@@ -65,29 +96,21 @@ def bands(data: Data, *, fig: Any = None, dim: str | None = None, **options: Any
     source = with_only(source, [find_time(source), "band"], "bands")
     if "band" in source.dims:
         _refuse_options(options, "decompose")
-        series, split = None, source.compute()
+        series = None
+        split = source.compute()
     else:
-        series = source = source.compute()
+        series = source.compute()
         split = only_variable(wavelet.decompose(series, **options), "bands")
     time = read_timeline(split)
-    positions, rows = along_time(split, time)
-    count = len(rows) + (series is not None)
-    fig = new_figure(7.5, 0.9 + 0.62 * count) if fig is None else fig
+    positions, values = along_time(split, time)
+
+    count = len(values) + (series is not None)
+    if fig is None:
+        fig = new_figure(7.5, 0.9 + 0.62 * count)
     panels = fig.subplots(count, sharex=True, squeeze=False)[:, 0]
     if series is not None:
         panels[0].plot(*along_time(series, read_timeline(series)), color=INK, linewidth=0.7)
-    names = [str(name) for name in split["band"].values]
-    if "period_min" in split.coords:
-        units = step_units(split["period_min"])
-        names = [f"{n}\n{p} {units}" for n, p in zip(names, _periods(split), strict=True)]
-    # The last band holds the mean, so the panels share a range but not a centre.
-    known = [row[np.isfinite(row)] for row in rows]
-    reach = 0.55 * max((np.ptp(row) for row in known if row.size), default=0) or 1
-    for panel, row, finite, name in zip(panels[-len(rows) :], rows, known, names, strict=True):
-        panel.plot(positions, row, color=BLUE, linewidth=0.7)
-        middle = (finite.min() + finite.max()) / 2 if finite.size else 0
-        panel.set_ylim(middle - reach, middle + reach)
-        panel.text(1.01, 0.5, name, transform=panel.transAxes, va="center", fontsize="small")
+    _draw_bands(panels[-len(values) :], positions, values, names=_band_names(split))
     for panel in panels:
         panel.tick_params(axis="y", labelsize="small")
         panel.margins(x=0)
@@ -97,27 +120,50 @@ def bands(data: Data, *, fig: Any = None, dim: str | None = None, **options: Any
     return fig
 
 
-def _spectra(
-    x: Data, y: Any, dim: str | None, options: dict[str, Any]
-) -> list[tuple[str, str, xr.Dataset]]:
-    """The label, colour and spectrum of the predictor, its transform and the response."""
-    x, y = (with_time(x, dim), None) if y is None else resolve_inputs(x, y, None, dim)
+def _bars_of_series(x: Data, y: Any, dim: str | None, options: dict[str, Any]) -> list[_Bars]:
+    """The spectrum of the predictor and, with `y`, those of its transform and of the response."""
+    if y is None:
+        x = with_time(x, dim)
+    else:
+        x, y = resolve_inputs(x, y, dim=dim)
     before = with_only(only_variable(x, "spectrum"), [find_time(x)], "spectrum", "x")
     if y is None:
         options = {"estimator": "biased", **options}
-        return [(title_of(before), ORANGE, wavelet.spectrum(before, **options))]
+        return [_Bars(title_of(before), ORANGE, wavelet.spectrum(before, **options))]
+
     y = with_only(y, [find_time(y, "y")], "spectrum", "y")
     before, y = compute(before, y)
     after = only_variable(transform(before, y, **options), "spectrum")
     # The transform chooses its depth from the common record, and all three must share it.
-    used = decode(json.loads(after.attrs[SETTINGS]))
-    split = {field.name: getattr(used, field.name) for field in fields(Decomposition)}
-    series = [(title_of(before, "predictor"), ORANGE, before), ("transformed", BLUE, after)]
-    series.append((title_of(y, "response"), INK, y))
+    settings = decode(json.loads(after.attrs[SETTINGS]))
+    shared = {field.name: getattr(settings, field.name) for field in fields(Decomposition)}
+    shared["estimator"] = settings.estimator
     return [
-        (label, colour, wavelet.spectrum(values, estimator=used.estimator, **split))
-        for label, colour, values in series
+        _Bars(title_of(before, "predictor"), ORANGE, wavelet.spectrum(before, **shared)),
+        _Bars("transformed", BLUE, wavelet.spectrum(after, **shared)),
+        _Bars(title_of(y, "response"), INK, wavelet.spectrum(y, **shared)),
     ]
+
+
+def _bars_of_spectrum(data: Data, y: Any, options: dict[str, Any]) -> list[_Bars]:
+    """The result of `.wasp.spectrum()` for one series."""
+    if not isinstance(data, xr.Dataset) or not {"variance", "fraction"} <= set(data.data_vars):
+        raise ValueError("spectrum draws a series or the result of .wasp.spectrum(), not bands.")
+    if y is not None:
+        options = options | {"y": y}
+    _refuse_options(options, "a plot of the series itself")
+    with_only(data["fraction"], ["band"], "spectrum")
+    data = data.squeeze([name for name in data.dims if name != "band"])
+    label = str(data[PREDICTOR].item()) if PREDICTOR in data.coords else ""
+    return [_Bars(label, ORANGE, data)]
+
+
+def _whiskers(spectrum: xr.Dataset) -> Array | None:
+    """How far each band's interval reaches below and above its share, as (2, band)."""
+    if "lower" not in spectrum or "upper" not in spectrum:
+        return None
+    ends = np.stack([spectrum["lower"], spectrum["upper"]]) / spectrum["variance"].sum().item()
+    return np.abs(ends - spectrum["fraction"].values)
 
 
 def spectrum(
@@ -158,31 +204,32 @@ def spectrum(
     ['synthetic El Niño index', 'transformed', 'synthetic 12-month drought index']
     """
     check_axes(ax)
-    if "band" not in data.dims:
-        spectra = _spectra(data, y, dim, options)
-    elif isinstance(data, xr.Dataset) and {"variance", "fraction"} <= set(data.data_vars):
-        _refuse_options(options | ({} if y is None else {"y": y}), "a plot of the series itself")
-        with_only(data["fraction"], ["band"], "spectrum")
-        data = data.squeeze([name for name in data.dims if name != "band"])
-        spectra = [(str(data[PREDICTOR].item()) if PREDICTOR in data.coords else "", ORANGE, data)]
+    if "band" in data.dims:
+        sets = _bars_of_spectrum(data, y, options)
     else:
-        raise ValueError("spectrum draws a series or the result of .wasp.spectrum(), not bands.")
-    spectra = [(label, colour, found.compute()) for label, colour, found in spectra]
-    ax, width, drawn = axes_or_new(ax), 0.8 / len(spectra), []
-    for index, (label, colour, found) in enumerate(spectra):
-        share, whiskers = found["fraction"], None
-        if len(spectra) == 1 and "lower" in found and "upper" in found:
-            ends = np.stack([found["lower"], found["upper"]]) / found["variance"].sum().item()
-            whiskers = np.abs(ends - share.values)
-        places = np.arange(share.size) + (index - (len(spectra) - 1) / 2) * width
-        drawn.append(ax.bar(places, share, width, color=colour, label=label, yerr=whiskers))
+        sets = _bars_of_series(data, y, dim, options)
+    sets = [bars._replace(spectrum=bars.spectrum.compute()) for bars in sets]
+    share = sets[-1].spectrum["fraction"]
+    band_positions = np.arange(share.size)
+
+    ax = axes_or_new(ax)
+    width = 0.8 / len(sets)
+    drawn = []
+    for index, bars in enumerate(sets):
+        positions = band_positions + (index - (len(sets) - 1) / 2) * width
+        whiskers = _whiskers(bars.spectrum) if len(sets) == 1 else None
+        style = {"color": bars.colour, "label": bars.label, "yerr": whiskers}
+        drawn.append(ax.bar(positions, bars.spectrum["fraction"], width, **style))
+
     # The slowest bands' intervals reach far above any share; the rest of the room is the legend's.
-    tallest = max(float(found["fraction"].fillna(0).max()) for _, _, found in spectra)
+    tallest = max(float(bars.spectrum["fraction"].fillna(0).max()) for bars in sets)
     ax.set_ylim(0, 1.5 * tallest or 1)
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if share.size > 7 else {}
-    ax.set_xticks(np.arange(share.size), _periods(share), **slant)
+    slant: dict[str, Any] = {}
+    if share.size > 7:
+        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(band_positions, _periods(share), **slant)
     ax.set(xlabel=f"period [{step_units(share['period_min'])}]", ylabel=label_of(share))
-    if label:
+    if sets[-1].label:
         ax.legend(frameon=False, fontsize="small")
     set_title(ax, share)
     return drawn

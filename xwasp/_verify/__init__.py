@@ -1,1 +1,21 @@
-"""Folds, cross-validation, skill and significance."""
+"""Verification: held-out forecasts, their scores, and tests of one forecast against another.
+
+Held-out forecasts
+
+- `splitters.py` cuts the folds, and `cross_validation.py` runs a model over them.
+
+Scores, from labels down to arrays
+
+- `matching.py` lines a forecast up with the observations and a reference: `case_lookup.py`
+  finds their values at each case, and `unit_conversion.py` brings them to the same units.
+- `ensemble_summaries.py` reduces each case's members to the few numbers that the scores need.
+- `sample.py` holds a tile of those as plain arrays, and `metrics.py` has each score's formula.
+- `skill.py` and `pit.py` are the public calls.
+
+Comparisons, which take the place of Dutilleul's test in Jiang et al. (2025)
+
+- `resampling.py` gives every score for many moving-block resamples (Künsch 1989).
+- `significance.py` tests each cell, controls the false discovery rate (Benjamini and Hochberg
+  1995) and tests the field.
+- `compare.py` is the public call.
+"""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -12,10 +13,12 @@ from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import ALTERNATIVES, Data, find_axes
 from xwasp._labels.cells import Cells
 from xwasp._verify.ensemble_summaries import Summaries, sample_inputs
-from xwasp._verify.matching import Dims, Matched, match
-from xwasp._verify.metrics import CASES, METRICS
+from xwasp._verify.matching import Dims, Matched, as_names, match
+from xwasp._verify.metrics import CASES, METRICS, MetricName
 from xwasp._verify.resampling import Resamples
 from xwasp._verify.significance import FIELD_INPUTS, Comparison
+
+Alternative = Literal["better", "two-sided"]
 
 # Each variable's long name; those that name the metric have its units.
 _BY_CELL = {
@@ -40,20 +43,20 @@ _BY_FIELD = {
     "field_p_value": "p-value of the paired t-test with the effective number of cells",
 }
 _TYPES = {"significant": np.bool_, "n_cells": np.int32}
-_FEWEST_STEPS = 8
+_FEWEST_ROWS = 8
 
 
 def compare(
     forecast: Data,
     y: xr.DataArray | str,
     reference: xr.DataArray | float,
-    metric: str = "rmse",
+    metric: MetricName = "rmse",
     *,
     dim: Dims = None,
     field: Dims = None,
     confidence: float = 0.95,
     alpha: float = 0.05,
-    alternative: str = "better",
+    alternative: Alternative = "better",
     block: int | None = None,
     resamples: int = 500,
     fair: bool = False,
@@ -110,6 +113,10 @@ def compare(
         over cells, as ``plain_field_p_value`` and as ``field_p_value`` with ``effective_cells``.
         Trust the latter: the plain test takes neighbours to be independent.
 
+    See Also
+    --------
+    skill : The scores themselves.
+
     References
     ----------
     Künsch (1989), *Annals of Statistics* 17, 1217-1241. Benjamini and Hochberg (1995), *Journal
@@ -126,61 +133,94 @@ def compare(
     check_choice("metric", metric, METRICS)
     check_number("confidence", confidence, 0, 1, strict=True)
     check_number("alpha", alpha, 0, 1, strict=True)
-    check_choice("alternative", alternative, ("better", "two-sided"))
+    check_choice("alternative", alternative, get_args(Alternative))
     check_integer("block", block, optional=True)
     check_integer("resamples", resamples, 20)
     check_flag("fair", fair)
     check_integer("seed", seed, 0)
     if reference is None:
         raise ValueError("reference=None is not valid; pass the forecast to beat, or a number.")
-    matched, score = match(forecast, y, reference, dim), METRICS[metric]
-    if score.needs_members:
+
+    matched = match(forecast, y, reference, dim)
+    if METRICS[metric].needs_members:
         matched.require_members(metric)
         matched.require_members(metric, "reference")
     dims = _resampled_dims(matched, dim)
-    cells, steps = matched.cells(dims), matched.frame.sizes[matched.axis]
+    cells = matched.cells(dims)
     field = _field_dims(cells, field)
-    plan = Resamples(steps, _block_length(block, steps), int(resamples), int(seed))
-    test = Comparison(metric, plan, confidence, alpha, alternative == "two-sided", fair)
-    used = {"metric": metric, "dim": dims, "field": field, "confidence": confidence}
-    used |= {"alpha": alpha, "alternative": alternative, "block": plan.length}
-    used |= {"resamples": resamples, "fair": fair, "seed": seed}
+    rows = matched.frame.sizes[matched.axis]
+    plan = Resamples(rows, _block_length(block, rows), count=int(resamples), seed=int(seed))
+    test = Comparison(
+        metric=metric,
+        resamples=plan,
+        confidence=confidence,
+        alpha=alpha,
+        two_sided=alternative == "two-sided",
+        fair=fair,
+    )
+    settings = {
+        "metric": metric,
+        "dim": dims,
+        "field": field,
+        "confidence": confidence,
+        "alpha": alpha,
+        "alternative": alternative,
+        "block": plan.length,
+        "resamples": resamples,
+        "fair": fair,
+        "seed": seed,
+    }
 
-    def outputs(names: dict[str, str]) -> dict[str, Output]:
-        found = {}
-        for name, title in names.items():
-            units = units_of(matched.observed) if score.has_units and "{}" in title else "1"
-            look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
-            attrs = describe(title.format(score.long_name), units, used, look_ahead)
-            found[name] = Output({}, attrs, _TYPES.get(name, float_type(matched.forecast)))
-        return found
-
-    working = {"errors": Output({"_resample": plan.count}, fill=0)}
-    working |= {"squares": Output(fill=0), "freedom": Output(fill=0)}
-    summaries = Summaries((score.summary,), fair, seed=seed)
+    # What the field's tests need from each cell, and the user does not.
+    working = {
+        "errors": Output({"_resample": plan.count}, fill=0),
+        "squares": Output(fill=0),
+        "freedom": Output(fill=0),
+    }
+    summaries = Summaries((METRICS[metric].summary,), fair=fair, seed=seed)
     by_cell = map_cells(
         test.test_cells,
-        sample_inputs(matched, dims, summaries, summaries),
-        outputs(_BY_CELL) | {"n_valid": CASES} | working,
+        sample_inputs(matched, dims, forecast=summaries, reference=summaries),
+        _outputs(_BY_CELL, matched, settings) | {"n_valid": CASES} | working,
         cells,
         label="compare",
         skip_empty="y",
     )
+
     inputs = {name: Input(by_cell[name], field) for name in FIELD_INPUTS}
     inputs["total"] = Input(by_cell["errors"].sum(field, skipna=False), ("_resample",))
-    sizes = {name: cells.sizes[name] for name in field}
-    adjusted = {name: replace(out, dims=sizes) for name, out in outputs(_ADJUSTED).items()}
+    field_sizes = {name: cells.sizes[name] for name in field}
+    adjusted = {
+        name: replace(output, dims=field_sizes)
+        for name, output in _outputs(_ADJUSTED, matched, settings).items()
+    }
     by_field = map_cells(
         test.test_field,
         inputs,
-        adjusted | outputs(_BY_FIELD),
+        adjusted | _outputs(_BY_FIELD, matched, settings),
         matched.cells([*dims, *field]),
         label="compare_field",
     )
+
     result = by_cell.drop_vars(working)
-    return result.assign({name: by_field[name].variable for name in by_field.data_vars}).transpose(
-        *cells.dims
-    )
+    result = result.assign({name: by_field[name].variable for name in by_field.data_vars})
+    return result.transpose(*cells.dims)
+
+
+def _outputs(
+    titles: dict[str, str], matched: Matched, settings: dict[str, Any]
+) -> dict[str, Output]:
+    """The attributes and type of each of these variables."""
+    metric = METRICS[settings["metric"]]
+    look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
+    outputs = {}
+    for name, title in titles.items():
+        units = "1"
+        if metric.has_units and "{}" in title:
+            units = units_of(matched.observed)
+        attrs = describe(title.format(metric.long_name), units, settings, look_ahead)
+        outputs[name] = Output(attrs=attrs, dtype=_TYPES.get(name, float_type(matched.forecast)))
+    return outputs
 
 
 def _resampled_dims(matched: Matched, dim: Dims) -> tuple[str, ...]:
@@ -194,25 +234,28 @@ def _resampled_dims(matched: Matched, dim: Dims) -> tuple[str, ...]:
 
 
 def _field_dims(cells: Cells, field: Dims) -> tuple[str, ...]:
+    """The dims whose cells make up one field."""
     if field is Ellipsis:
         return cells.dims
     if field is None:
         apart = {*ALTERNATIVES, find_axes(cells.frame).get("lead")}
         return tuple(dim for dim in cells.dims if dim not in apart)
-    dims = (field,) if isinstance(field, str) else tuple(field)
+    dims = as_names(field)
     if len(set(dims) & set(cells.dims)) < len(dims):
         raise ValueError(f"field={field!r} is not valid; choose among {listed(cells.dims)}.")
     return dims
 
 
-def _block_length(block: int | None, steps: int) -> int:
-    if steps < _FEWEST_STEPS:
+def _block_length(block: int | None, rows: int) -> int:
+    if rows < _FEWEST_ROWS:
         raise ValueError(
-            f"The forecast has {steps} times or starts, too few to resample; compare needs at "
-            f"least {_FEWEST_STEPS}."
+            f"The forecast has {rows} times or starts, too few to resample; compare needs at "
+            f"least {_FEWEST_ROWS}."
         )
-    if block is not None and block > steps // 2:
+    if block is None:
+        return round(1.3 * math.sqrt(rows))
+    if block > rows // 2:
         raise ValueError(
-            f"block={block} is more than half of the {steps} cases; use at most {steps // 2}."
+            f"block={block} is more than half of the {rows} cases; use at most {rows // 2}."
         )
-    return round(1.3 * math.sqrt(steps)) if block is None else int(block)
+    return int(block)

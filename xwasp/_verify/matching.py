@@ -1,6 +1,6 @@
 """Line a forecast up with what was observed, and with a reference forecast."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -11,18 +11,25 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
-from xwasp._engine.map_cells import take_along
 from xwasp._labels.areas import area_weights
 from xwasp._labels.axes import Data, find_axes, with_time
-from xwasp._labels.calendars import GREGORIAN, Dates, calendar_of
 from xwasp._labels.cells import Cells
-from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
+from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series, without
-from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
-from xwasp._typing import Array
-from xwasp._verify.unit_conversion import covered_days, in_units_of
+from xwasp._labels.timeline import read_pair, read_timeline
+from xwasp._verify.case_lookup import at_cases, by_case, case_days, case_keys, in_time_order
+from xwasp._verify.unit_conversion import in_units_of
 
 Dims = EllipsisType | str | Sequence[str] | None
+
+
+def as_names(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    """No name, one or several, as a tuple."""
+    if names is None:
+        return ()
+    if isinstance(names, str):
+        return (names,)
+    return tuple(names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +51,9 @@ class Matched:
         """The dims that `dim=` asks to reduce; time or start by default."""
         if dim is Ellipsis:
             return self.frame.dims
-        dims = (self.axis,) if dim is None else (dim,) if isinstance(dim, str) else tuple(dim)
+        if dim is None:
+            return (self.axis,)
+        dims = as_names(dim)
         if not dims or len(set(dims) & set(self.frame.dims)) < len(dims):
             raise ValueError(f"dim={dim!r} is not valid; choose among {listed(self.frame.dims)}.")
         return dims
@@ -69,155 +78,81 @@ class Matched:
 
     def streams(self, seed: int) -> list[xr.Variable]:
         """A seed for each place, and a key for each (start, lead); no other's presence matters."""
-        dated = self.layout.starts.clock.has_dates
-        keys = _moments(self.layout.start_dates) if dated else _start_labels(self.layout.starts)
-        keys = np.add.outer(keys * 1_000_003, np.rint(self.layout.leads * 24).astype(np.int64))
-        return [self.cells(self.layout.case_dims).seeds(seed).variable, _by_case(keys, self.layout)]
-
-
-def _by_case(values: Array, layout: Hindcast) -> xr.Variable:
-    return xr.Variable(layout.case_dims, values if layout.lead else values[:, 0])
-
-
-def _relabelled(data: xr.DataArray, dim: str, take: Array, dims: dict[str, Any]) -> xr.DataArray:
-    """`take_along`, without the copy where the positions are one stretch."""
-    if take.ndim > 1 or take[0] < 0 or (np.diff(take) != 1).any():
-        return take_along(data, dim, take, dims)
-    ((name, labels),) = dims.items()
-    data = data.isel({dim: slice(take[0], take[-1] + 1)})
-    data = data.drop_vars([n for n, c in data.coords.items() if dim in c.dims or n == name])
-    return data.rename({dim: name}).assign_coords({name: labels})
-
-
-def _moments(dates: Dates) -> Array:
-    return (dates.months * 31 + dates.day) * 86400 + dates.second
-
-
-def _start_labels(starts: Timeline, unit: str = "day") -> Array:
-    """A whole number for the year or month of each start, or else for its very moment."""
-    if not starts.clock.has_dates:
-        return np.rint(starts.stamps * 1e4).astype(np.int64)
-    dates = starts.dates
-    return {"year": dates.year, "month": dates.months}.get(unit, _moments(dates))
-
-
-def _at_starts(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
-    """Data that run over start dates, at the forecast's starts."""
-    own = read_timeline(data, what, find_axes(data, what)["start"])
-    # With leads in days the very date matters; with longer ones, only its month or year.
-    dated = all(time.stamps.dtype.kind not in "iuf" for time in (own, layout.starts))
-    unit = layout.lead_unit if dated else layout.starts.clock.unit
-    if any(np.unique(_start_labels(t, unit)).size < t.steps.size for t in (own, layout.starts)):
-        unit = "day"
-    order = dict(zip(_start_labels(own, unit), own.positions, strict=True))
-    take = np.array([order.get(label, -1) for label in _start_labels(layout.starts, unit)])
-    if (take < 0).all():
-        raise ValueError(
-            f"The forecast ({layout.starts}) and {what} ({own}) have no common starts; select "
-            "overlapping periods."
-        )
-    return _relabelled(data, own.dim, take, {layout.start: layout.starts.coordinate()})
-
-
-def _at_leads(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
-    """A hindcast at the forecast's leads, however either writes them."""
-    own = read_hindcast(data, what)
-    take = layout.find_leads(own.leads, own.lead_unit)
-    if (lacking := layout.leads[take < 0]).size:
-        raise ValueError(
-            f"{what} lacks the forecast's lead of {lacking[0]:g} {layout.lead_unit}s; select the "
-            "same leads from both."
-        )
-    if own.lead is None:
-        return data
-    if layout.lead is None:
-        return data.isel({own.lead: take[0]}, drop=True)
-    return _relabelled(data, own.lead, take, {layout.lead: layout.lead_coordinate})
-
-
-def _observed_steps(series: xr.DataArray, layout: Hindcast, what: str) -> tuple[Timeline, Array]:
-    time = read_timeline(series, what)
-    if layout.on_valid_time and time.steps.size < min(3, layout.starts.steps.size):
-        time = time.on(layout.starts.clock, "the forecast")
-    return time, layout.valid_steps(time.clock, what)
-
-
-def _like_forecast(data: xr.DataArray, layout: Hindcast, what: str, starts: bool) -> xr.DataArray:
-    """Observations or a reference at the forecast's own cases; `starts` if those are starts."""
-    if is_hindcast(data, what):
-        if not starts:
-            raise ValueError(
-                f"{what} runs over start dates but the forecast over time; lay both out alike."
-            )
-        data = _at_starts(data, layout, what)
-        return data if layout.on_valid_time else _at_leads(data, layout, what)
-    if "time" not in find_axes(data, what) and what == "reference":
-        return data
-    if not layout.on_valid_time and "lead" in find_axes(data, what):
-        raise ValueError(
-            f"{what} has leads on a valid-time axis, but the forecast is a hindcast; select one "
-            f"lead of {what}, or make it from the hindcast itself."
-        )
-    time, valid = _observed_steps(data, layout, what)
-    require_overlap(valid, layout.starts, time)
-    take = _by_case(time.locate(valid), layout).values
-    return _relabelled(data, time.dim, take, layout.coordinates)
-
-
-def _case_days(y: xr.DataArray, layout: Hindcast) -> xr.Variable:
-    """The days that each case's observation covers, or NaN."""
-    if is_hindcast(y, "y"):
-        return xr.Variable((), np.nan)
-    time, valid = _observed_steps(y, layout, "y")
-    calendar = calendar_of(time.stamps) if time.stamps.dtype == object else GREGORIAN
-    steps = np.where(valid == NEVER, time.first, valid)
-    return _by_case(covered_days(time.clock, steps, calendar), layout)
-
-
-def _read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
-    axes, observed = find_axes(forecast, "forecast"), find_axes(y, "y")
-    if "start" not in observed or "member" in observed:
-        require_series(y, "y")
-    elif "start" in axes and "lead" not in {*axes, *observed}:
-        # One value a start, such as a total over all leads: the starts serve as its time axis.
-        starts = read_timeline(forecast, "forecast", axes["start"])
-        return Hindcast(starts, None, axes.get("member"), np.zeros(1), "day", None, True)
-    layout = read_hindcast(forecast, "forecast")
-    if layout.on_valid_time and "start" not in observed:
-        read_pair(forecast, y, ("forecast", "y"))
-    return layout
+        seeds = self.cells(self.layout.case_dims).seeds(seed)
+        return [seeds.variable, by_case(case_keys(self.layout), self.layout)]
 
 
 def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Matched:
     """Match on valid time, cell labels and units, or say why that cannot be done."""
-    if isinstance(y, str):
-        if not isinstance(forecast, xr.Dataset) or y not in forecast.data_vars:
-            raise ValueError(f"y={y!r} is not a variable here; pass the observed DataArray.")
-        forecast, y = without(forecast, y), forecast[y]
-    if isinstance(dim, str) and not {"time", "start"} & set(find_axes(forecast, "the forecast")):
-        forecast = with_time(forecast, dim)  # type: ignore[type-var]
-        y, reference = (
-            with_time(v, dim, required=False) if isinstance(v, xr.DataArray) else v
-            for v in (y, reference)
-        )
-    f, y = as_response(forecast, "forecast"), as_response(y)
-    layout, starts = _read_layout(f, y), is_hindcast(f, "forecast")
-    f = _relabelled(
-        f, layout.start, layout.starts.positions, {layout.start: layout.starts.coordinate()}
-    )
-    members: list[Hashable] = [layout.member] if layout.member else []
-    frame, observed = _join(Cells.of(f, members), _like_forecast(y, layout, "y", starts), "y")
-    days = partial(_case_days, y, layout)
-    f = in_units_of(f, y, "forecast", days)
+    forecast, y, reference = _named_inputs(forecast, y, reference, dim)
+    forecast = as_response(forecast, "forecast")
+    y = as_response(y)
+    layout = _read_layout(forecast, y)
+    by_start = is_hindcast(forecast, "forecast")
+    forecast = in_time_order(forecast, layout)
+
+    frame = Cells.of(forecast, _member_dims(forecast, "forecast"))
+    observed = at_cases(y, layout, "y", by_start=by_start)
+    frame, observed = _join(frame, observed, "y")
+    days = partial(case_days, y, layout)
+    forecast = in_units_of(forecast, y, "forecast", days)
+
     if isinstance(reference, Real):
         reference = xr.DataArray(float(reference))
     if reference is not None:
-        reference = _like_forecast(as_response(reference, "reference"), layout, "reference", starts)
+        reference = as_response(reference, "reference")
+        reference = at_cases(reference, layout, "reference", by_start=by_start)
         frame, reference = _join(frame, reference, "reference")
-        reference = in_units_of(reference, y if "units" in y.attrs else f, "reference", days)
-    return Matched(f, observed, reference, layout, frame)
+        with_units = y if "units" in y.attrs else forecast
+        reference = in_units_of(reference, with_units, "reference", days)
+    return Matched(
+        forecast=forecast, observed=observed, reference=reference, layout=layout, frame=frame
+    )
+
+
+def _named_inputs(forecast: Any, y: Any, reference: Any, dim: Dims) -> tuple[Any, Any, Any]:
+    """Honour a `y` that names a variable, and a `dim` that names an unrecognised time dim."""
+    if isinstance(y, str):
+        if not isinstance(forecast, xr.Dataset) or y not in forecast.data_vars:
+            raise ValueError(f"y={y!r} is not a variable here; pass the observed DataArray.")
+        name = y
+        y = forecast[name]
+        forecast = without(forecast, name)
+    if isinstance(dim, str) and not {"time", "start"} & set(find_axes(forecast, "the forecast")):
+        forecast = with_time(forecast, dim)
+        if isinstance(y, xr.DataArray):
+            y = with_time(y, dim, required=False)
+        if isinstance(reference, xr.DataArray):
+            reference = with_time(reference, dim, required=False)
+    return forecast, y, reference
+
+
+def _read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
+    """The forecast's layout, once it is known that y can verify it."""
+    forecast_axes = find_axes(forecast, "forecast")
+    y_axes = find_axes(y, "y")
+    if "start" not in y_axes or "member" in y_axes:
+        require_series(y, "y")
+    elif "start" in forecast_axes and "lead" not in {*forecast_axes, *y_axes}:
+        # One value a start, such as a total over all leads: the starts serve as its time axis.
+        return Hindcast(
+            starts=read_timeline(forecast, "forecast", forecast_axes["start"]),
+            lead=None,
+            member=forecast_axes.get("member"),
+            leads=np.zeros(1),
+            lead_unit="day",
+            lead_coordinate=None,
+            on_valid_time=True,
+        )
+    layout = read_hindcast(forecast, "forecast")
+    if layout.on_valid_time and "start" not in y_axes:
+        read_pair(forecast, y, ("forecast", "y"))  # Refuses two clocks that cannot be matched.
+    return layout
+
+
+def _member_dims(data: xr.DataArray, what: str) -> list[str]:
+    return [dim for role, dim in find_axes(data, what).items() if role == "member"]
 
 
 def _join(frame: Cells, data: xr.DataArray, what: str) -> tuple[Cells, xr.DataArray]:
-    member = find_axes(data, what).get("member")
-    return frame.join(data, [member] if member else [], what, "forecast")
+    return frame.join(data, _member_dims(data, what), what=what, other="forecast")

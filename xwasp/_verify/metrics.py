@@ -1,52 +1,90 @@
-"""The table of scores."""
+"""The formula of each score, and the table that names them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from xwasp._engine.map_cells import Output
 from xwasp._kernels.verify import ensemble_scores, scores
 from xwasp._typing import Array
-from xwasp._verify.sample import Sample, only_where_present
+from xwasp._verify.sample import Sample, only_where_present, ratio
 
-
-def ratio(top: Array, bottom: Array) -> Array:
-    """top / bottom, and NaN where that is a division by zero."""
-    return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
+MetricName = Literal[
+    "correlation",
+    "rmse",
+    "mae",
+    "bias",
+    "relative_bias",
+    "msss",
+    "pdf_skill",
+    "crps",
+    "crpss",
+    "alpha_index",
+    "interval_width",
+]
 
 
 def _correlation(sample: Sample) -> Array:
-    m = sample.moments
-    return ratio(m.covariance, np.sqrt(m.forecast_variance * m.observed_variance)).clip(-1, 1)
+    moments = sample.moments
+    deviations = np.sqrt(moments.forecast_variance * moments.observed_variance)
+    return ratio(moments.covariance, deviations).clip(-1, 1)
+
+
+def _rmse(sample: Sample) -> Array:
+    return np.sqrt(sample.moments.squared_error)
+
+
+def _mae(sample: Sample) -> Array:
+    return sample.moments.absolute_error
 
 
 def _bias(sample: Sample) -> Array:
     return sample.moments.forecast_mean - sample.moments.observed_mean
 
 
+def _relative_bias(sample: Sample) -> Array:
+    return ratio(_bias(sample), sample.moments.observed_mean)
+
+
 def _msss(sample: Sample) -> Array:
     if not sample.reference:
+        # The squared error of the observations' own mean is their variance.
         return 1 - ratio(sample.moments.squared_error, sample.moments.observed_variance)
     reference = sample.reference["mean"]
-    common = only_where_present(sample.observed, sample.mean + reference)
-    errors = (sample.moments_of(f, common).squared_error for f in (sample.mean, reference))
-    return 1 - ratio(*errors)
+    observed = only_where_present(sample.observed, sample.mean + reference)
+    forecast_mse = sample.moments_of(sample.mean, observed).squared_error
+    reference_mse = sample.moments_of(reference, observed).squared_error
+    return 1 - ratio(forecast_mse, reference_mse)
+
+
+def _pdf_skill(sample: Sample) -> Array:
+    return sample.reduce(scores.density_overlap, sample.mean, sample.observed)
+
+
+def _crps(sample: Sample) -> Array:
+    return sample.average(sample.crps)
 
 
 def _crpss(sample: Sample) -> Array:
     if not sample.reference:
-        y = only_where_present(sample.observed, sample.crps)
-        baseline = sample.reduce(ensemble_scores.own_crps, y, np.argsort(y), sample.fair)
-        return 1 - ratio(sample.average(sample.crps), baseline)
-    own, other = sample.crps, sample.crps_of(sample.reference)
-    own, other = only_where_present(own, other), only_where_present(other, own)
-    return 1 - ratio(sample.average(own), sample.average(other))
+        observed = only_where_present(sample.observed, sample.crps)
+        order = np.argsort(observed)
+        climatology = sample.reduce(ensemble_scores.climatology_crps, observed, order, sample.fair)
+        return 1 - ratio(_crps(sample), climatology)
+    reference_crps = only_where_present(sample.crps_of(sample.reference), sample.crps)
+    forecast_crps = only_where_present(sample.crps, reference_crps)
+    return 1 - ratio(sample.average(forecast_crps), sample.average(reference_crps))
 
 
 def _alpha_index(sample: Sample) -> Array:
     pit = sample.forecast["pit"]
     return sample.reduce(ensemble_scores.alpha_index, pit, np.argsort(pit))
+
+
+def _interval_width(sample: Sample) -> Array:
+    return sample.average(sample.forecast["width"])
 
 
 def count_cases(sample: Sample) -> Array:
@@ -60,8 +98,8 @@ class Metric:
 
     long_name: str
     score: Callable[[Sample], Array]
-    has_units: bool  # The observations' units, or else none.
-    best: str  # "high", "low" or "zero".
+    best: Literal["high", "low", "zero"]
+    has_units: bool = False  # The observations' units, or else none.
     summary: str = "mean"  # What it needs from each case of an ensemble.
     options: tuple[str, ...] = ()  # The arguments of `skill` that it depends on.
 
@@ -70,47 +108,39 @@ class Metric:
         return self.summary in ("pit", "width")
 
 
-METRICS = {
-    "correlation": Metric("correlation", _correlation, False, "high"),
-    "rmse": Metric(
-        "root mean squared error", lambda s: np.sqrt(s.moments.squared_error), True, "low"
-    ),
-    "mae": Metric("mean absolute error", lambda s: s.moments.absolute_error, True, "low"),
-    "bias": Metric("mean error", _bias, True, "zero"),
-    "relative_bias": Metric(
-        "mean error over the observed mean",
-        lambda s: ratio(_bias(s), s.moments.observed_mean),
-        False,
-        "zero",
-    ),
-    "msss": Metric("mean squared skill score", _msss, False, "high"),
-    "pdf_skill": Metric(
-        "overlap of the forecast and observed densities",
-        lambda s: s.reduce(scores.density_overlap, s.mean, s.observed),
-        False,
-        "high",
-    ),
+METRICS: dict[str, Metric] = {
+    "correlation": Metric("correlation", _correlation, best="high"),
+    "rmse": Metric("root mean squared error", _rmse, best="low", has_units=True),
+    "mae": Metric("mean absolute error", _mae, best="low", has_units=True),
+    "bias": Metric("mean error", _bias, best="zero", has_units=True),
+    "relative_bias": Metric("mean error over the observed mean", _relative_bias, best="zero"),
+    "msss": Metric("mean squared skill score", _msss, best="high"),
+    "pdf_skill": Metric("overlap of the forecast and observed densities", _pdf_skill, best="high"),
     "crps": Metric(
         "continuous ranked probability score",
-        lambda s: s.average(s.crps),
-        True,
-        "low",
-        "crps",
-        ("fair",),
+        _crps,
+        best="low",
+        has_units=True,
+        summary="crps",
+        options=("fair",),
     ),
     "crpss": Metric(
-        "continuous ranked probability skill score", _crpss, False, "high", "crps", ("fair",)
+        "continuous ranked probability skill score",
+        _crpss,
+        best="high",
+        summary="crps",
+        options=("fair",),
     ),
     "alpha_index": Metric(
-        "alpha index of reliability", _alpha_index, False, "high", "pit", ("seed",)
+        "alpha index of reliability", _alpha_index, best="high", summary="pit", options=("seed",)
     ),
     "interval_width": Metric(
         "mean width of the central interval",
-        lambda s: s.average(s.forecast["width"]),
-        True,
-        "low",
-        "width",
-        ("confidence",),
+        _interval_width,
+        best="low",
+        has_units=True,
+        summary="width",
+        options=("confidence",),
     ),
 }
 SKILL_SCORES = ("msss", "crpss")  # 1 − score / the reference's score.

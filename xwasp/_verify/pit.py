@@ -33,6 +33,10 @@ def pit(
     DataArray
         The forecast's layout without its members; NaN with no observation or no member.
 
+    See Also
+    --------
+    skill : Its ``alpha_index`` says how near to uniform these values are.
+
     References
     ----------
     Czado, Gneiting and Held (2009), *Biometrics* 65, 1254-1261.
@@ -50,8 +54,10 @@ def pit(
         y = with_time(y, dim, required=False)
     matched = match(with_time(forecast, dim), y)
     matched.require_members("pit")
-    look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
-    attrs = describe("probability integral transform", "1", {"seed": seed}, look_ahead)
+
     ranks = Summaries(("pit",), seed=seed).of(matched.forecast, matched)["pit"]
     ranks = ranks.astype(float_type(matched.forecast)).transpose(*matched.frame.dims)
-    return xr.DataArray(ranks, matched.frame.frame.drop_encoding().coords, name="pit", attrs=attrs)
+    look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
+    attrs = describe("probability integral transform", "1", {"seed": seed}, look_ahead)
+    coords = matched.frame.frame.drop_encoding().coords
+    return xr.DataArray(ranks, coords, name="pit", attrs=attrs)

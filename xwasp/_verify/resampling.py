@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,15 +17,16 @@ from xwasp._verify.sample import Moments, Sample, only_where_present
 class Resamples:
     """The resamples of a record: the same in every cell, so that spatial correlation is kept."""
 
-    steps: int
+    rows: int  # The record's times or starts.
     length: int  # Of a block.
     count: int
     seed: int
 
     @cached_property
     def starts(self) -> Array:
+        """The first row of each block, as (block, resample); resample 0 is the record itself."""
         seed = np.uint64(self.seed % 2**64)
-        return bootstrap.block_starts(self.steps, self.length, self.count, seed)
+        return bootstrap.block_starts(self.rows, self.length, self.count, seed)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,14 +36,16 @@ class ResampledSample(Sample):
     resamples: Resamples
 
     def sums(self, values: Array) -> Array:
+        """The weighted sum of the values (cell, case) that are present, in each resample."""
         plan = self.resamples
-        return bootstrap.resampled_sums(values, self.weight, plan.starts, plan.steps, plan.length)
+        return bootstrap.resampled_sums(values, self.weight, plan.starts, plan.rows, plan.length)
 
     def total_weight(self, values: Array) -> Array:
         """The weight of the cases present in each resample; NaN if there is none."""
-        present = values * 0 + 1
-        alike = len(self.weight) == 1 and (np.isnan(present) == np.isnan(present[0])).all()
-        total = self.sums(present[:1] if alike else present)
+        present = _one_where_present(values)
+        if len(self.weight) == 1 and (np.isnan(present) == np.isnan(present[0])).all():
+            present = present[:1]  # Every cell would give the same totals.
+        total = self.sums(present)
         return np.where(total > 0, total, np.nan)
 
     def average(self, values: Array) -> Array:
@@ -53,48 +56,91 @@ class ResampledSample(Sample):
 
     def reduce(self, kernel: Callable[..., Array], *arguments: Any) -> Array:
         """A score that is no function of means is found anew, with each resample as weights."""
-        plan, found = self.resamples, []
+        plan = self.resamples
+        cases_per_row = self.weight.shape[1] // plan.rows
+        by_resample = []
         for starts in np.ascontiguousarray(plan.starts.T):
-            counts = bootstrap.step_counts(starts, plan.steps, plan.length)
-            counts = np.repeat(counts, self.weight.shape[1] // plan.steps)
-            found.append(kernel(*arguments, self.weight * counts))
-        return np.stack(found, axis=-1)
+            row_counts = bootstrap.row_counts(starts, plan.rows, plan.length)
+            case_counts = np.repeat(row_counts, cases_per_row)
+            by_resample.append(kernel(*arguments, self.weight * case_counts))
+        return np.stack(by_resample, axis=-1)
 
     def blocks_with_data(self) -> Array:
         """How many full blocks each cell's observations are worth."""
         plan = self.resamples
-        present = self.observed * 0 + 1
-        return bootstrap.blocks_with_data(present, self.weight, plan.steps, plan.length)
+        present = _one_where_present(self.observed)
+        return bootstrap.blocks_with_data(present, self.weight, plan.rows, plan.length)
+
+
+def _one_where_present(values: Array) -> Array:
+    return values * 0 + 1
+
+
+class _Spread(NamedTuple):
+    """How one series varies in each resample."""
+
+    anomalies: Array  # (cell, case), about the record's own mean, so that no digits are lost.
+    shift: Array  # (cell, resample): the mean of those.
+    variance: Array  # (cell, resample)
 
 
 class _ResampledMoments:
     """The fields of `Moments`. Each costs a pass over the resamples, so none is made unasked."""
 
     def __init__(self, sample: ResampledSample, forecast: Array, observed: Array) -> None:
-        self._sample, self._error = sample, forecast - observed
-        self._pair = [only_where_present(values, self._error) for values in (forecast, observed)]
-        self._total = sample.total_weight(self._error)
+        self._sample = sample
+        self._error = forecast - observed
+        self._forecast = only_where_present(forecast, self._error)
+        self._observed = only_where_present(observed, self._error)
+        self._total_weight = sample.total_weight(self._error)
 
     def _mean(self, values: Array) -> Array:
-        return self._sample.sums(values) / self._total
+        return self._sample.sums(values) / self._total_weight
+
+    def _spread(self, values: Array) -> _Spread:
+        centre = scores.weighted_mean(values, self._sample.weight)[:, None]
+        anomalies = values - centre
+        shift = self._mean(anomalies)
+        mean_square = self._mean(anomalies**2)
+        variance = mean_square - shift**2
+        rounding = 1e-10 * mean_square + (FLAT * centre) ** 2
+        variance[variance <= rounding] = 0.0
+        return _Spread(anomalies, shift, variance)
 
     @cached_property
-    def _second_moments(self) -> list[Array]:
-        """The two variances and the covariance, from values centred on the record's own means."""
-        centres = [scores.weighted_mean(v, self._sample.weight)[:, None] for v in self._pair]
-        f, o = (values - centre for values, centre in zip(self._pair, centres, strict=True))
-        shifts, found = [self._mean(f), self._mean(o)], []
-        for values, centre, shift in zip((f, o), centres, shifts, strict=True):
-            square = self._mean(values**2)
-            variance = square - shift**2
-            variance[variance <= 1e-10 * square + (FLAT * centre) ** 2] = 0.0
-            found.append(variance)
-        return [*found, self._mean(f * o) - shifts[0] * shifts[1]]
+    def _forecast_spread(self) -> _Spread:
+        return self._spread(self._forecast)
 
-    forecast_mean = property(lambda self: self._mean(self._pair[0]))
-    observed_mean = property(lambda self: self._mean(self._pair[1]))
-    forecast_variance = property(lambda self: self._second_moments[0])
-    observed_variance = property(lambda self: self._second_moments[1])
-    covariance = property(lambda self: self._second_moments[2])
-    squared_error = property(lambda self: self._mean(self._error**2))
-    absolute_error = property(lambda self: self._mean(np.abs(self._error)))
+    @cached_property
+    def _observed_spread(self) -> _Spread:
+        return self._spread(self._observed)
+
+    @cached_property
+    def forecast_mean(self) -> Array:
+        return self._mean(self._forecast)
+
+    @cached_property
+    def observed_mean(self) -> Array:
+        return self._mean(self._observed)
+
+    @property
+    def forecast_variance(self) -> Array:
+        return self._forecast_spread.variance
+
+    @property
+    def observed_variance(self) -> Array:
+        return self._observed_spread.variance
+
+    @property
+    def covariance(self) -> Array:
+        forecast = self._forecast_spread
+        observed = self._observed_spread
+        return self._mean(forecast.anomalies * observed.anomalies) - forecast.shift * observed.shift
+
+    @property
+    def squared_error(self) -> Array:
+        return self._mean(self._error**2)
+
+    @property
+    def absolute_error(self) -> Array:
+        return self._mean(np.abs(self._error))

@@ -40,22 +40,28 @@ class Sample:
     @classmethod
     def read(cls, block: Block, **options: Any) -> Self:
         """A block from `sample_inputs`, with its reduced dims flattened into cases."""
-        cells, *shape = np.broadcast_shapes(*(values.shape for values in block.values()))
+        cells, *case_shape = np.broadcast_shapes(*(values.shape for values in block.values()))
 
-        def flat(values: Array, rows: int = cells) -> Array:
-            if values.shape != (rows, *shape):
-                values = np.broadcast_to(values, (rows, *shape)).copy()
-            return values.reshape(rows, -1)
+        def by_case(values: Array, cells: int = cells) -> Array:
+            if values.shape != (cells, *case_shape):
+                values = np.broadcast_to(values, (cells, *case_shape)).copy()
+            return values.reshape(cells, -1)
 
-        forecast, reference = (
-            {k.removeprefix(role): flat(v) for k, v in block.items() if k.startswith(role)}
-            for role in ("forecast_", "reference_")
+        def summaries(prefix: str) -> Block:
+            names = [name for name in block if name.startswith(prefix)]
+            return {name.removeprefix(prefix): by_case(block[name]) for name in names}
+
+        return cls(
+            forecast=summaries("forecast_"),
+            observed=by_case(block["y"]),
+            reference=summaries("reference_"),
+            weight=by_case(block["weight"], cells=len(block["weight"])),
+            **options,
         )
-        weight = flat(block["weight"], len(block["weight"]))
-        return cls(forecast, flat(block["y"]), reference, weight, **options)
 
     @property
     def mean(self) -> Array:
+        """The ensemble mean (cell, case), or the forecast itself if it has no members."""
         return self.forecast["mean"]
 
     @cached_property
@@ -68,9 +74,12 @@ class Sample:
 
     def crps_of(self, forecast: Block) -> Array:
         """The CRPS of each case; that of a single value is its absolute error."""
-        return forecast["crps"] if "crps" in forecast else np.abs(forecast["mean"] - self.observed)
+        if "crps" in forecast:
+            return forecast["crps"]
+        return np.abs(forecast["mean"] - self.observed)
 
     def average(self, values: Array) -> Array:
+        """The weighted mean of values (cell, case) over the cases that are present."""
         return self.reduce(scores.weighted_mean, values)
 
     def moments_of(self, forecast: Array, observed: Array) -> Moments:
@@ -84,3 +93,8 @@ class Sample:
 def only_where_present(values: Array, other: Array) -> Array:
     """`values`, missing also where `other` is."""
     return np.where(np.isnan(other), np.nan, values)
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """top / bottom, and NaN where that is a division by zero."""
+    return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)

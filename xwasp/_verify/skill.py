@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -11,30 +12,36 @@ from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import Data
 from xwasp._typing import Block
 from xwasp._verify.ensemble_summaries import Summaries, sample_inputs
-from xwasp._verify.matching import Dims, match
+from xwasp._verify.matching import Dims, Matched, as_names, match
 from xwasp._verify.metrics import (
     CASES,
     DEFAULT_METRICS,
     ENSEMBLE_METRICS,
     METRICS,
     SKILL_SCORES,
+    MetricName,
     count_cases,
 )
 from xwasp._verify.sample import Sample
 
+SkillName = MetricName | Literal["n_valid"]
+
 
 def _score(block: Block, metrics: Sequence[str], fair: bool) -> Block:
     sample = Sample.read(block, fair=fair)
-    return {
-        name: count_cases(sample) if name == "n_valid" else METRICS[name].score(sample)
-        for name in metrics
-    }
+    scores = {}
+    for name in metrics:
+        if name == "n_valid":
+            scores[name] = count_cases(sample)
+        else:
+            scores[name] = METRICS[name].score(sample)
+    return scores
 
 
 def skill(
     forecast: Data,
     y: xr.DataArray | str,
-    metrics: str | Sequence[str] | None = None,
+    metrics: SkillName | Sequence[SkillName] | None = None,
     reference: xr.DataArray | float | None = None,
     dim: Dims = None,
     *,
@@ -87,6 +94,11 @@ def skill(
         One variable a metric. An undefined score, such as the correlation of a constant or any
         score of a forecast with no members, is NaN.
 
+    See Also
+    --------
+    compare : Test whether one forecast scores better than another.
+    pit : Where each observation falls in its ensemble.
+
     References
     ----------
     Murphy (1988), *Monthly Weather Review* 116, 2417-2424 (MSSS). Perkins, Pitman, Holbrook and
@@ -103,36 +115,59 @@ def skill(
     >>> round(float(ensemble.wasp.skill(y, "crps").crps.max()), 6)
     0.5
     """
-    names = [metrics] if isinstance(metrics, str) else [] if metrics is None else list(metrics)
+    names = as_names(metrics)
     for name in names:
         check_choice("metric", name, [*METRICS, "n_valid"])
     check_flag("fair", fair)
     check_number("confidence", confidence, 0, 1, strict=True)
     check_integer("seed", seed, 0)
+
     matched = match(forecast, y, reference, dim)
-    names = names or [*DEFAULT_METRICS, *(ENSEMBLE_METRICS if matched.layout.member else ())]
+    names = names or _default_metrics(matched)
     dims = matched.reduced(dim)
-    used = {"dim": dims, "reference": "observations" if reference is None else "given"}
+    settings = {"dim": dims, "reference": "observations" if reference is None else "given"}
     options = {"fair": fair, "confidence": confidence, "seed": seed}
-    look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
-    outputs = dict.fromkeys(names, CASES)
-    chosen = {name: METRICS[name] for name in names if name != "n_valid"}
-    for name, metric in chosen.items():
-        if metric.needs_members:
-            matched.require_members(name)
-        units = units_of(matched.observed) if metric.has_units else "1"
-        settings = used | {option: options[option] for option in metric.options}
-        attrs = describe(metric.long_name, units, settings, look_ahead)
-        outputs[name] = Output({}, attrs, float_type(matched.forecast))
-    needed = {metric.summary for metric in chosen.values()}
-    needed |= {"mean"} if "n_valid" in names else set()
-    own = Summaries(tuple(sorted(needed)), fair, float(confidence), seed)
-    other = Summaries(tuple(chosen[n].summary for n in SKILL_SCORES if n in chosen), fair)
+    outputs = {name: _output(name, matched, settings, options) for name in names}
+
+    # Each ensemble is reduced once, to whatever any of the scores needs.
+    needed = {METRICS[name].summary for name in names if name != "n_valid"}
+    if "n_valid" in names:
+        needed.add("mean")
+    needed_of_reference = tuple(METRICS[name].summary for name in SKILL_SCORES if name in names)
+    inputs = sample_inputs(
+        matched,
+        dims,
+        forecast=Summaries(
+            tuple(sorted(needed)), fair=fair, confidence=float(confidence), seed=seed
+        ),
+        reference=Summaries(needed_of_reference, fair=fair),
+    )
     return map_cells(
         partial(_score, metrics=names, fair=fair),
-        sample_inputs(matched, dims, own, other),
+        inputs,
         outputs,
         matched.cells(dims),
         label="skill",
         skip_empty="y",
     )
+
+
+def _default_metrics(matched: Matched) -> tuple[str, ...]:
+    if matched.layout.member:
+        return DEFAULT_METRICS + ENSEMBLE_METRICS
+    return DEFAULT_METRICS
+
+
+def _output(
+    name: str, matched: Matched, settings: dict[str, Any], options: dict[str, Any]
+) -> Output:
+    """One score's attributes and type. Of the options, it records those that it depends on."""
+    if name == "n_valid":
+        return CASES
+    metric = METRICS[name]
+    if metric.needs_members:
+        matched.require_members(name)
+    units = units_of(matched.observed) if metric.has_units else "1"
+    settings = settings | {option: options[option] for option in metric.options}
+    attrs = describe(metric.long_name, units, settings, matched.forecast.attrs.get(LOOK_AHEAD))
+    return Output(attrs=attrs, dtype=float_type(matched.forecast))

@@ -20,8 +20,12 @@ _SPELLINGS = {
 
 
 def _canonical(units: str) -> str:
+    """One spelling for units that are written in several ways."""
     text = re.sub(r"[\s_*^]", "", units)
-    return next((k for k, v in _SPELLINGS.items() if re.fullmatch(v, text.lower())), text)
+    for spelling, pattern in _SPELLINGS.items():
+        if re.fullmatch(pattern, text.lower()):
+            return spelling
+    return text
 
 
 def covered_days(clock: Clock, steps: Array, calendar: str) -> Array:
@@ -32,29 +36,36 @@ def covered_days(clock: Clock, steps: Array, calendar: str) -> Array:
     if clock.unit == "month" and clock.size == 1:
         return month_lengths(clock.ticks(steps), calendar).astype(np.float64)
     days = {"day": clock.size, "second": clock.size / 86400}.get(clock.unit, np.nan)
-    return np.full(steps.shape, days if days <= 1 else np.nan)
+    if days > 1:
+        days = np.nan
+    return np.full(steps.shape, days)
 
 
 def in_units_of(
     data: xr.DataArray, y: xr.DataArray, what: str, days: Callable[[], xr.Variable]
 ) -> xr.DataArray:
     """`data` in y's units. `days` gives each case's length, should a rate meet an amount."""
-    own, theirs = (str(array.attrs.get("units", "")).strip() for array in (data, y))
-    if not own or not theirs or _canonical(own) == _canonical(theirs):
+    units = str(data.attrs.get("units", "")).strip()
+    y_units = str(y.attrs.get("units", "")).strip()
+    if not units or not y_units or _canonical(units) == _canonical(y_units):
         return data
-    problem = f"{what} is in {own!r} but y is in {theirs!r}"
-    fix = f"convert one, or if they are the same use {what}.assign_attrs(units={theirs!r})."
+
+    problem = f"{what} is in {units!r} but y is in {y_units!r}"
+    fix = f"convert one, or if they are the same use {what}.assign_attrs(units={y_units!r})."
     try:
-        daily, doubled = (
-            to_millimetres(own, what, span) / to_millimetres(theirs, "y", span) for span in (1, 2)
-        )
+        over_one_day = to_millimetres(units, what, 1) / to_millimetres(y_units, "y", 1)
+        over_two_days = to_millimetres(units, what, 2) / to_millimetres(y_units, "y", 2)
     except ValueError:
         raise ValueError(f"{problem}, and only units of rain are converted; {fix}") from None
-    factor = xr.Variable((), daily)
-    if doubled != daily:
-        factor = factor * days() ** np.log2(doubled / daily)
+
+    factor = xr.Variable((), over_one_day)
+    if over_two_days != over_one_day:
+        # The power is 1 from a rate to an amount, and −1 from an amount to a rate.
+        power = np.log2(over_two_days / over_one_day)
+        factor = factor * days() ** power
         if factor.isnull().any():
             raise ValueError(f"{problem}, and the days that one value covers are not known; {fix}")
     if (factor != 1).any():
-        data = (data * xr.DataArray(factor.astype(float_type(data)))).assign_attrs(data.attrs)
-    return data.assign_attrs(units=theirs)
+        converted = data * xr.DataArray(factor.astype(float_type(data)))
+        data = converted.assign_attrs(data.attrs)
+    return data.assign_attrs(units=y_units)
