@@ -55,4 +55,5 @@ nav:
   - Reference:
       - api.md
       - benchmarks.md
+      - extending.md
       - architecture.md

@@ -25,7 +25,11 @@ def _section(title: str, prefix: str, members: dict[str, Any]) -> str:
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     if page.file.src_uri != "api.md":
         return markdown
-    modules = {"Models, splitters and functions": xwasp, "Datasets": xwasp.datasets}
+    modules = {
+        "Models, splitters and functions": xwasp,
+        "Datasets": xwasp.datasets,
+        "Extending xwasp": xwasp.extend,
+    }
     sections = [
         _section("Operations", ".wasp.", _public(WaspAccessor)),
         _section("Plots", ".wasp.plot.", _public(Plots)),

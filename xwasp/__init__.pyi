@@ -1,4 +1,6 @@
 from . import datasets as datasets
+from . import extend as extend
+from ._accessor import WaspAccessor as WaspAccessor
 from ._climate.multi_model import multi_model_mean as multi_model_mean
 from ._climate.sst_indices import SST_INDICES as SST_INDICES
 from ._climate.sst_indices import Box as Box

@@ -1,6 +1,7 @@
 """The `.wasp` accessor: a table of operations, each imported when it is first used.
 
-An operation is a function whose first argument is the object before `.wasp`.
+An operation is a function whose first argument is the object before `.wasp`. `_accessor.pyi` lists
+the same operations for type checkers.
 """
 
 import importlib
@@ -21,13 +22,36 @@ class _Operation:
 
     def __get__(self, accessor: "WaspAccessor | None", owner: type) -> Any:
         function = getattr(importlib.import_module(self._module), self._name)
-        return function if accessor is None else MethodType(function, accessor._data)
+        if accessor is None:
+            return function
+        return MethodType(function, accessor._data)
+
+
+class _Plots:
+    """Matplotlib figures of this object, such as ``.wasp.plot.bands()``."""
+
+    # Not a property, whose annotation a notebook would read in place of the object's own names.
+    def __get__(self, accessor: "WaspAccessor | None", owner: type) -> Any:
+        if accessor is None:
+            return self
+        return importlib.import_module("xwasp._plot").Plots(accessor._data)
 
 
 @xr.register_dataarray_accessor("wasp")
 @xr.register_dataset_accessor("wasp")
 class WaspAccessor:
-    """xwasp's operations. The object before ``.wasp`` is the input: predictors, or a forecast."""
+    """xwasp's operations. The object before ``.wasp`` is the input: predictors, or a forecast.
+
+    Type checkers take every xarray accessor for ``Any``. To have the calls checked, write
+    ``WaspAccessor(ds)`` in place of ``ds.wasp``.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> ds = xwasp.datasets.example()
+    >>> xwasp.WaspAccessor(ds.nino34).decompose(levels=3).sizes["band"]
+    4
+    """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
@@ -38,6 +62,7 @@ class WaspAccessor:
     transform = _Operation("xwasp._models.variance_transform.operation")
     fit = _Operation("xwasp._models.fit")
     cross_validate = _Operation("xwasp._verify.cross_validation")
+    fit_folds = _Operation("xwasp._verify.fold_parameters")
     skill = _Operation("xwasp._verify.skill")
     pit = _Operation("xwasp._verify.pit")
     compare = _Operation("xwasp._verify.compare")
@@ -51,7 +76,4 @@ class WaspAccessor:
     intraseasonal = _Operation("xwasp._climate.intraseasonal")
     regional_means = _Operation("xwasp._climate.regional_means")
 
-    @property
-    def plot(self) -> Any:
-        """Matplotlib figures of this object, such as ``.wasp.plot.bands()``."""
-        return importlib.import_module("xwasp._plot").Plots(self._data)
+    plot = _Plots()

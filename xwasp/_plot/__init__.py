@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from xwasp._labels.axes import Data
 from xwasp._plot import ensembles, leads, maps, wavelets
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
-def _method(figure: Callable[..., Any]) -> Callable[..., Any]:
+
+def _method(
+    figure: Callable[Concatenate[Any, _Arguments], _Result],
+) -> Callable[Concatenate["Plots", _Arguments], _Result]:
     """A figure whose first argument is the object before `.wasp.plot`."""
 
     @wraps(figure)
-    def draw(plots: "Plots", /, *args: Any, **kwargs: Any) -> Any:
+    def draw(plots: "Plots", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         return figure(plots._data, *args, **kwargs)
 
     return draw

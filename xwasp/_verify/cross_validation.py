@@ -39,16 +39,29 @@ def cross_validate(
 
     Parameters
     ----------
-    y, model, observed, predictors, dim
-        As for `fit`.
+    y : DataArray or str
+        What was observed, or the name of that variable in this Dataset.
+    model : optional
+        The model's settings; ``WASP()`` by default.
     cv : int, Blocks, Split, LeaveOneYearOut or Expanding
         How to cut the response's time axis, or a hindcast's starts. An int is that many `Blocks`.
+    observed : DataArray or Dataset, optional
+        Observed counterparts of hindcast predictors, for the models that take them.
+    predictors : str or list of str, optional
+        The variables to use; by default all that run over time.
+    dim : str, optional
+        The time dim, if it cannot be found.
 
     Returns
     -------
     DataArray
         Held-out forecasts on y's time axis, or in the hindcast's layout. Cases that are never
-        held out are NaN, and so are cells that cannot be fitted: `fit` gives their ``status``.
+        held out are NaN, and so are cells that cannot be fitted.
+
+    See Also
+    --------
+    fit_folds : The parameters of each fold, with the ``status`` of its cells.
+    skill : Score the result.
 
     Examples
     --------
@@ -65,8 +78,9 @@ def cross_validate(
         raise TypeError(
             f"{type(model).__name__} makes no forecast; cross-validate WASP(transform=...) instead."
         )
-    found = map_cells(
-        partial(_held_out, solver=training.solver, folds=cut_folds(cv, training.cases)),
+    folds = cut_folds(cv, training.cases)
+    hindcast = map_cells(
+        partial(_held_out, solver=training.solver, folds=folds),
         training.inputs,
         {"forecast": training.response.output(model, training.forecast, cv=repr(cv))},
         training.cells,
@@ -75,10 +89,10 @@ def cross_validate(
         in_place=True,
     )["forecast"]
     if not getattr(cv, "purge", True):
-        found = with_look_ahead(found, "purge=False trains on responses observed later")
+        hindcast = with_look_ahead(hindcast, "purge=False trains on responses observed later")
     if not isinstance(model, Reference):
-        found = with_look_ahead(found, *inherited(x, observed))
+        hindcast = with_look_ahead(hindcast, *inherited(x, observed))
     axis = training.cases.axis
     if (axis.positions < 0).any():
-        found = found.isel({axis.dim: axis.positions >= 0})
-    return training.response.finish(found)
+        hindcast = hindcast.isel({axis.dim: axis.positions >= 0})
+    return training.response.finish(hindcast)

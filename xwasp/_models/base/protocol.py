@@ -6,7 +6,7 @@ bad cell. All folds of a tile run in one task.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,9 +36,11 @@ class Solver(ABC):
     def held_out(self, block: Block, folds: Sequence[Fold], out: Array) -> None:
         """Fill the test cases of `out` (cell, case, …). Override it to share work among folds."""
         for fold in folds:
-            found = self.predict(self.fit(block, fold), block, fold)
+            params = self.fit(block, fold)
+            forecast = self.predict(params, block, fold)
             # Axes of length one may be added or left out, such as a single lead.
-            out[:, fold.test] = found.reshape(len(found), *out[:, fold.test].shape[1:])
+            shape = out[:, fold.test].shape[1:]
+            out[:, fold.test] = forecast.reshape(len(forecast), *shape)
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,14 @@ class Response:
         """Describe y. A hindcast model passes the hindcast's start dim and dim order."""
         name = None if y.name is None else str(y.name)
         order = [str(dim) for dim in (y.dims if dims is None else dims)]
-        return cls(name, title_of(y, "the response"), units_of(y), float_type(y).name, order, axis)
+        return cls(
+            name=name,
+            title=title_of(y, "the response"),
+            units=units_of(y),
+            dtype=float_type(y).name,
+            dims=order,
+            axis=axis,
+        )
 
     def output(self, model: "Model", dims: Mapping[str, Any], **settings: Any) -> Output:
         """A forecast with these dims, the first of which is time or start."""
@@ -85,6 +94,8 @@ class Training:
     response: Response
     state: Mapping[str, Any] = field(default_factory=dict)  # JSON facts for `Model._predict`.
     kept: Mapping[str, xr.DataArray] = field(default_factory=dict)  # Joins the params as it is.
+    # For a model whose parameters change shape with the length of a fold, as wavelet bands do.
+    params_of_fold: Callable[[Fold], Mapping[str, Output]] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +109,12 @@ class Fitted:
 
     def inputs(self, *names: str) -> dict[str, Input]:
         """Parameters as inputs of `map_cells`, in the shapes that `Solver.fit` gave them."""
-        arrays = {name: self.params[name] for name in names}
-        return {
-            name: Input(array, tuple(d for d in array.dims if d not in self.cells.sizes), raw=True)
-            for name, array in arrays.items()
-        }
+        inputs = {}
+        for name in names:
+            values = self.params[name]
+            core_dims = tuple(dim for dim in values.dims if dim not in self.cells.sizes)
+            inputs[name] = Input(values, core_dims, raw=True)
+        return inputs
 
 
 @dataclass(frozen=True)

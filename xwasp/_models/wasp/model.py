@@ -8,7 +8,7 @@ import xarray as xr
 
 from xwasp._checks import check_flag
 from xwasp._climate.wavelet_settings import band_coordinate
-from xwasp._engine.map_cells import Input, map_cells
+from xwasp._engine.map_cells import Input, Output, map_cells
 from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data
@@ -145,14 +145,17 @@ class WASP(Model):
         solver = self._solver(pair.pairing, first_step=pair.x_time.first)
         levels = solver.transformer.levels(pair) if solver.transformer else 0
 
-        params = solver.route.outputs(
-            names=pair.predictors.labels,
-            band=band_coordinate(levels, pair.x_time),
-            units=units_of(y),
-            levels=levels,
-        )
-        params |= {"status": STATUS, "n_valid": N_VALID}
+        def params_at(depth: int) -> dict[str, Output]:
+            outputs = solver.route.outputs(
+                names=pair.predictors.labels,
+                band=band_coordinate(depth, pair.x_time),
+                units=units_of(y),
+                levels=depth,
+            )
+            outputs |= {"status": STATUS, "n_valid": N_VALID}
+            return by_lead(outputs, lead_dims(self.lead, pair.y_time))
 
+        params = params_at(levels)
         kept: dict[str, xr.DataArray] = {}
         if self._reads_record or self._reach(levels, predictors=1):
             kept |= pair.record()
@@ -166,7 +169,7 @@ class WASP(Model):
             cases=pair.cases,
             inputs=pair.inputs | self._seed_inputs(pair.cells),
             solver=solver,
-            params=by_lead(params, leads),
+            params=params,
             forecast={
                 time_dim: pair.cases.axis.coordinate(),
                 **leads,
@@ -175,6 +178,7 @@ class WASP(Model):
             response=Response.of(y, time_dim),
             state=pair.state | {"levels": levels, "params": list(params)},
             kept=kept,
+            params_of_fold=lambda fold: params_at(solver.levels(fold)),
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:

@@ -55,11 +55,14 @@ class WaspSolver(Solver):
     reads_record: bool  # Whether a forecast goes back to the training data.
     members: int | None
 
+    def levels(self, fold: Fold) -> int:
+        """The default depth follows the fold's length, as it would in a fit to those cases."""
+        if not self.transformer:
+            return 0
+        return self.transformer.bands.depth(self.pairing.length(fold))
+
     def fit(self, block: Block, fold: Fold) -> Block:
-        levels = 0
-        if self.transformer:
-            # The default depth follows the fold's length, as it would in a fit to those cases.
-            levels = self.transformer.bands.depth(self.pairing.length(fold))
+        levels = self.levels(fold)
         y = per_cell(block)["y"]
         fits = []
         for lead_index in range(len(self.pairing.leads)):

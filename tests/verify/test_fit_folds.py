@@ -1,0 +1,47 @@
+"""The parameters of each fold."""
+
+import numpy as np
+import pytest
+
+import xwasp
+from tests.contract.registry import model_cases
+from tests.support import assert_same, no_compute, small_problem
+
+
+@pytest.mark.parametrize("model", [xwasp.WASP(), xwasp.WASP(blend=False, lead=[0, 1])])
+def test_each_fold_is_a_fit_to_its_own_past(model):
+    x, y = small_problem()
+    folds = x.wasp.fit_folds(y, model, xwasp.Expanding(48, 48))
+    assert folds.band.values.tolist() == ["d1", "d2", "d3", "d4", "d5", "d6", "a6", "a5"]
+    assert (folds.held_out_first.values == y.time.values[[48, 96]]).all()
+    assert (folds.held_out_last.values == y.time.values[[95, 143]]).all()
+    for number, months in enumerate([48, 96]):
+        past = {"time": slice(months)}
+        expected = x.isel(past).wasp.fit(y.isel(past), model).params
+        fold = folds.isel(fold=number).drop_vars(["fold", "held_out_first", "held_out_last"])
+        for name in ("covariance", "coefficient", "intercept", "n_valid"):
+            labels = {dim: expected[dim].values for dim in expected[name].dims}
+            assert_same(fold[name].sel(labels), expected[name])
+            assert fold[name].count() == expected[name].count()
+
+
+def test_fold_means_are_those_of_the_other_blocks():
+    x, y = small_problem()
+    folds = x.wasp.fit_folds(y, xwasp.Climatology(by=None), cv=2)
+    np.testing.assert_allclose(folds["mean"].squeeze(), [y[72:].mean("time"), y[:72].mean("time")])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", model_cases(), ids=lambda case: case.name)
+def test_every_model_lazily(case, tmp_path):
+    x, y, *observed = case.make()
+    y = y.chunk({case.cell_dims[0]: 2})
+    with no_compute():
+        folds = x.wasp.fit_folds(y, case.model, 3, *observed)
+        whole = x.wasp.fit(y, case.model, *observed).params
+    folds = folds.compute()
+    assert folds.sizes["fold"] == 3
+    assert set(folds.data_vars) <= set(whole.data_vars)
+    assert (folds.status == 0).any([dim for dim in folds.status.dims if dim != "fold"]).all()
+    assert folds.n_valid.max() < whole.n_valid.max()
+    folds.to_netcdf(tmp_path / "folds.nc")

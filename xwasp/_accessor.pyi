@@ -1,0 +1,56 @@
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xwasp._climate.anomalies import anomalies
+from xwasp._climate.bands import decompose, spectrum
+from xwasp._climate.intraseasonal import intraseasonal
+from xwasp._climate.lead_years import lead_years
+from xwasp._climate.rainfall_indices import rainfall_indices
+from xwasp._climate.regional_means import regional_means
+from xwasp._climate.spi import spi, usable_cells
+from xwasp._climate.sst_indices import sst_indices
+from xwasp._labels.axes import set_axes
+from xwasp._models.fit import fit
+from xwasp._models.variance_transform.operation import transform
+from xwasp._models.wasp.selection import select
+from xwasp._plot import Plots
+from xwasp._verify.compare import compare
+from xwasp._verify.cross_validation import cross_validate
+from xwasp._verify.fold_parameters import fit_folds
+from xwasp._verify.pit import pit
+from xwasp._verify.skill import skill
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+# Each operation keeps its function's own signature, less the object before `.wasp`.
+def _bound(
+    function: Callable[Concatenate[Any, _Arguments], _Result],
+) -> staticmethod[_Arguments, _Result]: ...
+
+class WaspAccessor:
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None: ...
+    @property
+    def plot(self) -> Plots: ...
+
+    set_axes = _bound(set_axes)
+    decompose = _bound(decompose)
+    spectrum = _bound(spectrum)
+    transform = _bound(transform)
+    fit = _bound(fit)
+    cross_validate = _bound(cross_validate)
+    fit_folds = _bound(fit_folds)
+    skill = _bound(skill)
+    pit = _bound(pit)
+    compare = _bound(compare)
+    select = _bound(select)
+    spi = _bound(spi)
+    usable_cells = _bound(usable_cells)
+    anomalies = _bound(anomalies)
+    sst_indices = _bound(sst_indices)
+    lead_years = _bound(lead_years)
+    rainfall_indices = _bound(rainfall_indices)
+    intraseasonal = _bound(intraseasonal)
+    regional_means = _bound(regional_means)
