@@ -1,7 +1,7 @@
 """Anomalies from the mean of a base period."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -18,7 +18,11 @@ from xwasp._typing import Array, Block
 
 
 def anomalies(
-    x: Data, base: Any = None, *, by: str | None = "month", dim: str | None = None
+    x: Data,
+    base: Any = None,
+    *,
+    by: Literal["month", "day"] | None = "month",
+    dim: str | None = None,
 ) -> Data:
     """Subtract the mean of each calendar month in a base period.
 
@@ -44,14 +48,15 @@ def anomalies(
     Examples
     --------
     >>> import xwasp
-    >>> found = xwasp.datasets.example().rain.wasp.anomalies(base=(1961, 1990))
-    >>> bool(abs(found.sel(time=slice("1961", "1990")).mean("time")).max() < 1e-9)
+    >>> departures = xwasp.datasets.example().rain.wasp.anomalies(base=(1961, 1990))
+    >>> bool(abs(departures.sel(time=slice("1961", "1990")).mean("time")).max() < 1e-9)
     True
     """
     check_choice("by", by, ("month", "day", None))
     x = with_time(x, dim)
     layout = read_hindcast(x)
-    groups, inside = _groups(layout, by), layout.starts.within(base)
+    groups = _groups(layout, by)
+    inside = layout.starts.within(base)
     if absent := np.setdiff1d(groups, groups[inside]).size:
         raise ValueError(
             f"base={base!r} lacks {absent} of the calendar {by}s of x ({layout.starts}); choose a "
@@ -62,12 +67,12 @@ def anomalies(
     look_ahead = f"values before {last}, the end of the base period, depend on later ones"
     subtract = partial(_subtract, groups=groups, base=np.where(inside, groups, -1))
 
-    def one(data: xr.DataArray) -> xr.DataArray:
+    def of_variable(data: xr.DataArray) -> xr.DataArray:
         dims: dict[str, Any] = {layout.start: layout.starts.coordinate()}
         core = [layout.start, *(name for name in data.dims if name == layout.member)]
         dims |= {str(member): data.sizes[member] for member in core[1:]}
         attrs = describe(f"anomaly of {title_of(data)}", units_of(data), settings, look_ahead)
-        found = map_cells(
+        anomaly = map_cells(
             subtract,
             {"x": Input(data, tuple(core), layout.starts.positions)},
             {"anomaly": Output(dims, attrs, float_type(data))},
@@ -76,9 +81,9 @@ def anomalies(
             skip_empty="x",
         )["anomaly"]
         members = {n: c for n, c in data.coords.variables.items() if c.dims == (layout.member,)}
-        return found.assign_coords(members).transpose(*data.dims)
+        return anomaly.assign_coords(members).transpose(*data.dims)
 
-    return map_variables(one, x, layout.start)
+    return map_variables(of_variable, x, layout.start)
 
 
 def _groups(layout: Hindcast, by: str | None) -> Array:
@@ -87,12 +92,14 @@ def _groups(layout: Hindcast, by: str | None) -> Array:
     if by is None or not clock.has_dates or clock.unit == "year":
         return np.zeros(layout.starts.steps.size, np.int64)
     dates = layout.start_dates
-    keys = dates.month * 32 + (dates.day if by == "day" and clock.unit != "month" else 0)
+    keys = dates.month * 32
+    if by == "day" and clock.unit != "month":
+        keys = keys + dates.day
     return np.unique(keys, return_inverse=True)[1]
 
 
 def _subtract(block: Block, groups: Array, base: Array) -> Block:
-    x = block["x"]
+    x = block["x"]  # (cell, row) or (cell, row, member)
     members = x[0].size // groups.size
     flat = x.reshape(len(x), -1)
     means, _ = group_means(flat, np.repeat(base, members), int(groups.max()) + 1)

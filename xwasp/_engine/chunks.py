@@ -17,24 +17,34 @@ def plan_chunks(
     """The block length along each cell dim; `output_bytes` is what one cell produces."""
     gridded = [variable for variable in variables if set(variable.dims) & set(sizes)]
     chunked = sorted((v for v in gridded if v.chunks), key=lambda variable: variable.size)
+
+    # Start from the inputs' own chunks; those of the largest input win.
     plan: dict[Hashable, int] = {dim: size for dim, size in sizes.items()}  # noqa: C416
     for variable in chunked:
-        plan |= {dim: max(c) for dim, c in variable.chunksizes.items() if dim in sizes}
+        plan |= {dim: max(chunks) for dim, chunks in variable.chunksizes.items() if dim in sizes}
+
+    # Neither a block's input nor its output may exceed dask's chunk size.
     limit = parse_bytes(dask.config.get("array.chunk-size", "128MiB"))
-    cells = limit // max(output_bytes, sum(_cell_bytes(v, sizes) for v in gridded), 1)
+    input_bytes = sum(_cell_bytes(variable, sizes) for variable in gridded)
+    most_cells = limit // max(output_bytes, input_bytes, 1)
+
+    # A block that is whole in time should be no larger than the chunks that it is merged from.
     if chunked:
         largest = chunked[-1]
-        held = math.prod(
+        share_of_record = math.prod(
             max(chunks) / largest.sizes[dim]
             for dim, chunks in largest.chunksizes.items()
             if dim not in sizes
         )
-        same_size = int(math.prod(plan.values()) * held)
-        cells = min(cells, max(same_size, _SMALLEST_BYTES // _cell_bytes(largest, sizes)))
+        cells_for_same_size = int(math.prod(plan.values()) * share_of_record)
+        fewest_cells = _SMALLEST_BYTES // _cell_bytes(largest, sizes)
+        most_cells = min(most_cells, max(cells_for_same_size, fewest_cells))
+
     for dim in sizes:
-        excess = math.prod(plan.values()) / max(cells, 1)
+        excess = math.prod(plan.values()) / max(most_cells, 1)
         if excess > 1:
-            plan[dim] = _shorter(plan[dim], max(int(plan[dim] / excess), 1), sizes[dim])
+            longest = max(int(plan[dim] / excess), 1)
+            plan[dim] = _shorter(plan[dim], longest, sizes[dim])
     return plan
 
 

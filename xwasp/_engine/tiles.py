@@ -46,32 +46,34 @@ class _Source:
     """One input array as (cell, core…), from which tiles are copied."""
 
     def __init__(self, array: Array, slot: Slot, cell_shape: tuple[int, ...]) -> None:
-        own_shape = array.shape[: array.ndim - slot.ndim]
+        its_cells = array.shape[: array.ndim - slot.ndim]
         core_shape = array.shape[array.ndim - slot.ndim :]
         self.slot = slot
-        self.values = array.reshape(math.prod(own_shape), *core_shape)
+        self.values = array.reshape(math.prod(its_cells), *core_shape)
         self.shared = len(self.values) == 1
-        rows = np.arange(len(self.values)).reshape(own_shape)
+        rows = np.arange(len(self.values)).reshape(its_cells)
         self.rows = np.broadcast_to(rows, cell_shape).ravel()
         self.shape = core_shape if slot.take is None else slot.take.shape + core_shape[1:]
         self.holes = slot.take is not None and bool((slot.take < 0).any())
-        self.by_row = self.values.flags.c_contiguous or self.values.strides[0] > abs(
-            self.values.strides[-1]
-        )
+        # Whether a cell's record lies together in memory, as when time is the last dim.
+        strides = self.values.strides
+        self.by_row = self.values.flags.c_contiguous or strides[0] > abs(strides[-1])
+        # Plain series of floats are copied by a kernel, a run of consecutive positions at a time.
         self.runs = None
         if slot.ndim == 1 and not slot.raw and array.dtype in _FLOATS:
-            self.runs = _runs(np.arange(core_shape[0]) if slot.take is None else slot.take.ravel())
+            positions = np.arange(core_shape[0]) if slot.take is None else slot.take.ravel()
+            self.runs = _runs(positions)
 
     def with_data(self) -> Array:
         """Which cells of the block hold any value."""
-        found: Any
+        has_data: Any
         if self.runs is None:
-            found = np.isfinite(self.values).reshape(len(self.values), -1).any(axis=1)
+            has_data = np.isfinite(self.values).reshape(len(self.values), -1).any(axis=1)
         elif self.by_row:
-            found = rows_with_data(_read_only(self.values))
+            has_data = rows_with_data(_read_only(self.values))
         else:
-            found = columns_with_data(_read_only(self.values.T))
-        return found[self.rows]
+            has_data = columns_with_data(_read_only(self.values.T))
+        return has_data[self.rows]
 
     def read(self, cells: Array) -> Array:
         """The cells as a C-contiguous array; a shared input keeps a cell axis of one."""
@@ -145,19 +147,17 @@ class BlockTask:
         return shaped if len(shaped) > 1 else shaped[0]
 
     def _run_tiles(self, sources: dict[str, list[_Source]], cells: Array, outputs: Block) -> None:
-        own = {name: parts for name, parts in sources.items() if not all(s.shared for s in parts)}
-        shared = {name: _read(parts, cells) for name, parts in sources.items() if name not in own}
-        values = sum(math.prod(source.shape) for parts in own.values() for source in parts)
-        written = sum(math.prod(result.shape) for result in self.results)
-        values += written // 4 if self.in_place else written
-        size = max(_TILE_BYTES // (8 * max(values, 1)), 1)
-        if self.threads > 1:
-            size = min(size, math.ceil(cells.size / (2 * self.threads)))
-        size -= size % 32 if size > 32 else 0
+        by_cell = {
+            name: parts for name, parts in sources.items() if not all(part.shared for part in parts)
+        }
+        shared = {
+            name: _read(parts, cells) for name, parts in sources.items() if name not in by_cell
+        }
+        size = self._tile_size(by_cell, cells.size)
         tiles = [cells[first : first + size] for first in range(0, cells.size, size)]
 
         def run(tile: Array) -> None:
-            block = shared | {name: _read(parts, tile) for name, parts in own.items()}
+            block = shared | {name: _read(parts, tile) for name, parts in by_cell.items()}
             self._run_tile(block, tile, outputs)
 
         if self.threads > 1 and len(tiles) > 1:
@@ -170,19 +170,32 @@ class BlockTask:
             for tile in tiles:
                 run(tile)
 
+    def _tile_size(self, by_cell: dict[str, list[_Source]], cells: int) -> int:
+        """How many cells fit the cache, and still leave each thread two tiles."""
+        read = sum(math.prod(source.shape) for parts in by_cell.values() for source in parts)
+        written = sum(math.prod(result.shape) for result in self.results)
+        if self.in_place:
+            written //= 4  # These go straight to the output, and are not read again.
+        size = max(_TILE_BYTES // (8 * max(read + written, 1)), 1)
+        if self.threads > 1:
+            size = min(size, math.ceil(cells / (2 * self.threads)))
+        if size > 32:
+            size -= size % 32
+        return size
+
     def _run_tile(self, block: Block, tile: Array, outputs: Block) -> None:
         unbroken = tile[-1] - tile[0] + 1 == tile.size
         where = slice(tile[0], tile[-1] + 1) if unbroken else tile
         if not self.in_place:
-            found = self.function(block)
+            computed = self.function(block)
         elif unbroken and all(out.dtype == np.float64 for out in outputs.values()):
             self.function(block, {name: out[where] for name, out in outputs.items()})
             return
         else:
-            found = {r.name: np.empty((tile.size, *r.shape)) for r in self.results}
-            self.function(block, found)
+            computed = {r.name: np.empty((tile.size, *r.shape)) for r in self.results}
+            self.function(block, computed)
         for name, out in outputs.items():
-            out[where] = found[name]
+            out[where] = computed[name]
 
 
 def _read(parts: list[_Source], cells: Array) -> Array:

@@ -79,7 +79,8 @@ def _sides(centres: Array) -> Array:
     ranked = centres[order].astype(np.float64)
     after = np.diff(ranked, append=ranked[0] + 360)
     before = np.roll(after, 1)
-    near, far = np.minimum(before, after), np.maximum(before, after)
+    near = np.minimum(before, after)
+    far = np.maximum(before, after)
     sides = np.empty(centres.size)
     # A much longer gap is the grid's edge, or a part that was cut out.
     sides[order] = np.where(far > 2.5 * near, near, (near + far) / 2)

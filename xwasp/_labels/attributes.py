@@ -58,6 +58,9 @@ def inherited(*sources: Data | None, names: Collection[str] | None = None) -> li
 
 def with_look_ahead(result: xr.DataArray, *reasons: str) -> xr.DataArray:
     """The result, with those reasons added that it does not give already."""
-    own = str(result.attrs.get(LOOK_AHEAD, ""))
-    text = "; ".join(filter(None, [own, *(reason for reason in reasons if reason not in own)]))
-    return result.assign_attrs({LOOK_AHEAD: text}) if text else result
+    stated = str(result.attrs.get(LOOK_AHEAD, ""))
+    added = [reason for reason in reasons if reason not in stated]
+    text = "; ".join(filter(None, [stated, *added]))
+    if not text:
+        return result
+    return result.assign_attrs({LOOK_AHEAD: text})

@@ -1,7 +1,8 @@
 """Find which dim is time, start, lead or member, and which coordinates are geographic."""
 
 from collections.abc import Hashable
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -66,40 +67,81 @@ def date_coordinates(data: Data) -> list[str]:
     ]
 
 
+class _Clues(NamedTuple):
+    """All that a dim's name and coordinate say of its role."""
+
+    dim: str
+    standard_name: str
+    marked_as_time: bool  # By any CF attribute, such as axis="T".
+    holds_durations: bool
+    holds_dates: bool
+
+    @classmethod
+    def of(cls, data: Data, dim: Hashable) -> "_Clues":
+        variable = data.coords.variables.get(dim)  # Far quicker than making a DataArray of it.
+        if variable is None:
+            return cls(str(dim), "", marked_as_time=False, holds_durations=False, holds_dates=False)
+        return cls(
+            dim=str(dim),
+            standard_name=str(variable.attrs.get("standard_name")),
+            marked_as_time=_has_cf_role(variable.attrs, "time"),
+            holds_durations=variable.dtype.kind == "m",
+            holds_dates=holds_dates(variable) or counts_from_date(variable),
+        )
+
+    def evidence_for(self, role: str, *, has_start: bool) -> tuple[bool, ...]:
+        """Each kind of evidence that this dim plays a role, from the strongest to the weakest."""
+        # Start dates often carry axis="T" as well.
+        marked_as_time = self.marked_as_time and not _has_usual_name(self.dim, "start")
+        return (
+            self.standard_name == STANDARD_NAMES[role],
+            self.dim == role,
+            role == "time" and marked_as_time,
+            _has_usual_name(self.dim, role),
+            role == "lead" and self.holds_durations,
+            role == "time" and self.holds_dates and not has_start,
+        )
+
+
+_KINDS_OF_EVIDENCE = 6
+
+
+class _SeveralDims(Exception):
+    """More than one dim could play a role. Its arguments are the role and those dims."""
+
+
 def find_axes(data: Data, what: str = "x") -> dict[str, str]:
     """The dims that play a role, by role: CF attributes first, then usual names, then dtype."""
-    labelled = data.coords.variables  # Far quicker than making a DataArray of each.
-    coords = {str(d): labelled[d] if d in labelled else data[d].variable for d in data.dims}
-    tests = [
-        lambda role, dim: coords[dim].attrs.get("standard_name") == STANDARD_NAMES[role],
-        lambda role, dim: dim == role,
-        lambda role, dim: _has_cf_role(coords[dim].attrs, role) and not _is_start(dim),
-        lambda role, dim: _has_usual_name(dim, role),
-        lambda role, dim: role == "lead" and coords[dim].dtype.kind == "m",
-        lambda role, dim: role == "time" and "start" not in found and _is_dated(coords[dim]),
-    ]
-    found: dict[str, str] = {}
-    for test in tests:
+    clues = tuple(_Clues.of(data, dim) for dim in data.dims)
+    try:
+        return dict(_search_axes(clues))
+    except _SeveralDims as ambiguity:
+        role, dims = ambiguity.args
+        raise ValueError(
+            f"{what} has several dims that could be its {role} axis ({listed(dims)}); "
+            f"name the right one, as in `{what}.wasp.set_axes({role}={dims[0]!r})`."
+        ) from None
+
+
+# The clues alone decide, so one search serves an input and every variable that is laid out like it.
+@lru_cache(maxsize=256)
+def _search_axes(clues: tuple[_Clues, ...]) -> dict[str, str]:
+    axes: dict[str, str] = {}
+    for kind in range(_KINDS_OF_EVIDENCE):
         for role in STANDARD_NAMES:
-            matches = [dim for dim in coords if dim not in found.values() and test(role, dim)]
-            if role in found or not matches:
+            if role in axes:
                 continue
-            if len(matches) > 1:
-                raise ValueError(
-                    f"{what} has several dims that could be its {role} axis ({listed(matches)}); "
-                    f"name the right one, as in `{what}.wasp.set_axes({role}={matches[0]!r})`."
-                )
-            found[role] = matches[0]
-    return found
-
-
-def _is_dated(variable: xr.Variable) -> bool:
-    return holds_dates(variable) or counts_from_date(variable)
-
-
-def _is_start(dim: str) -> bool:
-    # Start dates often carry axis="T" as well.
-    return _has_usual_name(dim, "start")
+            candidates = [
+                clue.dim
+                for clue in clues
+                if clue.dim not in axes.values()
+                and clue.evidence_for(role, has_start="start" in axes)[kind]
+            ]
+            if len(candidates) > 1:
+                raise _SeveralDims(role, candidates)
+            if candidates:
+                axes[role] = candidates[0]
+    return axes
 
 
 def find_time(data: Data, what: str = "x") -> str:
@@ -107,7 +149,11 @@ def find_time(data: Data, what: str = "x") -> str:
     axes = find_axes(data, what)
     if "time" in axes:
         return axes["time"]
-    scalars = [n for n, c in data.coords.items() if not c.ndim and _has_usual_name(n, "time")]
+    scalars = [
+        name
+        for name, label in data.coords.items()
+        if not label.ndim and _has_usual_name(name, "time")
+    ]
     fix = "pass dim= with the name of the dim that runs over time"
     if dated := date_coordinates(data):
         fix = f"use `{what}.swap_dims({{{data[dated[0]].dims[0]!r}: {dated[0]!r}}})`"
@@ -182,10 +228,10 @@ def set_axes(
                 del data[other].attrs["standard_name"]
         data[dim].attrs["standard_name"] = STANDARD_NAMES[role]
     if lead_units is not None:
-        found = find_axes(data).get("lead")
-        if found is None or found not in data.coords:
+        lead_dim = find_axes(data).get("lead")
+        if lead_dim is None or lead_dim not in data.coords:
             raise ValueError("lead_units= needs a lead dim with a coordinate; name it with lead=.")
-        data[found].attrs["units"] = lead_units
+        data[lead_dim].attrs["units"] = lead_units
     return data
 
 

@@ -47,21 +47,39 @@ def calendar_of(stamps: Array) -> str:
     if stamps.dtype.kind == "M":
         return GREGORIAN
     first = stamps.min()
-    return GREGORIAN if first.calendar == "standard" and first.year > 1582 else str(first.calendar)
+    if first.calendar == "standard" and first.year > 1582:
+        return GREGORIAN
+    return str(first.calendar)
 
 
 def split_dates(stamps: Array) -> Dates:
-    """The fields of NumPy or cftime dates."""
-    # Some times decoded from floats fall a hair before the stamp that was meant, so round them.
-    # When all do, as in 23:59:59.999, they mark the end of their step and must stay in it.
+    """The fields of NumPy or cftime dates.
+
+    Some times decoded from floats fall a hair before the stamp that was meant, so they are rounded.
+    When all do, as in 23:59:59.999, they mark the end of their step and must stay in it.
+    """
     if stamps.dtype.kind == "M":
-        seconds = stamps.astype("M8[s]")
-        early = stamps - seconds >= np.timedelta64(500, "ms")
-        seconds = seconds if early.all() else seconds + early.astype("m8[s]")
-        days, months = seconds.astype("M8[D]"), seconds.astype("M8[M]")
-        count = months.astype(np.int64) + 1970 * 12
-        day, second = (days - months).astype(np.int64) + 1, (seconds - days).astype(np.int64)
-        return Dates(count // 12, count % 12 + 1, day, second)
+        return _split_numpy_dates(stamps)
+    return _split_cftime_dates(stamps)
+
+
+def _split_numpy_dates(stamps: Array) -> Dates:
+    seconds = stamps.astype("M8[s]")
+    early = stamps - seconds >= np.timedelta64(500, "ms")
+    if not early.all():
+        seconds = seconds + early.astype("m8[s]")
+    days = seconds.astype("M8[D]")
+    months = seconds.astype("M8[M]")
+    since_year_0 = months.astype(np.int64) + 1970 * 12
+    return Dates(
+        year=since_year_0 // 12,
+        month=since_year_0 % 12 + 1,
+        day=(days - months).astype(np.int64) + 1,
+        second=(seconds - days).astype(np.int64),
+    )
+
+
+def _split_cftime_dates(stamps: Array) -> Dates:
     early = np.array([stamp.microsecond >= 500_000 for stamp in stamps.flat]).reshape(stamps.shape)
     if early.any() and not early.all():
         stamps = np.where(early, stamps + timedelta(seconds=0.5), stamps)
@@ -91,9 +109,9 @@ def dates_of_days(days: Array, calendar: str) -> Dates:
 
 def month_lengths(months: Array, calendar: str) -> Array:
     """Days in each month counted from January of year 0."""
-    return day_numbers(month_starts(months + 1), calendar) - day_numbers(
-        month_starts(months), calendar
-    )
+    first_day = day_numbers(month_starts(months), calendar)
+    first_of_next = day_numbers(month_starts(months + 1), calendar)
+    return first_of_next - first_day
 
 
 def join_dates(dates: Dates, like: Array) -> Array:

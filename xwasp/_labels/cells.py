@@ -59,8 +59,12 @@ class Cells:
         core = set(core)
         if {*data.dims, *data.coords} <= core:  # A shared series.
             return self, data
-        names = self._own_names(data)
-        given, data = data, data.rename(names) if names else data
+        names = self._our_names(data)
+        as_passed = data
+        if names:
+            data = data.rename(names)
+
+        # Only alternatives, such as models, may be crossed with cells that lack them.
         theirs = Cells.of(data, core)
         extra = [dim for dim in theirs.dims if dim not in self.sizes]
         unmatched = [dim for dim in self.dims if dim not in theirs.sizes]
@@ -69,6 +73,8 @@ class Cells:
                 f"The grids differ: {what} has cell dims {listed(theirs.dims)} but {other} has "
                 f"{listed(self.dims)}. Rename or regrid one, or reduce {what} to a shared series."
             )
+
+        # Put the dims that both have into our order.
         for dim in theirs.dims:
             if dim not in self.sizes:
                 continue
@@ -77,11 +83,16 @@ class Cells:
                 raise ValueError(
                     f"The grids differ along {dim!r}: {what} has {_describe(theirs, dim)} but "
                     f"{other} has {_describe(self, dim)}. "
-                    + self._how_to_match(given, names, dim, code_name(what), code_name(other))
+                    + self._how_to_match(
+                        as_passed, names, dim, what=code_name(what), other=code_name(other)
+                    )
                 )
             data = self._in_order(data, dim, order)
         data = self._in_same_places(data, what, other)
-        theirs = Cells.of(data, core)
+        return self._with_dims_of(Cells.of(data, core), extra), data
+
+    def _with_dims_of(self, theirs: "Cells", extra: list[str]) -> "Cells":
+        """These cells with the `extra` dims of others, and the coordinates that lie on them."""
         taken = [
             name
             for name, variable in theirs.frame.variables.items()
@@ -89,95 +100,101 @@ class Cells:
         ]
         frame = self.frame.drop_vars(extra, errors="ignore")
         frame = frame.assign_coords(theirs.frame.drop_vars(set(taken) - set(extra)).coords)
-        return Cells(self.sizes | {dim: theirs.sizes[dim] for dim in extra}, frame), data
+        return Cells(self.sizes | {dim: theirs.sizes[dim] for dim in extra}, frame)
 
     def seeds(self, seed: int) -> xr.DataArray:
         """A 64-bit seed for each cell, from `seed` and the cell's labels alone."""
         return cell_seeds(self.frame, self.sizes, seed)
 
-    def _own_names(self, data: Data) -> dict[str, str]:
+    def _our_names(self, data: Data) -> dict[str, str]:
         """What to rename in `data`, for its latitude and longitude dims to be called as ours."""
         names = {}
         for role in GEOGRAPHIC:
-            own, theirs = find_geographic(self.frame, role), find_geographic(data, role)
-            if own and theirs and own in self.sizes and theirs in data.dims and own != theirs:
-                names[theirs] = own
+            ours = find_geographic(self.frame, role)
+            theirs = find_geographic(data, role)
+            if ours and theirs and ours in self.sizes and theirs in data.dims and ours != theirs:
+                names[theirs] = ours
         return names
 
     def _order_along(self, data: Data, dim: str) -> Array | None:
         """Where each of our cells stands along a dim of `data`; None if the cells differ."""
         if data.sizes[dim] != self.sizes[dim]:
             return None
-        own, theirs = self.frame.indexes.get(dim), data.indexes.get(dim)
+        ours = self.frame.indexes.get(dim)
+        theirs = data.indexes.get(dim)
         as_it_is = np.arange(self.sizes[dim])
-        stacked = [isinstance(index, pd.MultiIndex) for index in (own, theirs)]
-        if isinstance(own, pd.MultiIndex) and isinstance(theirs, pd.MultiIndex):
-            if set(own.names) == set(theirs.names):
-                order = order_of_labels(own, theirs.reorder_levels(own.names))
+        stacked = [isinstance(index, pd.MultiIndex) for index in (ours, theirs)]
+        if isinstance(ours, pd.MultiIndex) and isinstance(theirs, pd.MultiIndex):
+            if set(ours.names) == set(theirs.names):
+                order = order_of_labels(ours, theirs.reorder_levels(ours.names))
                 if order is not None:
                     return order
             return order_of_places(self.frame, data, dim)
         circular = dim == find_geographic(self.frame, "longitude")
-        if _identifies(own) and _identifies(theirs):
-            return as_it_is if own.equals(theirs) else order_of_labels(own, theirs, circular)
+        if _identifies(ours) and _identifies(theirs):
+            return as_it_is if ours.equals(theirs) else order_of_labels(ours, theirs, circular)
         if names := shared_names(self.frame, data, dim):
             return order_of_labels(*names)
         for match in (order_of_places, order_of_coordinates):
             if (order := match(self.frame, data, dim)) is not None:
                 return order
-        if own is None or theirs is None or any(stacked):
+        if ours is None or theirs is None or any(stacked):
             return as_it_is
-        return order_of_labels(own, theirs, circular)
+        return order_of_labels(ours, theirs, circular)
 
     def _in_order(self, data: Labelled, dim: str, order: Array) -> Labelled:
         if order.size > 1 and (order == np.arange(order.size)[::-1]).all():
             data = data.isel({dim: slice(None, None, -1)})
         elif (order != np.arange(order.size)).any():
             data = data.isel({dim: order})
-        own, theirs = self.frame.indexes.get(dim), data.indexes.get(dim)
-        stacked = any(isinstance(index, pd.MultiIndex) for index in (own, theirs))
-        if own is None or theirs is None or stacked or own.equals(theirs):
+        ours = self.frame.indexes.get(dim)
+        theirs = data.indexes.get(dim)
+        stacked = any(isinstance(index, pd.MultiIndex) for index in (ours, theirs))
+        if ours is None or theirs is None or stacked or ours.equals(theirs):
             return data
         return data.assign_coords({dim: self.frame[dim].variable})
 
     def _in_same_places(self, data: Labelled, what: str, other: str) -> Labelled:
         """Cells without labels that name them, as on curvilinear grids, must lie together."""
         for role in GEOGRAPHIC:
-            names = find_geographic(self.frame, role), find_geographic(data, role)
-            if names[0] is None or names[1] is None or names[0] in self.sizes:
+            our_name = find_geographic(self.frame, role)
+            their_name = find_geographic(data, role)
+            if our_name is None or their_name is None or our_name in self.sizes:
                 continue
-            own, theirs = self.frame[names[0]].variable, data[names[1]].variable
-            if not own.ndim or set(own.dims) != set(theirs.dims):
+            ours = self.frame[our_name].variable
+            theirs = data[their_name].variable
+            if not ours.ndim or set(ours.dims) != set(theirs.dims):
                 continue
             # A station's name outranks its position, which a model gives as its nearest point.
-            dim = str(own.dims[0])
+            dim = str(ours.dims[0])
             indexed = all(_identifies(d.indexes.get(dim)) for d in (self.frame, data))
-            if own.ndim == 1 and (indexed or shared_names(self.frame, data, dim)):
+            if ours.ndim == 1 and (indexed or shared_names(self.frame, data, dim)):
                 continue
             message = (
-                f"The grids differ: {what}'s {names[1]!r} is up to DISTANCE from {other}'s. Regrid "
-                "one onto the other or, if they are the same cells in the same order, drop the "
-                f"positions with `{code_name(what)}.drop_vars({_geographic_names(data)})`."
+                f"The grids differ: {what}'s {their_name!r} is up to DISTANCE from {other}'s. "
+                "Regrid one onto the other or, if they are the same cells in the same order, drop "
+                f"the positions with `{code_name(what)}.drop_vars({_geographic_names(data)})`."
             )
-            data = with_same_places(data, own, theirs, message)
+            data = with_same_places(data, ours, theirs, message)
         return data
 
     def _how_to_match(
         self, data: Data, names: dict[str, str], dim: str, what: str, other: str
     ) -> str:
         """Advice for an input, under its own `names`, whose cells differ along `dim`."""
-        own_names = {str(name): names.get(str(name), str(name)) for name in data.dims}
+        our_names = {str(name): names.get(str(name), str(name)) for name in data.dims}
         targets = {}
         for name in _geographic_names(data):
-            if own_names.get(name) in self.frame.indexes:
-                targets[name] = f"{other}[{own_names[name]!r}].values"
+            if our_names.get(name) in self.frame.indexes:
+                targets[name] = f"{other}[{our_names[name]!r}].values"
                 if name == find_geographic(data, "longitude"):
-                    own, theirs = self.frame[own_names[name]].values, data[name].values
-                    if own.min() < 0 and theirs.max() > 180:
+                    ours = self.frame[our_names[name]].values
+                    theirs = data[name].values
+                    if ours.min() < 0 and theirs.max() > 180:
                         targets[name] += " % 360"
-                    elif theirs.min() < 0 and own.max() > 180:
+                    elif theirs.min() < 0 and ours.max() > 180:
                         targets[name] = f"({targets[name]} + 180) % 360 - 180"
-        if dim in (own_names[name] for name in targets):
+        if dim in (our_names[name] for name in targets):
             # Not interp_like, which would interpolate in time as well.
             arguments = ", ".join(f"{name}={target}" for name, target in targets.items())
             return f"Regrid one, as with `{what}.interp({arguments})`."
@@ -205,6 +222,6 @@ def _identifies(index: pd.Index | None) -> TypeGuard[pd.Index]:
 
 def _describe(cells: Cells, dim: str) -> str:
     index = cells.frame.indexes.get(dim)
-    return f"{cells.sizes[dim]} cells" + (
-        "" if index is None else f" from {index[0]} to {index[-1]}"
-    )
+    if index is None:
+        return f"{cells.sizes[dim]} cells"
+    return f"{cells.sizes[dim]} cells from {index[0]} to {index[-1]}"

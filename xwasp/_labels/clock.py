@@ -42,7 +42,9 @@ class Clock:
     def __str__(self) -> str:
         if self.size == 1 and self.unit in _ADJECTIVES:
             return _ADJECTIVES[self.unit]
-        return f"in steps of {self.size:g}" + ("" if self.unit == "number" else f" {self.unit}s")
+        if self.unit == "number":
+            return f"in steps of {self.size:g}"
+        return f"in steps of {self.size:g} {self.unit}s"
 
     @property
     def has_dates(self) -> bool:
@@ -70,13 +72,16 @@ class Clock:
         """The nearest step of each tick, and whether the tick is on it."""
         exact = (ticks - self.origin) / self.size
         steps = np.rint(exact).astype(np.int64)
-        return steps, np.abs(exact - steps) < (1e-7 if self.has_dates else 0.05)
+        tolerance = 1e-7 if self.has_dates else 0.05
+        return steps, np.abs(exact - steps) < tolerance
 
     def dates(self, steps: Array) -> Dates:
         """The date on which each step begins."""
         ticks = self.ticks(steps)
-        if self.unit in ("year", "month"):
-            return month_starts(ticks * 12 if self.unit == "year" else ticks)
+        if self.unit == "year":
+            return month_starts(ticks * 12)
+        if self.unit == "month":
+            return month_starts(ticks)
         if self.unit == "day":
             return dates_of_days(ticks, self.calendar)
         if self.unit == "second":
@@ -90,12 +95,15 @@ class Clock:
             return ticks, np.ones(ticks.shape, bool)
         days = day_numbers(dates, self.calendar)
         exists = dates.day <= month_lengths(dates.months, self.calendar)
-        return (days if self.unit == "day" else days * 86400 + dates.second), exists
+        if self.unit == "day":
+            return days, exists
+        return days * 86400 + dates.second, exists
 
 
 def _new_years(years: Array) -> tuple[Array, Array]:
     """The day on which each year begins, and that on which the next does."""
-    first, after = (day_numbers(month_starts(y * 12), GREGORIAN) for y in (years, years + 1))
+    first = day_numbers(month_starts(years * 12), GREGORIAN)
+    after = day_numbers(month_starts((years + 1) * 12), GREGORIAN)
     return first, after
 
 
@@ -126,8 +134,10 @@ def dates_of_numbers(years: Array, unit: str) -> Dates:
 
 def _refuse_years_of_365_days(fractions: Array) -> None:
     """Refuse fractions of leap years that are clearly 365ths, since 366ths would misdate them."""
-    in_step = [abs(np.exp(2j * np.pi * fractions * days).sum()) for days in (365, 366)]
-    if in_step[0] > 1.1 * in_step[1] and in_step[0] > 0.9 * fractions.size > 30:
+    # Fractions that are whole days of such a year all point one way round the circle.
+    in_365ths = abs(np.exp(2j * np.pi * fractions * 365).sum())
+    in_366ths = abs(np.exp(2j * np.pi * fractions * 366).sum())
+    if in_365ths > 1.1 * in_366ths and in_365ths > 0.9 * fractions.size > 30:
         raise ValueError(
             "The decimal years do not divide a leap year into 366 days, so their dates are "
             "unclear. Replace them with dates, such as xr.date_range(first_day, periods=n), with "
@@ -154,16 +164,23 @@ def read_dates(stamps: Array, unit: str | None = None) -> tuple[Dates | None, st
     """Sorted stamps' dates (None for plain numbers), their unit and their calendar."""
     if stamps.dtype.kind in "iuf":
         unit = unit or _unit_of_numbers(stamps)
-        return (None if unit == "number" else dates_of_numbers(stamps, unit)), unit, GREGORIAN
-    dates, calendar = split_dates(stamps), calendar_of(stamps)
-    if unit is None:
-        days = day_numbers(dates, calendar) + dates.second / 86400
-        typical = np.quantile(np.diff(days), 0.5, method="lower") if days.size > 1 else 1.0
-        unit = next(name for name, least in _TYPICAL_DAYS.items() if typical >= least)
-        # Four-weekly and 30-day records drift through the months, unless all months have 30 days.
-        even = days.size > 12 and (np.diff(days) == typical).all()
-        unit = "day" if even and unit == "month" and calendar != "360_day" else unit
-    return dates, unit, calendar
+        if unit == "number":
+            return None, unit, GREGORIAN
+        return dates_of_numbers(stamps, unit), unit, GREGORIAN
+    dates = split_dates(stamps)
+    calendar = calendar_of(stamps)
+    return dates, unit or _unit_of_dates(dates, calendar), calendar
+
+
+def _unit_of_dates(dates: Dates, calendar: str) -> str:
+    gaps = np.diff(day_numbers(dates, calendar) + dates.second / 86400)  # In days.
+    typical = np.quantile(gaps, 0.5, method="lower") if gaps.size else 1.0
+    unit = next(name for name, least in _TYPICAL_DAYS.items() if typical >= least)
+    # Four-weekly and 30-day records drift through the months, unless all months have 30 days.
+    even = gaps.size >= 12 and (gaps == typical).all()
+    if even and unit == "month" and calendar != "360_day":
+        return "day"
+    return unit
 
 
 def infer_clock(stamps: Array, dates: Dates | None, unit: str, calendar: str) -> Clock:
@@ -177,7 +194,6 @@ def infer_clock(stamps: Array, dates: Dates | None, unit: str, calendar: str) ->
         return Clock(unit, float((values[-1] - values[0]) / count), float(values[0]))
     ticks, _ = Clock(unit, calendar=calendar).ticks_of(dates)
     size = int(np.gcd.reduce(np.diff(ticks))) or 1
-    # Months and years are the same in every calendar.
-    return Clock(
-        unit, size, int(ticks[0] % size), GREGORIAN if unit in ("year", "month") else calendar
-    )
+    if unit in ("year", "month"):
+        calendar = GREGORIAN  # Months and years are the same in every calendar.
+    return Clock(unit, size, origin=int(ticks[0] % size), calendar=calendar)

@@ -21,26 +21,30 @@ def apart(a: Array, b: Array, circular: bool) -> Array:
 
 
 def _as_text(index: pd.Index) -> pd.Index:
-    index = index.str.decode("utf-8", "replace") if index.inferred_type == "bytes" else index
-    # NetCDF's character arrays pad names to one length.
-    return index.str.rstrip() if index.inferred_type == "string" else index
+    if index.inferred_type == "bytes":
+        index = index.str.decode("utf-8", "replace")
+    if index.inferred_type == "string":
+        index = index.str.rstrip()  # NetCDF's character arrays pad names to one length.
+    return index
 
 
-def order_of_labels(own: pd.Index, theirs: pd.Index, circular: bool = False) -> Array | None:
+def order_of_labels(ours: pd.Index, theirs: pd.Index, circular: bool = False) -> Array | None:
     """Where each of our labels stands among as many of theirs, or None if the sets differ."""
-    numeric = all(index.dtype.kind in "iuf" for index in (own, theirs))
-    if not numeric or not (circular or "f" in (own.dtype.kind, theirs.dtype.kind)):
-        own, theirs = _as_text(own), _as_text(theirs)
-        if not (own.is_unique and theirs.is_unique):
+    numeric = all(index.dtype.kind in "iuf" for index in (ours, theirs))
+    if not numeric or not (circular or "f" in (ours.dtype.kind, theirs.dtype.kind)):
+        ours = _as_text(ours)
+        theirs = _as_text(theirs)
+        if not (ours.is_unique and theirs.is_unique):
             return None
-        order = theirs.get_indexer(own)
+        order = theirs.get_indexer(ours)
         return order if (order >= 0).all() else None
-    a, b = (np.asarray(index, np.float64) for index in (own, theirs))
+    a, b = (np.asarray(index, np.float64) for index in (ours, theirs))
     # A few float32 roundings, but never so much that a neighbour would do.
     tolerance = 3e-7 * (360 if circular else max(np.abs(a).max(), np.abs(b).max()))
     tolerance = min(tolerance, 0.25 * np.diff(np.unique(a)).min(initial=np.inf))
     if circular:
-        a, b = (a + tolerance) % 360, (b + tolerance) % 360
+        a = (a + tolerance) % 360
+        b = (b + tolerance) % 360
     order = np.empty(a.size, np.int64)
     order[np.argsort(a, kind="stable")] = np.argsort(b, kind="stable")
     return order if (apart(a, b[order], circular) <= tolerance).all() else None
@@ -66,20 +70,20 @@ def naming_coordinates(data: Data, dim: str) -> list[str]:
     ]
 
 
-def shared_names(own: Data, theirs: Data, dim: str) -> tuple[pd.Index, pd.Index] | None:
+def shared_names(ours: Data, theirs: Data, dim: str) -> tuple[pd.Index, pd.Index] | None:
     """Both inputs' values of one of the `naming_coordinates`."""
-    for name in naming_coordinates(own, dim):
+    for name in naming_coordinates(ours, dim):
         if _in_memory_along(theirs, name, dim):
-            return pd.Index(own[name].values), pd.Index(theirs[name].values)
+            return pd.Index(ours[name].values), pd.Index(theirs[name].values)
     return None
 
 
-def order_of_coordinates(own: Data, theirs: Data, dim: str) -> Array | None:
+def order_of_coordinates(ours: Data, theirs: Data, dim: str) -> Array | None:
     """The same as `order_of_labels`, by all the other coordinates that both have along `dim`."""
-    names = [name for name in _labels_along(own, dim) if _in_memory_along(theirs, name, dim)]
+    names = [name for name in _labels_along(ours, dim) if _in_memory_along(theirs, name, dim)]
     if not names:
         return None
-    a, b = (pd.MultiIndex.from_arrays([data[n].values for n in names]) for data in (own, theirs))
+    a, b = (pd.MultiIndex.from_arrays([data[n].values for n in names]) for data in (ours, theirs))
     return order_of_labels(a, b)
 
 
@@ -92,9 +96,10 @@ def _on_sphere(data: Data, dim: str) -> Array | None:
     return points if np.isfinite(points).all() else None
 
 
-def order_of_places(own: Data, theirs: Data, dim: str) -> Array | None:
+def order_of_places(ours: Data, theirs: Data, dim: str) -> Array | None:
     """The same as `order_of_labels`, for a list of points with a latitude and a longitude."""
-    a, b = _on_sphere(own, dim), _on_sphere(theirs, dim)
+    a = _on_sphere(ours, dim)
+    b = _on_sphere(theirs, dim)
     if a is None or b is None:
         return None
     distance, order = map(np.asarray, KDTree(b).query(a))
@@ -102,8 +107,8 @@ def order_of_places(own: Data, theirs: Data, dim: str) -> Array | None:
     return order if alike else None
 
 
-def _require_same_places(own: Array, theirs: Array, message: str) -> Array:
-    distance = apart(own, theirs, circular=True)
+def _require_same_places(ours: Array, theirs: Array, message: str) -> Array:
+    distance = apart(ours, theirs, circular=True)
     if (distance > SAME_PLACE).any():
         raise ValueError(message.replace("DISTANCE", f"{np.nanmax(distance):.3g}°"))
     return np.array(True)
@@ -114,16 +119,16 @@ def _after(values: Array, _check: Array) -> Array:
 
 
 def with_same_places(
-    data: Labelled, own: xr.Variable, theirs: xr.Variable, message: str
+    data: Labelled, ours: xr.Variable, theirs: xr.Variable, message: str
 ) -> Labelled:
     """`data`, if two coordinates agree. Lazy ones are compared when `data` is computed."""
-    theirs = theirs.transpose(*own.dims)
-    if not (own.chunks or theirs.chunks):
-        _require_same_places(own.values, theirs.values, message)
+    theirs = theirs.transpose(*ours.dims)
+    if not (ours.chunks or theirs.chunks):
+        _require_same_places(ours.values, theirs.values, message)
         return data
     import dask.array  # Slow to import, and in-memory work never needs it.
 
-    a, b = (variable.to_base_variable().chunk(-1).data for variable in (own, theirs))
+    a, b = (variable.to_base_variable().chunk(-1).data for variable in (ours, theirs))
     if a.name == b.name:
         return data
     meta = np.empty((), bool)
@@ -133,9 +138,12 @@ def with_same_places(
 
     def checked(array: xr.DataArray) -> xr.DataArray:
         values = dask.array.asarray(array.data)
-        return array.copy(deep=False, data=values.map_blocks(_after, check, meta=values._meta))
+        return array.copy(
+            deep=False,
+            data=values.map_blocks(_after, check, meta=np.empty((0,) * values.ndim, values.dtype)),
+        )
 
     if isinstance(data, xr.DataArray):
         return checked(data)
-    on_grid = [name for name, array in data.data_vars.items() if set(own.dims) <= set(array.dims)]
+    on_grid = [name for name, array in data.data_vars.items() if set(ours.dims) <= set(array.dims)]
     return data.assign({name: checked(data[name]).variable for name in on_grid})

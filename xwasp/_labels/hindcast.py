@@ -26,6 +26,10 @@ from xwasp._typing import Array
 # On the lead coordinate of a forecast whose time dim is valid time, not the start.
 VALID_TIME_MARK = {"time_axis": "valid time"}
 
+# A step that no record holds.
+NEVER = -(2**60)
+
+# Each spelling as the unit that leads are kept in, and how many of those it is.
 _LEAD_UNITS = {
     "year": ("year", 1.0),
     "yr": ("year", 1.0),
@@ -79,7 +83,11 @@ class Hindcast:
         if self.lead_unit != "day" or self.leads.size == 1:
             return self.lead_unit
         spacing = np.diff(np.sort(self.leads)).min()
-        return "year" if spacing >= 360 else "month" if spacing >= 28 else "day"
+        if spacing >= 360:
+            return "year"
+        if spacing >= 28:
+            return "month"
+        return "day"
 
     @property
     def case_dims(self) -> tuple[str, ...]:
@@ -108,7 +116,9 @@ class Hindcast:
         name = self.member
         if name is None or name not in data.dims:
             return {}
-        return {name: data[name].variable if name in data.coords else data.sizes[name]}
+        if name in data.coords:
+            return {name: data[name].variable}
+        return {name: data.sizes[name]}
 
     def find_leads(self, known: ArrayLike, unit: str) -> Array:
         """Where each lead stands among others, such as a fit's; −1 where those lack it."""
@@ -127,7 +137,9 @@ class Hindcast:
             steps = np.full((kept.size, 1), NEVER)
             steps[kept, 0] = matched.steps
             return steps
-        return self._steps_at(self.leads, clock, other)
+        ticks, exists = clock.ticks_of(self._valid_dates(clock, other))
+        steps, on_step = clock.steps(ticks)
+        return np.where(exists & on_step, steps, NEVER)
 
     def known_offset(self, clock: Clock) -> int:
         """Whether the start's own step counts as observed (0), or only the one before it (−1).
@@ -151,25 +163,29 @@ class Hindcast:
         ticks, _ = clock.ticks_of(self.start_dates)
         return ((ticks - clock.origin) // clock.size).astype(np.int64)
 
-    def _steps_at(self, leads: Array, clock: Clock, other: str) -> Array:
-        ticks, exists = clock.ticks_of(self._valid_dates(leads, clock, other))
-        steps, on_step = clock.steps(ticks)
-        return np.where(exists & on_step, steps, NEVER)
-
-    def _valid_dates(self, leads: Array, clock: Clock, other: str) -> Dates:
-        starts, what = self.start_dates, self.starts.what
+    def _valid_dates(self, clock: Clock, other: str) -> Dates:
+        """A date inside the period that each (start, lead) stands for."""
+        starts = self.start_dates
+        leads = self.leads
+        what = self.starts.what
         whole = np.floor(leads + 1e-6).astype(np.int64)
+
+        # Months or years, verified by the same.
         if self.lead_unit == clock.unit and clock.unit in _MONTHS:
             return month_starts(starts.months[:, None] + whole * _MONTHS[clock.unit])
-        stamps = self.starts.stamps
-        calendar = GREGORIAN if stamps.dtype.kind in "iuf" else calendar_of(stamps)
+
+        # Months or years whose leads are stored as days.
+        calendar = GREGORIAN if self.starts.is_numeric else calendar_of(self.starts.stamps)
         spacing = np.diff(np.sort(leads)).min(initial=np.inf)
         if self.lead_unit == "day" and clock.unit in _MONTHS:
             months = _MONTHS[clock.unit]
             if spacing >= 28 * months:
                 return _periods_of_days(starts, leads, months, calendar)
+
+        # Days or less, verified by the same.
         sub_daily = clock.unit == "second"
-        if self.lead_unit != "day" or not (sub_daily or (clock.unit == "day" and spacing > 0.99)):
+        daily = clock.unit == "day" and spacing > 0.99
+        if self.lead_unit != "day" or not (sub_daily or daily):
             apart = f", {spacing:g} apart," if np.isfinite(spacing) else ""
             raise ValueError(
                 f"{what}'s leads are in {self.lead_unit}s{apart} but {other} is {clock}; bring "
@@ -186,10 +202,6 @@ class Hindcast:
             return dates_of_days(first + whole, calendar)
         seconds = first * 86400 + starts.second[:, None] + np.rint(leads * 86400).astype(np.int64)
         return dates_of_days(seconds // 86400, calendar)._replace(second=seconds % 86400)
-
-
-# A step that no record holds.
-NEVER = -(2**60)
 
 
 def _periods_of_days(starts: Dates, leads: Array, months: int, calendar: str) -> Dates:
@@ -240,7 +252,8 @@ def _read_leads(data: Data, start: str, name: str, what: str) -> tuple[Array, st
             f'{what}.wasp.set_axes(lead_units="{likely}"); the choices are years, months, weeks, '
             "days and hours."
         )
-    return values.astype(np.float64) * known[1], known[0]
+    unit, factor = known
+    return values.astype(np.float64) * factor, unit
 
 
 def is_hindcast(data: Data, what: str = "x") -> bool:
@@ -252,14 +265,13 @@ def is_hindcast(data: Data, what: str = "x") -> bool:
             "reshape it to start and lead."
         )
     if "time" in axes and "lead" in axes:
-        time, lead = axes["time"], axes["lead"]
+        time = axes["time"]
+        lead = axes["lead"]
         marked = VALID_TIME_MARK.items() <= data[lead].attrs.items()
         if not (marked or time == "valid_time" or data[time].attrs.get("standard_name") == "time"):
-            units = (
-                ""
-                if "units" in data[lead].attrs or data[lead].dtype.kind == "m"
-                else f', lead_units="{_likely_units(data, time, lead)}"'
-            )
+            units = ""
+            if "units" not in data[lead].attrs and data[lead].dtype.kind != "m":
+                units = f', lead_units="{_likely_units(data, time, lead)}"'
             raise ValueError(
                 f"{what} has the dims {time!r} and {lead!r}, and {time!r} could be the start or "
                 f"the valid time. Say which: {what}.wasp.set_axes(start={time!r}{units}) or "
@@ -275,7 +287,15 @@ def read_hindcast(data: Data, what: str = "x") -> Hindcast:
         scalars = _scalar_axes(data)
         if "time" in axes or "start" not in scalars:
             starts = read_timeline(data, what, find_time(data, what))
-            return Hindcast(starts, None, axes.get("member"), np.zeros(1), "day", None, True)
+            return Hindcast(
+                starts=starts,
+                lead=None,
+                member=axes.get("member"),
+                leads=np.zeros(1),
+                lead_unit="day",
+                lead_coordinate=None,
+                on_valid_time=True,
+            )
         raise ValueError(
             f"{what} has a single start date that is not a dim; use "
             f"{what}.expand_dims({scalars['start']!r})."
@@ -291,7 +311,15 @@ def read_hindcast(data: Data, what: str = "x") -> Hindcast:
     if "lead" in axes:
         coordinate = xr.Variable(name, data[name].values, data[name].attrs)
     starts = read_timeline(data, what, axes["start"], irregular=True)
-    return Hindcast(starts, axes.get("lead"), axes.get("member"), leads, unit, coordinate, False)
+    return Hindcast(
+        starts=starts,
+        lead=axes.get("lead"),
+        member=axes.get("member"),
+        leads=leads,
+        lead_unit=unit,
+        lead_coordinate=coordinate,
+        on_valid_time=False,
+    )
 
 
 def _scalar_axes(data: Data) -> dict[str, str]:

@@ -51,22 +51,28 @@ def _is_text_or_dates(variable: xr.Variable) -> bool:
     return not pd.to_numeric(sample.str.replace(",", "."), errors="coerce").notna().any()
 
 
+def _names_referred_to(variable: xr.Variable) -> set[str]:
+    """The variables that this one's CF attributes name, such as its bounds."""
+    names = set()
+    for source in (variable.attrs, variable.encoding):
+        for key in _REFERENCES:
+            text = str(source.get(key, ""))
+            if key == "climatology" and " " in text:
+                continue  # A description, not a name.
+            for word in text.split():
+                # "area: cell_area" names one variable, and "crs: x y" a variable before its colon.
+                if key == "grid_mapping" or not word.endswith(":"):
+                    names.add(word.rstrip(":"))
+    return names
+
+
 def _descriptive_variables(data: xr.Dataset) -> set[Hashable]:
     """The variables that describe the data, such as bounds and map projections."""
-    named = {
-        word.rstrip(":")
-        for variable in data.variables.values()
-        for source in (variable.attrs, variable.encoding)
-        for key in _REFERENCES
-        for word in str(source.get(key, "")).split()
-        # "area: cell_area" names one variable, and "crs: x y" a variable before its colon.
-        if key == "grid_mapping" or not word.endswith(":")
-        if key != "climatology" or " " not in str(source[key])
-    }
+    named = _BOOKKEEPING.union(*map(_names_referred_to, data.variables.values()))
     return {
         name
         for name, array in data.data_vars.items()
-        if name in named | _BOOKKEEPING
+        if name in named
         or str(name).endswith(("_bnds", "_bounds", "_bound"))
         or "grid_mapping_name" in array.attrs
         or _is_text_or_dates(array.variable)
@@ -89,7 +95,10 @@ def data_variables(data: xr.Dataset, dim: Hashable, what: str = "x") -> list[Has
 
 def as_response(y: Any, what: str = "y") -> xr.DataArray:
     """The observed series as one numeric DataArray."""
-    y = decoded(y, what)
+    return _one_variable(decoded(y, what), what)
+
+
+def _one_variable(y: Any, what: str) -> xr.DataArray:
     if isinstance(y, xr.Dataset):
         names = data_variables(y, find_start_or_time(y, what), what)
         if len(names) > 1:
@@ -113,18 +122,26 @@ def without(data: xr.Dataset, name: str) -> xr.Dataset:
 def resolve_inputs(
     x: Data, y: Any, predictors: Names = None, dim: str | None = None
 ) -> tuple[Data, xr.DataArray]:
-    """Apply the `y`, `predictors=` and `dim=` that every operation on a pair takes."""
+    """Decode x and y, and apply the `predictors=` and `dim=` of every operation on a pair."""
     x = with_time(x, dim)
+    response: Any
     if isinstance(y, str):
         if not isinstance(x, xr.Dataset) or y not in x.data_vars:
             known = listed(x.data_vars) if isinstance(x, xr.Dataset) else "none"
             raise ValueError(f"y={y!r} is not a variable of x; its variables are {known}.")
-        x, y = (x if predictors is not None else without(x, y)), x[y]
-    if predictors is not None:
-        x = pick(x, [predictors] if isinstance(predictors, str) else list(predictors))
-    if isinstance(y, xr.DataArray | xr.Dataset) and dim in y.dims:
-        y = with_time(y, dim)
-    return x, as_response(y)
+        response = decoded(x[y], "y")  # It may run over a time dim of its own.
+        if predictors is None:
+            x = without(x, y)
+    elif isinstance(y, xr.DataArray | xr.Dataset) and dim in y.dims:
+        response = with_time(y, dim)
+    else:
+        response = decoded(y, "y")
+
+    if isinstance(predictors, str):
+        x = pick(x, [predictors])
+    elif predictors is not None:
+        x = pick(x, list(predictors))
+    return x, _one_variable(response, "y")
 
 
 def pick(x: Data, names: Sequence[Hashable], what: str = "x") -> Data:
@@ -136,11 +153,12 @@ def pick(x: Data, names: Sequence[Hashable], what: str = "x") -> Data:
     else:
         known = {str(x.name): x.name}
     missing = [name for name in names if str(name) not in known]
-    if missing or not names or len(set(names)) < len(names):
-        problem = (
-            f"lacks the predictors {listed(missing)}" if missing else "needs distinct predictors"
-        )
-        raise ValueError(f"{what} {problem}; choose among {listed(known)}.")
+    advice = f"choose among {listed(known)}"
+    if missing:
+        raise ValueError(f"{what} lacks the predictors {listed(missing)}; {advice}.")
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"{what} needs distinct predictors; {advice}.")
+
     chosen = [known[str(name)] for name in names]
     if isinstance(x, xr.Dataset):
         for name in sorted(_descriptive_variables(x[chosen]), key=str):
@@ -181,18 +199,18 @@ class Predictors:
         if names is not None and not (lone and len(names) == 1):
             x = pick(x, names, what)
         if isinstance(x, xr.Dataset):
-            found = data_variables(x, dim, what)
-            for name in found:
+            variables = data_variables(x, dim, what)
+            for name in variables:
                 if PREDICTOR in x[name].dims:
                     raise ValueError(
                         f"{what}'s variable {name!r} has a predictor dim; pass {what}[{name!r}]."
                     )
-            return cls(x, tuple(found), tuple(x[name] for name in found))
+            return cls(x, tuple(variables), tuple(x[name] for name in variables))
         check_numeric(x, what)
         if lone:
             return cls(x, ("x" if x.name is None else x.name,), (x,))
         labels = tuple(x[PREDICTOR].values.tolist())
-        pick(x, labels, what)
+        pick(x, labels, what)  # Refuses repeated labels.
         arrays = (x.isel({PREDICTOR: i}, drop=True) for i in range(len(labels)))
         return cls(x, labels, tuple(arrays))
 
@@ -209,7 +227,8 @@ class Predictors:
         self, cells: Cells, core: Iterable[Hashable], what: str = "x", other: str = "y"
     ) -> tuple[Cells, "Predictors"]:
         """`Cells.join` for every predictor."""
-        core, arrays = list(core), []
+        core = list(core)
+        arrays = []
         for array in self.arrays:
             cells, array = cells.join(array, core, what, other)
             arrays.append(array)

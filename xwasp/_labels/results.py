@@ -14,15 +14,16 @@ from xwasp._labels.inputs import check_numeric, data_variables
 def _on_labels_of(result: Data, source: Labelled) -> Labelled | None:
     """`source` in the order of a result, or None if they differ in more than their order."""
     for dim in (dim for dim in source.dims if dim in result.dims):
-        own, theirs = result.indexes.get(dim), source.indexes.get(dim)
-        if own is None or theirs is None:
+        ours = result.indexes.get(dim)
+        theirs = source.indexes.get(dim)
+        if ours is None or theirs is None:
             if result.sizes[dim] != source.sizes[dim]:
                 return None
-        elif not own.equals(theirs):
+        elif not ours.equals(theirs):
             known = np.flatnonzero(pd.notna(theirs.values))
-            if known.size != own.size or not theirs[known].is_unique:
+            if known.size != ours.size or not theirs[known].is_unique:
                 return None
-            order = theirs[known].get_indexer(own)
+            order = theirs[known].get_indexer(ours)
             if (order < 0).any():
                 return None
             source = source.isel({dim: known[order]})
@@ -35,9 +36,9 @@ def _with_coordinates_along(result: Labelled, source: Data, dim: Hashable) -> La
         taken = name in (result.variables if isinstance(result, xr.Dataset) else result.coords)
         fits = isinstance(result, xr.Dataset) or set(coordinate.dims) <= set(result.dims)
         if dim in coordinate.dims and dim in result.dims and fits and not taken:
-            found = _on_labels_of(result, coordinate)
-            if found is not None:
-                result = result.assign_coords({name: found.variable})
+            reordered = _on_labels_of(result, coordinate)
+            if reordered is not None:
+                result = result.assign_coords({name: reordered.variable})
     return result
 
 
@@ -49,9 +50,9 @@ def replace_variables(
     for name, variable in source.data_vars.items():
         if name in out.variables or (dim in variable.dims and dim not in out.dims):
             continue
-        found = _on_labels_of(out, variable)
-        if found is not None:
-            out[name] = found.drop_vars([n for n in found.coords if n in out.variables])
+        reordered = _on_labels_of(out, variable)
+        if reordered is not None:
+            out[name] = reordered.drop_vars([n for n in reordered.coords if n in out.variables])
     bounds = bounds_name(source.variables[dim]) if dim in source.coords else None
     if bounds in out.variables and dim in out.coords:
         out = out.assign_coords({dim: out[dim].assign_attrs(bounds=bounds).variable})

@@ -18,7 +18,8 @@ from xwasp._typing import Array
 _POINTS = frozenset({"station", "site", "cell", "x", "y"})
 _AREAS = frozenset({"region", "basin", "catchment", "model"})
 # About 100 m. A prime and an odd offset keep the points of regular grids off the rounding edges.
-_PER_DEGREE, _OFFSET = 997, 0.123
+_PER_DEGREE = 997
+_OFFSET = 0.123
 
 
 def cell_seeds(frame: xr.Dataset, sizes: dict[str, int], seed: int) -> xr.DataArray:

@@ -11,19 +11,15 @@ import xarray as xr
 from xwasp._labels.axes import NUMBERED, Data, find_time, is_numbered
 from xwasp._labels.calendars import (
     Dates,
-    calendar_of,
     join_dates,
-    month_lengths,
-    month_starts,
     split_dates,
 )
 from xwasp._labels.cf_decoding import with_dates
-from xwasp._labels.clock import Clock, decimal_years, infer_clock, read_dates
+from xwasp._labels.clock import Clock, infer_clock, read_dates
+from xwasp._labels.new_stamps import dates_for, numbers_for
 from xwasp._labels.time_checks import check_stamps, code_name
 from xwasp._typing import Array
 from xwasp._warnings import warn
-
-_PER_YEAR = {"year": 1.0, "month": 12.0, "number": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +54,14 @@ class Timeline:
         return slice(None) if unbroken else self.steps - self.first
 
     @property
+    def is_numeric(self) -> bool:
+        """Whether the stamps are numbers, such as years, and not dates."""
+        return self.stamps.dtype.kind in "iuf"
+
+    @property
     def dates(self) -> Dates:
         """The stamps' own calendar fields."""
-        if self.stamps.dtype.kind in "iuf":
+        if self.is_numeric:
             return self.clock.dates(self.steps)
         return split_dates(self.stamps)
 
@@ -70,8 +71,8 @@ class Timeline:
 
     def locate(self, steps: Array) -> Array:
         """Where steps of any shape stand along the dim; −1 where the record lacks them."""
-        found = np.searchsorted(self.steps, steps).clip(max=self.steps.size - 1)
-        return np.where(self.steps[found] == steps, self.positions[found], -1)
+        nearest = np.searchsorted(self.steps, steps).clip(max=self.steps.size - 1)
+        return np.where(self.steps[nearest] == steps, self.positions[nearest], -1)
 
     def within(self, base: Any, name: str = "base") -> Array:
         """Which of the record's own steps lie in a period; all of them for None.
@@ -81,29 +82,35 @@ class Timeline:
         if base is None:
             return np.ones(self.steps.size, bool)
         first, last = period_ends(base, name)
-        inside = np.zeros(self.steps.size, bool)
+        ends_are_dates = any(isinstance(end, str) and "-" in end[1:] for end in (first, last))
         try:
-            numeric = self.stamps.dtype.kind in "iuf"
-            as_dates = any(isinstance(end, str) and "-" in end[1:] for end in (first, last))
-            if numeric and not (as_dates and self.clock.has_dates):
-                labels = self.dates.year if self.clock.has_dates else self.stamps
-                low = -np.inf if first is None else float(first)
-                inside = (labels >= low) & (labels <= (np.inf if last is None else float(last)))
+            if self.is_numeric and not (ends_are_dates and self.clock.has_dates):
+                inside = self._within_numbers(first, last)
             else:
-                first, last = (
-                    f"{end:04d}" if isinstance(end, int | np.integer) else end
-                    for end in (first, last)
-                )
-                like = np.array([], "M8[s]") if numeric else self.stamps
-                # A month stamped on its 16th belongs to a period that ends on its 1st.
-                beginnings = join_dates(self.clock.dates(self.steps), like)
-                for stamps in [beginnings] if numeric else [beginnings, self.stamps]:
-                    index = xr.IndexVariable(self.dim, stamps).to_index()
-                    inside[index.slice_indexer(first, last)] = True
+                inside = self._within_dates(_year_as_text(first), _year_as_text(last))
         except (TypeError, ValueError, KeyError) as error:
             raise _not_a_period(base, name) from error
         if not inside.any():
             raise ValueError(f"{name}={base!r} is outside {self.what}'s record ({self}).")
+        return inside
+
+    def _within_numbers(self, first: Any, last: Any) -> Array:
+        labels = self.dates.year if self.clock.has_dates else self.stamps
+        low = -np.inf if first is None else float(first)
+        high = np.inf if last is None else float(last)
+        return (labels >= low) & (labels <= high)
+
+    def _within_dates(self, first: Any, last: Any) -> Array:
+        # A month stamped on its 16th belongs to a period that ends on its 1st.
+        beginnings = self.clock.dates(self.steps)
+        if self.is_numeric:
+            labellings = [join_dates(beginnings, like=np.array([], "M8[s]"))]
+        else:
+            labellings = [join_dates(beginnings, like=self.stamps), self.stamps]
+        inside = np.zeros(self.steps.size, bool)
+        for stamps in labellings:
+            index = xr.IndexVariable(self.dim, stamps).to_index()
+            inside[index.slice_indexer(first, last)] = True
         return inside
 
     def coordinate(self, steps: Array | None = None) -> xr.Variable:
@@ -144,28 +151,19 @@ class Timeline:
         """The same record on the clock of `other`, or an error if its steps are of another kind."""
         if clock == self.clock:
             return self
-        peer, other = (None, other) if isinstance(other, str) else (other, other.what)
-        own = self.clock
-        alike = own.unit == clock.unit and bool(np.isclose(own.size, clock.size, rtol=1e-3))
-        numeric = self.stamps.dtype.kind in "iuf"
-        # A stamp or two cannot show their own spacing.
-        unknown = self.steps.size == 1 or (self.steps.size == 2 and own.unit == clock.unit)
-        if not (alike or unknown) or not (numeric or clock.has_dates):
-            raise ValueError(
-                f"{self.what} is {own} but {other} is {clock}; bring them to the same steps. "
-                + _how_to_match(self, clock, peer)
-            )
+        peer = None
+        if isinstance(other, Timeline):
+            peer = other
+            other = peer.what
+        self._require_steps_of(clock, other, peer)
+
         dates, _, calendar = read_dates(self.stamps, clock.unit)
-        daily = clock.unit in ("day", "second")
-        if daily and calendar != clock.calendar and "360_day" in (calendar, clock.calendar):
-            raise ValueError(
-                f"{self.what} is on the {calendar} calendar but {other} is on {clock.calendar}, "
-                "and their days do not correspond; convert the 360-day one with "
-                f"`{code_name(self.what if calendar == '360_day' else other)}.convert_calendar("
-                f"'standard', dim={(peer if peer and calendar != '360_day' else self).dim!r}, "
-                "align_on='year')`."
-            )
-        ticks, exists = clock.ticks_of(dates) if dates else (self.stamps, self.positions > -2)
+        self._require_same_days(calendar, clock, other, peer)
+        if dates:
+            ticks, exists = clock.ticks_of(dates)
+        else:
+            ticks = self.stamps
+            exists = np.ones(ticks.size, bool)
         steps, on_step = clock.steps(ticks)
         if not on_step[exists].all() or not exists.any():
             raise ValueError(
@@ -185,42 +183,51 @@ class Timeline:
             positions=self.positions[exists],
         )
 
-    def _stamps_for(self, steps: Array) -> Array:
-        found = np.searchsorted(self.steps, steps).clip(max=self.steps.size - 1)
-        stamps, new = self.stamps[found], self.steps[found] != steps
-        if not new.any():
-            return stamps
-        made = self._new_stamps(steps[new])
-        stamps = stamps.astype(made.dtype)
-        stamps[new] = made
-        return stamps
+    def _require_steps_of(self, clock: Clock, other: str, peer: "Timeline | None") -> None:
+        same_unit = self.clock.unit == clock.unit
+        alike = same_unit and bool(np.isclose(self.clock.size, clock.size, rtol=1e-3))
+        # A stamp or two cannot show their own spacing.
+        unknown = self.steps.size == 1 or (self.steps.size == 2 and same_unit)
+        dates_meet_numbers = not self.is_numeric and not clock.has_dates
+        if dates_meet_numbers or not (alike or unknown):
+            raise ValueError(
+                f"{self.what} is {self.clock} but {other} is {clock}; bring them to the same "
+                f"steps. {_how_to_match(self, clock, peer)}"
+            )
 
-    def _new_stamps(self, steps: Array) -> Array:
-        """Stamps for steps that the record lacks, at the same place in their period as its own."""
-        clock = self.clock
-        if self.stamps.dtype.kind in "iuf":
-            if clock.unit == "day":
-                # Years differ in length, so a mean one would drift into the wrong day.
-                years = decimal_years(clock.dates(np.append(steps, self.last)))
-                return (years[:-1] + (self.stamps[-1] - years[-1])).astype(self.stamps.dtype)
-            ahead = (steps - self.last) * clock.size / _PER_YEAR[clock.unit]
-            return (self.stamps[-1] + ahead).astype(self.stamps.dtype)
-        own, dates = self.dates, clock.dates(steps)
-        if clock.unit == "second":
-            return join_dates(dates, self.stamps)
-        second = np.full(steps.size, own.second[-1])
-        if clock.unit == "day":
-            return join_dates(dates._replace(second=second), self.stamps)
-        calendar = calendar_of(self.stamps)
-        months = dates.months + (own.month[-1] - 1 if clock.unit == "year" else 0)
-        lengths, own_lengths = month_lengths(months, calendar), month_lengths(own.months, calendar)
-        if (own.day == own_lengths).all():
-            day = lengths
-        elif ((own.day - 1) * 86400 + own.second == own_lengths * 43200).all():
-            day, second = lengths // 2 + 1, lengths % 2 * 43200
+    def _require_same_days(
+        self, calendar: str, clock: Clock, other: str, peer: "Timeline | None"
+    ) -> None:
+        """Refuse to match the days of a 360-day calendar with those of any other."""
+        if clock.unit not in ("day", "second") or calendar == clock.calendar:
+            return
+        if calendar == "360_day":
+            name = self.what
+            dim = self.dim
+        elif clock.calendar == "360_day":
+            name = other
+            dim = (peer or self).dim
         else:
-            day = np.minimum(int(np.median(own.day)), lengths)
-        return join_dates(month_starts(months)._replace(day=day, second=second), self.stamps)
+            return
+        raise ValueError(
+            f"{self.what} is on the {calendar} calendar but {other} is on {clock.calendar}, "
+            "and their days do not correspond; convert the 360-day one with "
+            f"`{code_name(name)}.convert_calendar('standard', dim={dim!r}, align_on='year')`."
+        )
+
+    def _stamps_for(self, steps: Array) -> Array:
+        nearest = np.searchsorted(self.steps, steps).clip(max=self.steps.size - 1)
+        stamps = self.stamps[nearest]
+        lacking = self.steps[nearest] != steps
+        if not lacking.any():
+            return stamps
+        if self.is_numeric:
+            made = numbers_for(steps[lacking], self.clock, self.last, like=self.stamps)
+        else:
+            made = dates_for(steps[lacking], self.clock, like=self.stamps)
+        stamps = stamps.astype(made.dtype)
+        stamps[lacking] = made
+        return stamps
 
 
 def period_ends(base: Any, name: str = "base") -> tuple[Any, Any]:
@@ -231,6 +238,13 @@ def period_ends(base: Any, name: str = "base") -> tuple[Any, Any]:
     except (TypeError, ValueError) as error:
         raise _not_a_period(base, name) from error
     return first, last
+
+
+def _year_as_text(end: Any) -> Any:
+    """A period's end as an index of dates takes it."""
+    if isinstance(end, int | np.integer):
+        return f"{end:04d}"
+    return end
 
 
 def _not_a_period(base: Any, name: str) -> ValueError:
@@ -246,10 +260,9 @@ def _resampled(time: Timeline, clock: Clock) -> str:
 
 def _how_to_match(time: Timeline, clock: Clock, other: Timeline | None) -> str:
     """The advice for a record whose steps are not those of `clock`, which is `other`'s."""
-    is_finer = time.clock.days < clock.days
-    finer, coarser = (time, other) if is_finer else (other, time)
-    fine, coarse = (time.clock, clock) if is_finer else (clock, time.clock)
-    numbers = [t for t in (time, other) if t and t.stamps.dtype.kind in "iuf"]
+    sides = [(other, clock), (time, time.clock)]
+    (finer, fine), (coarser, coarse) = sorted(sides, key=lambda side: side[1].days)
+    numbers = [record for record in (time, other) if record and record.is_numeric]
     if numbers and (numbers[0] is finer or not 1000 <= numbers[0].stamps[0] <= 3000):
         return (
             f"{numbers[0].what}'s times are plain numbers ({numbers[0]}); give it dates with "
@@ -292,9 +305,10 @@ def read_timeline(
     data = with_dates(data, dim, what)
     variable = data[dim].variable
     stamps = np.asarray(variable.values)
-    positions = np.flatnonzero(
-        np.isfinite(stamps) if stamps.dtype.kind == "f" else pd.notna(stamps)
-    )
+
+    # Leave out the missing stamps, and sort the rest.
+    is_present = np.isfinite(stamps) if stamps.dtype.kind == "f" else pd.notna(stamps)
+    positions = np.flatnonzero(is_present)
     check_stamps(data, dim, stamps[positions], what)
     if positions.size < stamps.size:
         warn(
@@ -303,26 +317,41 @@ def read_timeline(
         )
     positions = positions[np.argsort(stamps[positions], kind="stable")]
     stamps = stamps[positions]
+
+    # Find the clock, and each stamp's step on it.
     distinct = stamps[np.concatenate([[True], stamps[1:] != stamps[:-1]])]
-    unit = read_dates(distinct)[1]
-    unit = _finer_if_shared(distinct, unit) if irregular else unit
+    _, unit, _ = read_dates(distinct)
+    if irregular:
+        unit = _finer_if_shared(distinct, unit)
     dates, unit, calendar = read_dates(stamps, unit)
     clock = infer_clock(stamps, dates, unit, calendar)
-    steps, on_step = clock.steps(clock.ticks_of(dates)[0] if dates else stamps)
+    ticks = clock.ticks_of(dates)[0] if dates else stamps
+    steps, on_step = clock.steps(ticks)
+
     repeated = np.flatnonzero(np.diff(steps) == 0)
     if repeated.size:
         name = code_name(what)
-        fix = f"`{name}.drop_duplicates({dim!r})`"
-        if distinct.size == stamps.size:
+        if distinct.size < stamps.size:
+            fix = f"`{name}.drop_duplicates({dim!r})`"
+        elif stamps.dtype.kind in "iuf":
+            fix = "even stamps"
+        else:
             fix = f"`{name}.sortby({dim!r}).resample({dim}={clock.frequency!r}).mean()`"
-            fix = "even stamps" if stamps.dtype.kind in "iuf" else fix
         raise ValueError(
             f"{what}'s {dim!r} axis has repeated times: {stamps[repeated[0]]} and "
             f"{stamps[repeated[0] + 1]} are the same step. Keep one value a step, with {fix}."
         )
     if not on_step.all():
         raise ValueError(f"{what}'s {dim!r} axis is not evenly spaced; interpolate to even steps.")
-    return Timeline(what, dim, clock, steps, stamps, positions, dict(variable.attrs))
+    return Timeline(
+        what=what,
+        dim=dim,
+        clock=clock,
+        steps=steps,
+        stamps=stamps,
+        positions=positions,
+        attrs=dict(variable.attrs),
+    )
 
 
 def require_overlap(steps: Array, x: Timeline, y: Timeline) -> None:
@@ -335,12 +364,14 @@ def require_overlap(steps: Array, x: Timeline, y: Timeline) -> None:
 
 def read_pair(x: Data, y: Data, what: tuple[str, str] = ("x", "y")) -> tuple[Timeline, Timeline]:
     """Read two time axes onto one clock, the second's unless it is too short to have one."""
-    first, second = read_timeline(x, what[0]), read_timeline(y, what[1])
+    first = read_timeline(x, what[0])
+    second = read_timeline(y, what[1])
     labelled = not is_numbered(x, first.dim), not is_numbered(y, second.dim)
     counted = all(time.stamps.dtype.kind in "iu" for time in (first, second))
     if not all(labelled) and not (counted and np.array_equal(first.stamps, second.stamps)):
+        unlabelled = what[labelled.index(False)]
         raise ValueError(
-            f"{what[labelled[0]]} has no time coordinate, so {what[0]} and {what[1]} cannot be "
+            f"{unlabelled} has no time coordinate, so {what[0]} and {what[1]} cannot be "
             "matched; give both their dates with .assign_coords(...)."
         )
     if second.steps.size < min(3, first.steps.size):
