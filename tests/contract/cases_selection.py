@@ -23,6 +23,12 @@ MODELS = [
     ),
     ModelCase("wasp-stepwise", WASP(shallow, Stepwise(), blend=False, lead=1), own_predictor),
     ModelCase("wasp-dlm", WASP(None, None, DLM(trend=False, season=None)), small_problem),
+    ModelCase(
+        "wasp-dlm-stationary",
+        WASP(shallow, None, DLM(), lead=[0, 2]),
+        own_predictor,
+        repeats_response=True,
+    ),
 ]
 
 OPERATIONS = [

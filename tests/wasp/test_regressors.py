@@ -1,4 +1,4 @@
-"""kNN and the dynamic linear model."""
+"""kNN, and the dynamic linear model with a trend and a season."""
 
 import sys
 
@@ -73,7 +73,7 @@ def test_dlm_recovers_trend_season_and_slope_before_between_and_after_its_rows()
     x = monthly(1000 + 50 * rng.standard_normal(200))
     truth = 0.04 * x + 0.05 * t + 3 * np.cos(t * np.pi / 6) + (t % 12 == 4)
     y = (truth + 0.05 * rng.standard_normal(200)).where((t < 80) | (t > 100))
-    fit = x[30:170].wasp.fit(y[30:170], WASP(None, None, DLM()))
+    fit = x[30:170].wasp.fit(y[30:170], WASP(None, None, DLM(True, 12)))
     assert fit.params.status == Status.OK
     np.testing.assert_allclose(fit.params.slope, 0.04, rtol=0.01)
     np.testing.assert_allclose(fit.params.noise_variance[0], 0.05**2, rtol=0.4)
@@ -119,7 +119,7 @@ def test_dlm_with_a_fixed_level_is_least_squares():
 
 def test_dlm_needs_more_rows_than_states():
     x, y = sample(20)
-    fit = x.wasp.fit(y, WASP(VarianceTransform(levels=2), None, DLM()))
+    fit = x.wasp.fit(y, WASP(VarianceTransform(levels=2), None, DLM(True, 12)))
     assert fit.params.status == Status.TOO_SHORT
     assert fit.predict(x).isnull().all()
 
@@ -128,4 +128,4 @@ def test_dlm_names_its_extra_before_computing(monkeypatch):
     monkeypatch.setitem(sys.modules, "statsmodels.tsa.statespace.structural", None)
     x, y = sample()
     with no_compute(), pytest.raises(ImportError, match="'dlm' extra"):
-        x.wasp.fit(y.chunk(), WASP(regressor=DLM()))
+        x.wasp.fit(y.chunk(), WASP(regressor=DLM(season=12)))

@@ -68,6 +68,14 @@ class Response:
             axis=axis,
         )
 
+    def check_units(self, y: xr.DataArray, what: str) -> None:
+        """Refuse newer values of the response that declare other units than it had."""
+        if self.units not in (y.attrs.get("units", self.units), "1"):
+            raise ValueError(
+                f"{what} is in {y.attrs['units']!r} but the fit is in {self.units!r}; convert it, "
+                "or correct its units attribute."
+            )
+
     def output(self, model: "Model", dims: Mapping[str, Any], **settings: Any) -> Output:
         """A forecast with these dims, the first of which is time or start."""
         used = encode(model) | settings

@@ -12,6 +12,8 @@ selection.py        `PIC` and `Stepwise`, which choose predictors (equations 6 t
 stepwise_search.py  The features of `Stepwise`, which transforms as it chooses
 regressors.py       What WASP asks of a regressor, and `Linear`
 knn.py              `KNN`, the nearest-neighbour regressor (equations 9 and 10)
-dlm.py              `DLM`, the dynamic linear model
+dlm.py              `DLM`, the dynamic linear model, and its stationary form
+dlm_structural.py   Its form with a trend and a season
+latest.py           The newest responses, which the stationary form starts each forecast from
 record.py           The training data that a fit keeps for the regressors that read them again
 """

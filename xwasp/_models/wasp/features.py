@@ -34,6 +34,8 @@ class Context(NamedTuple):
 
     record: Record | None = None
     draws: Array | None = None  # Uniform (cell, row, member), for an ensemble.
+    latest: Array | None = None  # With `delay`, as in `Sample`.
+    delay: int = 1
 
 
 @dataclass(frozen=True)

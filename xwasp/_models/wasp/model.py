@@ -34,6 +34,7 @@ from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._models.wasp.closed_form import ClosedForm, has_closed_form
 from xwasp._models.wasp.features import Features, IndependentFeatures
 from xwasp._models.wasp.knn import KNN
+from xwasp._models.wasp.latest import observed_inputs
 from xwasp._models.wasp.record import kept_response, record_inputs
 from xwasp._models.wasp.regressors import Linear, Regressor
 from xwasp._models.wasp.selection import PIC, Selection, Stepwise, check_length
@@ -138,6 +139,11 @@ class WASP(Model):
         return transformer.look_ahead if transformer else None
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
+        if observed is not None and self.regressor._reads_latest:
+            raise ValueError(
+                f"{type(self.regressor).__name__} takes its responses from y here; leave observed= "
+                "out, and pass it to predict() for the times after the training record."
+            )
         self._refuse_observed(observed)
         pair = SeriesPair.read(x, y, lead_list(self.lead))
         if self.select:
@@ -161,6 +167,9 @@ class WASP(Model):
             kept |= pair.record()
         if self._reads_record:
             kept |= kept_response(pair)
+        state = pair.state | {"levels": levels, "params": list(params)}
+        if self.regressor._reads_latest:
+            state["last_response"] = pair.y_time.last
 
         time_dim = pair.y_time.dim
         leads = lead_dims(self.lead, pair.y_time)
@@ -176,18 +185,24 @@ class WASP(Model):
                 **member_dims(self._members),
             },
             response=Response.of(y, time_dim),
-            state=pair.state | {"levels": levels, "params": list(params)},
+            state=state,
             kept=kept,
             params_of_fold=lambda fold: params_at(solver.levels(fold)),
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
-        self._refuse_observed(observed)
+        if not self.regressor._reads_latest:
+            self._refuse_observed(observed)
         new = self._read(fit, x)
         time = new.time
         leads = lead_list(self.lead)
 
-        inputs = new.inputs | self._seed_inputs(new.cells)
+        cells = new.cells
+        inputs = dict(new.inputs)
+        if self.regressor._reads_latest:
+            cells, newer_responses = observed_inputs(fit, new, observed, leads)
+            inputs |= newer_responses
+        inputs |= self._seed_inputs(cells)
         if self._reads_record:
             inputs |= record_inputs(fit)
         inputs |= fit.inputs(*fit.state["params"])
@@ -208,7 +223,7 @@ class WASP(Model):
             partial(solver.forecast, start=new.history, first=new.first, issue_rows=issue_rows),
             inputs,
             {"forecast": fit.response.output(self, dims)},
-            new.cells,
+            cells,
             label="predict",
             skip_empty=fit.state["params"][0],
         )["forecast"]
@@ -281,13 +296,17 @@ class WASP(Model):
             first_step=first_step,
             has_lead_dim=not isinstance(self.lead, int),
             reads_record=self._reads_record,
+            reads_latest=self.regressor._reads_latest,
             members=self._members,
         )
 
     @property
     def _reads_record(self) -> bool:
         """Whether a forecast goes back to the training data, so that a fit must keep them."""
-        return self.regressor._reads_sample or isinstance(self.select, Stepwise)
+        regressor = self.regressor
+        if regressor._reads_sample or regressor._reads_latest:
+            return True
+        return isinstance(self.select, Stepwise)
 
     def _reach(self, levels: int, predictors: int) -> int:
         """How many earlier steps a forecast reads."""

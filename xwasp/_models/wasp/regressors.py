@@ -28,12 +28,22 @@ class Sample(NamedTuple):
     draws : ndarray or None
         For an ensemble, uniform random numbers as (cell, new row, member). Take all randomness
         from them, so that results do not depend on chunks. A member whose draw is NaN is not used.
+    latest : ndarray or None
+        For a regressor that ``_reads_latest``, the newest response that had been observed at each
+        row's time of issue, held out or not, as (cell, row). It ends with the new rows, and leads
+        up to them from the sample's row 0 if that is earlier. A forecast may read it up to its own
+        row, and no further.
+    delay : int
+        A row's latest response is that of the row this many steps earlier: the lead, or 1 at
+        lead 0.
     """
 
     z: Array
     y: Array
     first: int
     draws: Array | None
+    latest: Array | None = None
+    delay: int = 1
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,11 @@ class Regressor(Settings, ABC):
     def _ensemble(self) -> tuple[int, int] | None:
         """The number of members and the seed, if it forecasts an ensemble from `Sample.draws`."""
         return None
+
+    @property
+    def _reads_latest(self) -> bool:
+        """Whether `_predict` needs `Sample.latest` too. `Fit.predict` then takes ``observed=``."""
+        return False
 
     @abstractmethod
     def _outputs(self, names: list[str]) -> dict[str, Output]:

@@ -14,11 +14,12 @@ from xwasp._models.base.protocol import Solver
 from xwasp._models.base.series_inputs import Pairing, with_history
 from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._models.wasp.features import Context, Features, Record, Window
+from xwasp._models.wasp.latest import delay_at, latest_responses
 from xwasp._models.wasp.selection import calibration_response
 from xwasp._typing import Array, Block
 
 # What a block may hold beside a fit's parameters.
-_NOT_PARAMETERS = ("x", "history", "record", "y", "seeds")
+_NOT_PARAMETERS = ("x", "history", "record", "y", "observed", "seeds")
 
 
 class Route(Protocol):
@@ -53,6 +54,7 @@ class WaspSolver(Solver):
     first_step: int  # The step of the training record's first row.
     has_lead_dim: bool  # If so, parameters are (cell, lead, …).
     reads_record: bool  # Whether a forecast goes back to the training data.
+    reads_latest: bool  # Whether it starts from the newest responses, held out or not.
     members: int | None
 
     def levels(self, fold: Fold) -> int:
@@ -128,7 +130,12 @@ class WaspSolver(Solver):
                 # New predictors come with the fit's record. In a fold, x is that record.
                 record_x = block.get("record", window.x)
                 record = self._record(record_x, by_cell["y"], fold, lead_index)
-            context = Context(record, self._draws(by_cell, window, lead_index))
+            context = Context(
+                record=record,
+                draws=self._draws(by_cell, window, lead_index),
+                latest=self._latest(by_cell, window, lead_index),
+                delay=delay_at(self.pairing.leads[lead_index]),
+            )
             forecast = self.route.predict(self._at_lead(params, lead_index), window, context)
             out[:, cases, lead_index] = forecast[:, rows]
         return out
@@ -150,6 +157,12 @@ class WaspSolver(Solver):
             return None
         steps = self.first_step + window.first + np.arange(window.start, window.stop)
         return member_draws(block["seeds"], steps, self.pairing.leads[lead_index], self.members)
+
+    def _latest(self, block: Block, window: Window, lead_index: int) -> Array | None:
+        if not self.reads_latest:
+            return None
+        y = self.pairing.response(block["y"], lead_index)
+        return latest_responses(y, block.get("observed"), window, self.pairing.leads[lead_index])
 
     def _at_lead(self, params: Block, lead_index: int) -> Block:
         if not self.has_lead_dim:

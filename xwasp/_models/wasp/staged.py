@@ -57,13 +57,14 @@ class Staged:
         return params | {"status": status, "n_valid": counts}
 
     def predict(self, params: Block, window: Window, context: Context) -> Array:
-        record, draws = context
+        record = context.record
         if record:
             y, _, _ = calibration_response(record.x, record.y, record.allowed)
-            record = record._replace(y=y)
+            context = context._replace(record=record._replace(y=y))
+        draws = context.draws
         models = _unstack_depths(params)
         if draws is None:
-            total = sum(self._predict_depth(model, window, record) for model in models)
+            total = sum(self._predict_depth(model, window, context) for model in models)
             return np.asarray(total) / len(models)
 
         # Averaging members over depths would shrink their spread, so each comes from one depth.
@@ -73,7 +74,7 @@ class Staged:
         for index, model in enumerate(models):
             picked = model_of_member == index
             model_draws = np.where(picked, fraction, np.nan)
-            forecast = self._predict_depth(model, window, record, draws=model_draws)
+            forecast = self._predict_depth(model, window, context._replace(draws=model_draws))
             members[picked] = forecast[picked]
         return members
 
@@ -90,13 +91,19 @@ class Staged:
         weight = params.get("weight", equal_weights)
         return params | self.regressor._fit(z, record.y, weight)
 
-    def _predict_depth(
-        self, params: Block, window: Window, record: Record | None, draws: Array | None = None
-    ) -> Array:
+    def _predict_depth(self, params: Block, window: Window, context: Context) -> Array:
+        record = context.record
         z, record_z = self.features.apply(params, window, record)
         sample = None
         if record and record_z is not None:
-            sample = Sample(z=record_z, y=record.y, first=window.first + window.start, draws=draws)
+            sample = Sample(
+                z=record_z,
+                y=record.y,
+                first=window.first + window.start,
+                draws=context.draws,
+                latest=context.latest,
+                delay=context.delay,
+            )
         # A kernel would compile again for a strided view, such as one lead or one depth.
         params = {name: np.ascontiguousarray(values) for name, values in params.items()}
         return self.regressor._predict(params, np.ascontiguousarray(z), sample)

@@ -26,9 +26,7 @@ from xwasp._kernels.wasp.selection import (
 )
 from xwasp._kernels.wasp.variance_transform import Calibration
 from xwasp._models.base.blocks import of_cell
-from xwasp._models.variance_transform.model import transformer_of
 from xwasp._models.variance_transform.parameters import pack, unpack
-from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._models.wasp.features import Features, Record, Window, depth_of
 from xwasp._models.wasp.selection import Selection, tabulate
 from xwasp._typing import Array, Block
@@ -82,10 +80,6 @@ class StepwiseFeatures(Features):
     """Each predictor's residual is transformed against the response's, given the earlier ones."""
 
     select: Selection
-
-    @cached_property
-    def _transformer(self) -> Transformer | None:
-        return transformer_of(self.transform) if self.transform else None
 
     @property
     def _scales_by_period(self) -> bool:
@@ -157,12 +151,10 @@ class StepwiseFeatures(Features):
         self, residuals: _Residuals, allowed: Array, depth: int
     ) -> tuple[Calibration | None, Array]:
         """g of equation 9: its calibration, and X' as (candidate, row)."""
-        if self._transformer is None:
+        if self.transformer is None:
             return None, residuals.x
-        calibration, _, _, transformed = self._transformer.calibrate(
-            residuals.x[None], residuals.y[None], allowed, depth
-        )
-        return calibration, transformed[0]
+        result = self.transformer.calibrate(residuals.x[None], residuals.y[None], allowed, depth)
+        return result.calibration, result.series[0]
 
     def _least_score(self, cell: _Cell) -> float:
         """The PIC that the next predictor must reach. The first is kept whatever its PIC."""
@@ -196,8 +188,8 @@ class StepwiseFeatures(Features):
                 series = self._new_residual(
                     cell, predictor, new_x=new_x, new_z=new_z, first=window.first
                 )
-                if self._transformer is not None and calibration is not None:
-                    series = self._transformer.apply(
+                if self.transformer is not None and calibration is not None:
+                    series = self.transformer.apply(
                         series[None],
                         _one_calibration(calibration, index, predictor),
                         start=0,
