@@ -218,7 +218,7 @@ def test_altered_chunk_fails_its_checksum(saved):
     ("attrs", "message"),
     [
         ({"format_version": 2}, "format_version 2.*upgrade"),
-        ({"xwasp_settings": '{"class": "os.system"}'}, "unknown to this version"),
+        ({"xwasp_settings": '{"class": "os.system"}'}, "not one of xwasp's classes"),
         ({"xwasp_settings": '{"class": "WASP", "colour": 1}'}, "no 'colour'"),
         ({"xwasp_settings": '{"class": "Linear"}'}, "do not describe a model"),
         ({"xwasp_state": "{"}, "attributes cannot be read"),

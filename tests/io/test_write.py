@@ -216,7 +216,7 @@ def test_finished_store_is_left_alone_or_repaired(store):
     assert not COMPUTED
     (store / "rain/0.1.0").unlink()
     (store / "rain/0.2.1").write_bytes(whole["rain/0.2.1"][:-9])
-    (store / "rain/0.2.1.abc.partial").write_bytes(b"left by a killed worker")
+    (store / "_xwasp/0123abcd.draft").write_bytes(b"left by a killed worker")
     with pytest.raises(ValueError, match="missing 1 of its chunks"):
         open_store(store)
     xwasp.write(hindcast(y), store)

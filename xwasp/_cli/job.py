@@ -19,7 +19,7 @@ _PLAIN = "_untransformed"
 _STORES = {
     "forecast.zarr": ("result", "unfinished"),
     "skill.zarr": ("result", "unfinished"),
-    "fit.zarr": ("fit", "unfinished"),
+    "fit.zarr": ("fit", "unfinished fit"),
 }
 
 

@@ -10,6 +10,7 @@ every block of a fit ahead of the predictions' own shared task, and all the para
 up in memory. So it is plain data where it can be, and otherwise follows the earlier ones.
 """
 
+import copy
 import operator
 from functools import partial
 from typing import Any
@@ -24,24 +25,33 @@ from xwasp._typing import Array
 
 _SHARED = "xwasp_shared-"
 
+Chunks = tuple[tuple[int, ...], ...]
+
 
 def map_blocks(task: BlockTask, *arrays: Any) -> Any:
     """``task(*arrays)``, lazily. Arrays with cell axes are in the same blocks, whole otherwise."""
-    cores = [slot.ndim for slot in task.slots for _ in range(slot.count)]
-    loops = [array.ndim - core for array, core in zip(arrays, cores, strict=True)]
-    own = {i: array for i, array in enumerate(arrays) if loops[i]}
-    bundle = _shared_once(task, {i: a for i, a in enumerate(arrays) if i not in own}, own)
-    cell_axes = [f"cell{axis}" for axis in range(max(loops))]
+    core_ndims = [slot.ndim for slot in task.slots for _ in range(slot.count)]
+    cell_ndims = [array.ndim - ndim for array, ndim in zip(arrays, core_ndims, strict=True)]
+    # Both are keyed by an array's place among the task's arguments.
+    gridded = {place: array for place, array in enumerate(arrays) if cell_ndims[place]}
+    shared = {place: array for place, array in enumerate(arrays) if place not in gridded}
+    bundle = _shared_once(task, shared, gridded)
+
+    cell_axes = [f"cell{axis}" for axis in range(max(cell_ndims))]
     # Core axes are one block each, so inputs can share their names whatever their lengths. They
     # stay among the result's axes, since dask does not fuse across a step that drops one.
-    core_axes = [f"core{axis}" for axis in range(max((cores[i] for i in own), default=0))]
-    axes, chunks, arguments = cell_axes + core_axes, dict.fromkeys(cell_axes, (1,)), []
-    for i, array in own.items():
-        index = cell_axes[-loops[i] :] + core_axes[: cores[i]]
-        arguments += [array, index]
-        for axis, lengths in zip(index[: loops[i]], array.chunks, strict=False):
-            chunks[axis] = max(chunks[axis], lengths, key=sum)
-    found = dask.array.blockwise(
+    most_core_ndim = max((core_ndims[place] for place in gridded), default=0)
+    core_axes = [f"core{axis}" for axis in range(most_core_ndim)]
+    cell_chunks = dict.fromkeys(cell_axes, (1,))
+    arguments = []
+    for place, array in gridded.items():
+        array_cell_axes = cell_axes[-cell_ndims[place] :]
+        arguments += [array, array_cell_axes + core_axes[: core_ndims[place]]]
+        for axis, lengths in zip(array_cell_axes, array.chunks, strict=False):
+            cell_chunks[axis] = max(cell_chunks[axis], lengths, key=sum)  # Others broadcast.
+
+    axes = cell_axes + core_axes
+    tuples = dask.array.blockwise(
         _run_block,
         axes,
         *[bundle, (), *arguments],
@@ -49,9 +59,8 @@ def map_blocks(task: BlockTask, *arrays: Any) -> Any:
         align_arrays=False,
         meta=np.empty((0,) * len(axes), object),
     )
-    outputs = tuple(
-        _output(found, task, index, tuple(chunks.values())) for index in range(len(task.results))
-    )
+    chunks = tuple(cell_chunks.values())
+    outputs = tuple(_output(tuples, task, index, chunks) for index in range(len(task.results)))
     return outputs if len(outputs) > 1 else outputs[0]
 
 
@@ -60,11 +69,18 @@ def is_shared_task(name: Any) -> bool:
     return isinstance(name, str) and name.startswith(_SHARED)
 
 
-def _shared_once(task: BlockTask, shared: dict[int, Any], own: dict[int, Any]) -> dask.array.Array:
-    lazy = {i: array.rechunk(-1) for i, array in shared.items() if dask.is_dask_collection(array)}
-    loaded = {i: array for i, array in shared.items() if i not in lazy}
+def _shared_once(
+    task: BlockTask, shared: dict[int, Any], gridded: dict[int, Any]
+) -> dask.array.Array:
+    """The one key that holds the task and the inputs that have no cell axes."""
+    lazy = {place: a.rechunk(-1) for place, a in shared.items() if dask.is_dask_collection(a)}
+    loaded = {place: array for place, array in shared.items() if place not in lazy}
+    # These may be views of the caller's arrays, which can change before the graph is computed.
+    # Dask itself copies the arrays that it cuts into blocks.
+    loaded = copy.deepcopy(loaded)
+    task = copy.deepcopy(task)
     if lazy:
-        inputs = HighLevelGraph.merge(*(array.dask for array in (*lazy.values(), *own.values())))
+        inputs = HighLevelGraph.merge(*(a.dask for a in (*lazy.values(), *gridded.values())))
         earlier = [name for name in inputs.layers if is_shared_task(name)]
         name = f"{_SHARED}{tokenize(task, loaded, lazy, earlier)}"
         keys = [(array.name, *[0] * array.ndim) for array in lazy.values()]
@@ -83,12 +99,12 @@ def _bundle(task: BlockTask, loaded: dict[int, Array], places: tuple[int, ...], 
     return partial(_with_shared, task, loaded | dict(zip(places, ready, strict=False)))
 
 
-def _with_shared(task: BlockTask, shared: dict[int, Array], *arrays: Array) -> tuple[Array, ...]:
-    own = iter(arrays)
-    found = task(
-        *(shared[i] if i in shared else next(own) for i in range(len(shared) + len(arrays)))
-    )
-    return found if isinstance(found, tuple) else (found,)
+def _with_shared(task: BlockTask, shared: dict[int, Array], *gridded: Array) -> tuple[Array, ...]:
+    arguments = list(gridded)
+    for place in sorted(shared):
+        arguments.insert(place, shared[place])
+    results = task(*arguments)
+    return results if isinstance(results, tuple) else (results,)
 
 
 def _run_block(bundle: Any, *arrays: Array) -> Any:
@@ -96,16 +112,19 @@ def _run_block(bundle: Any, *arrays: Array) -> Any:
 
 
 def _output(
-    found: Any, task: BlockTask, index: int, chunks: tuple[tuple[int, ...], ...]
+    tuples: dask.array.Array, task: BlockTask, index: int, cell_chunks: Chunks
 ) -> dask.array.Array:
-    """One of the arrays in each block's tuple of results."""
+    """One of the arrays in each block's tuple of results, as (cell…, core…)."""
     result = task.results[index]
-    name = f"{task.label}_{index}-{found.name.rpartition('-')[2]}"
-    given, taken = (0,) * len(result.shape), (0,) * (found.ndim - len(chunks))
+    token = tuples.name.rpartition("-")[2]
+    name = f"{task.label}_{index}-{token}"
+    # The position of the only block along the core axes, of the output and of the tuples.
+    output_core = (0,) * len(result.shape)
+    tuple_core = (0,) * (tuples.ndim - len(cell_chunks))
     layer: Any = {
-        (name, *at, *given): (operator.getitem, (found.name, *at, *taken), index)
-        for at in np.ndindex(*map(len, chunks))
+        (name, *at, *output_core): (operator.getitem, (tuples.name, *at, *tuple_core), index)
+        for at in np.ndindex(*map(len, cell_chunks))
     }
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[found])
-    chunks += tuple((size,) for size in result.shape)
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[tuples])
+    chunks = cell_chunks + tuple((size,) for size in result.shape)
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), result.dtype))

@@ -11,13 +11,12 @@ import xarray as xr
 from xwasp._checks import check_choice, check_flag, listed
 from xwasp._engine.map_cells import map_cells
 from xwasp._io.stores.damage import damaged
-from xwasp._io.stores.ledger import read_attrs
+from xwasp._io.stores.ledger import FIT_ATTRS, STATE, read_attrs
 from xwasp._io.stores.location import Location, StorageOptions, Store
 from xwasp._io.stores.open_save import (
-    FIT_ATTRS,
-    STATE,
     content_of,
     is_netcdf,
+    is_one_file,
     open_location,
     save_fit,
 )
@@ -240,7 +239,7 @@ def load(store: Store, *, storage_options: StorageOptions = None) -> Fit:
     Parameters
     ----------
     store : str, path or fsspec mapper
-        A zarr store or a NetCDF file, at a path or a URL.
+        A zarr store or a NetCDF file, at a path or a URL. Any web server will do.
     storage_options : dict, optional
         For fsspec, such as credentials and ``endpoint_url``.
 
@@ -264,7 +263,7 @@ def load(store: Store, *, storage_options: StorageOptions = None) -> Fit:
     """
     source = readable(Location.of(store, storage_options))
     not_a_fit = ValueError(f"{source} is not a saved xwasp fit; pass a store from Fit.save().")
-    if not source.is_file():  # A newer format may be laid out in ways that look like damage.
+    if not is_one_file(source):  # A newer format may be laid out in ways that look like damage.
         _check_version(read_attrs(source), source)
         if content_of(source) == "foreign":  # Opening it would run whatever codecs it names.
             raise not_a_fit
@@ -273,7 +272,8 @@ def load(store: Store, *, storage_options: StorageOptions = None) -> Fit:
         raise not_a_fit
     _check_version(params.attrs, source)
     try:
-        settings, state = (json.loads(params.attrs[name]) for name in (SETTINGS, STATE))
+        settings = json.loads(params.attrs[SETTINGS])
+        state = json.loads(params.attrs[STATE])
         names = json.loads(params.attrs.pop(_VARIABLES, "null")) or list(params.data_vars)
         Response(**state["response"])
     except (ValueError, TypeError, KeyError) as error:

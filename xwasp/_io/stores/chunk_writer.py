@@ -1,255 +1,180 @@
-"""Write a Dataset to zarr, one dask block to one chunk file, skipping the chunks already there.
+"""Write a Dataset into a folder, one dask block to one chunk file, keeping the chunks it has.
 
 Every chunk is written, even if it holds only NaN. A chunk's file is thus the proof that its block
 is done, and a file that is missing from a finished store is damage, not sea.
 """
 
-import math
-import re
 import uuid
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import dask.array
-import numcodecs
 import numpy as np
-import xarray as xr
-import zarr
-import zarr.codecs
 from dask.highlevelgraph import HighLevelGraph
 
-from xwasp._io.stores.ledger import (
-    GROUP,
-    METADATA,
-    UNFINISHED,
-    Ledger,
-    read_attrs,
-    refuse_strangers,
-    write_attrs,
-)
-from xwasp._io.stores.location import PARTIAL, Location
+from xwasp._io.stores.layout import ChunkCodec, Files, Layout, group_files
+from xwasp._io.stores.ledger import GROUP, LEDGER, Claim, Ledger, Seal, is_chunk
+from xwasp._io.stores.location import Location
 from xwasp._io.stores.run_blocks import Progress, run_blocks
+from xwasp._io.stores.sources import Inputs
 from xwasp._typing import Array
 
-# Unlike Blosc, this notices a chunk that is cut short or altered.
-_ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
-_LARGEST_CHUNK = 32 << 20  # For variables in memory; lazy ones keep their blocks.
-_WARNING = {UNFINISHED: "Blocks that are not yet written read as missing values."}
+_UNSOUND = Seal(size=0, checksum=0)
 
 
-def in_regular_blocks(data: xr.Dataset) -> xr.Dataset:
-    """Lazy numbers in blocks of one shape, as zarr needs; the rest in memory."""
-    data = data.copy()
-    for name, variable in data.variables.items():
-        if name in data.xindexes:
-            continue
-        if variable.dtype.kind not in "fiub" or not variable.size:
-            variable.load()  # Xarray has to see dates and text whole to encode them.
-        elif variable.chunks is not None:
-            variable.data = variable.data.rechunk(variable.data.chunksize)
-    return data
+@dataclass(frozen=True)
+class Destination:
+    """A folder that a run has claimed. It travels to workers."""
 
+    folder: Location
+    claim: Claim
 
-def write_zarr(data: xr.Dataset, store: Location, ledger: Ledger, title: str | None) -> None:
-    """Carry a write on from the ledger's state, showing progress if there is a title.
+    @classmethod
+    def begin(cls, folder: Location, claim: Claim, ledger: Ledger) -> "Destination":
+        """Start or resume a replacement, in the folder that `swap.replacing` gives."""
+        (folder / LEDGER).write(ledger.to_bytes(), check=claim.check)
+        return cls(folder, claim)
 
-    `data` comes from `in_regular_blocks`.
-    """
-    lazy = {str(name): v.data for name, v in data.variables.items() if v.chunks is not None}
-    sound = None if ledger.state == "started" else _sound_chunks(store, ledger, set(lazy))
-    if sound is None:
-        ledger, sound = _lay_out(data, store, replace(ledger, state="started")), set()
-    arrays = open_arrays(store)
-    chunks = [chunk for name, blocks in lazy.items() for chunk in _chunks(arrays[name], blocks)]
-    wanted = [chunk for chunk in chunks if chunk.key not in sound]
-    counter = Progress(title, len(chunks) - len(wanted), len(chunks))
-    if wanted:
-        if ledger.state == "finished":  # It has lost chunks since.
-            replace(ledger, state="laid out").write(store)
-            (store / ".zmetadata").remove()
-            write_attrs(store, read_attrs(store) | _WARNING, ledger.zarr_format)
-        write = partial(_write_chunk, store, ledger.fingerprint)
-        tasks = [(partial(write, chunk), chunk.block) for chunk in wanted]
-        run_blocks(_as_array("write", tasks, list(lazy.values())), counter)
-    _finish(store, ledger)
-
-
-def open_arrays(store: Location) -> dict[str, Any]:
-    """The zarr arrays of a store, from their own metadata and not a consolidated copy."""
-    group = zarr.open_group(store.zarr_store(read_only=True), mode="r", use_consolidated=False)
-    return dict(group.arrays())
-
-
-def chunk_keys(array: Any) -> dict[tuple[int, ...], str]:
-    """The path in its store of each chunk of a zarr array, by position."""
-    shape = array.shards or array.chunks
-    grid = [
-        math.ceil(size / max(length, 1)) for size, length in zip(array.shape, shape, strict=True)
-    ]
-    return {at: f"{array.path}/{array.metadata.encode_chunk_key(at)}" for at in np.ndindex(*grid)}
-
-
-def stored_bytes(files: dict[str, dict[str, Any]], names: Iterable[str]) -> dict[str, int]:
-    """The total size of the chunks of each variable."""
-    sizes = dict.fromkeys(names, 0)
-    for path, details in files.items():
-        name, _, inside = path.partition("/")
-        if name in sizes and re.fullmatch(r"c?[\d./]*", inside):
-            sizes[name] += details["size"]
-    return sizes
+    def put(self, files: Files) -> None:
+        for path, content in files.items():
+            (self.folder / path).write(content, drafts=self.folder / GROUP, check=self.claim.check)
 
 
 @dataclass(frozen=True)
 class _Chunk:
-    key: str
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    key: str  # Its path in the store.
+    codec: ChunkCodec
     block: tuple[Any, ...]  # The dask key of its values.
 
 
-def _sound_chunks(store: Location, ledger: Ledger, lazy: set[str]) -> set[str] | None:
-    """The chunks that need not be written again; None if the store must be laid out afresh."""
+def claim_in_place(store: Location, ledger: Ledger, *, replacing: Ledger | None) -> Destination:
+    """Take over the store itself, whose ledger then names this run as its writer.
+
+    `replacing` is the ledger on which the run based its decision to write here.
+    """
+    writer = uuid.uuid4().hex
+    ledger = replace(ledger, writer=writer)
+    started_elsewhere = FileExistsError(
+        f"{store} is being written by another run. Write it from one run at a time."
+    )
+    if Ledger.read(store) != replacing:
+        raise started_elsewhere
+    (store / LEDGER).write(ledger.to_bytes())
+    if replacing is None and store.children() != [GROUP]:
+        # The other run's chunks must never be resumed as this one's.
+        (store / LEDGER).write(replace(ledger, vouched=False).to_bytes())
+        raise started_elsewhere
+    return Destination(store, Claim(store, store / LEDGER, writer))
+
+
+def is_whole(store: Location, layout: Layout, ledger: Ledger) -> bool:
+    """Whether a store is finished, and its listing shows no damage."""
+    if not ledger.finished:
+        return False
     files = store.files()
+    has_metadata = files.keys() >= {*layout.files, *layout.finished_root}
+    return has_metadata and not ledger.resized_variables(files)
+
+
+def drop_resized_chunks(store: Location, ledger: Ledger) -> None:
+    """Delete the damaged chunks of a finished store, while its ledger still tells which."""
+    files = store.files()
+    present = files.keys() & ledger.seals.keys()
+    store.delete([key for key in present if files[key]["size"] != ledger.seals[key].size])
+
+
+def write_zarr(
+    layout: Layout, destination: Destination, ledger: Ledger, *, inputs: Inputs, title: str | None
+) -> None:
+    """Write what the folder lacks, and mark it finished. With a title, show progress.
+
+    Whatever chunks the folder has must come from this same result.
+    """
+    present = set(destination.folder.files())
+    _lay_out(layout, destination, present)
+    chunks = _lazy_chunks(layout)
+    seals = _sound_chunks(destination.folder, [c for c in chunks if c.key in present])
+    wanted = [chunk for chunk in chunks if chunk.key not in seals]
+    progress = Progress(title, done=len(seals), total=len(chunks))
+    tasks = {c.key: (partial(_write_chunk, destination, c.key, c.codec), c.block) for c in wanted}
+    seals |= _run("write", tasks, list(layout.lazy.values()), progress)
+    seals |= {path: Seal.of(content) for path, content in layout.files.items() if is_chunk(path)}
+
     try:
-        arrays = open_arrays(store)
-    except (ValueError, FileNotFoundError):
-        return None
-    keys = {name: set(chunk_keys(array).values()) for name, array in arrays.items()}
-    sound = set().union(*keys.values()) & set(files)
-    as_written = ledger.state == "finished" and stored_bytes(files, ledger.sizes) == ledger.sizes
-    if not as_written and (ledger.state == "finished" or not store.is_object_store):
-        sound -= _unreadable(store, sorted(sound))
-    whole = all(name in keys and (name in lazy or keys[name] <= sound) for name in ledger.sizes)
-    return sound if whole else None
+        inputs.check_unchanged()
+    except ValueError:
+        spoilt = replace(ledger, vouched=False, writer=destination.claim.writer)
+        destination.put({LEDGER: spoilt.to_bytes()})
+        raise
+    _finish(layout, destination, replace(ledger, finished=True, seals=seals))
 
 
-def _chunks(array: Any, blocks: dask.array.Array) -> list[_Chunk]:
-    dtype = np.dtype(array.dtype).newbyteorder("<")
-    return [
-        _Chunk(key, array.chunks, dtype, (blocks.name, *at))
-        for at, key in chunk_keys(array).items()
-    ]
+def _lay_out(layout: Layout, destination: Destination, present: set[str]) -> None:
+    """Mark the store unfinished, and write all but the lazy variables' chunks."""
+    destination.put(layout.unfinished_root)
+    destination.folder.delete(present & {".zmetadata"})
+    subgroup = group_files({}, layout.zarr_format)
+    destination.put({f"{GROUP}/{name}": content for name, content in subgroup.items()})
+    destination.put(layout.files)
 
 
-def _lay_out(data: xr.Dataset, store: Location, ledger: Ledger) -> Ledger:
-    """Clear the store, and write all but the lazy variables' chunks."""
-    refuse_strangers(store)
-    names = [str(name) for name in data.variables]
-    # Until they are gone, the old variables must stay on record as ours.
-    old = dict.fromkeys([name for name in store.children() if name != GROUP], 0)
-    replace(ledger, sizes=old | dict.fromkeys(names, 0)).write(store)
-    for name in sorted(old, key=lambda name: name not in METADATA):
-        (store / name).remove()
-    template = data.copy().assign_attrs(_WARNING)
-    compressor = (numcodecs.Zstd if ledger.zarr_format == 2 else zarr.codecs.ZstdCodec)(**_ZSTD)
-    encoding: dict[str, Any] = {}
-    for key, variable in template.variables.items():
-        shape = tuple(max(size, 1) for size in variable.shape)
-        if variable.chunks is not None:
-            shape = variable.data.chunksize
-            little = variable.dtype.newbyteorder("<")
-            variable.data = dask.array.empty(variable.shape, dtype=little, chunks=shape)
-        elif variable.nbytes > _LARGEST_CHUNK and variable.dtype.kind in "fiub":
-            shape = dask.array.empty_like(variable.data, chunks=f"{_LARGEST_CHUNK}B").chunksize
-        encoding[str(key)] = {"compressors": (compressor,)} | ({"chunks": shape} if shape else {})
-    write_attrs(store, _WARNING, ledger.zarr_format)
-    with _quiet_zarr():
-        template.to_zarr(
-            store.zarr_store(read_only=False),
-            mode="a",
-            compute=False,
-            consolidated=False,
-            encoding=encoding,
-            write_empty_chunks=True,
-            zarr_format=ledger.zarr_format,  # type: ignore[call-overload]
+def _lazy_chunks(layout: Layout) -> list[_Chunk]:
+    chunks = []
+    for name, blocks in layout.lazy.items():
+        codec = layout.codec(name)
+        for position, key in codec.keys(name).items():
+            chunks.append(_Chunk(key, codec, (blocks.name, *position)))
+    return chunks
+
+
+def _sound_chunks(folder: Location, chunks: list[_Chunk]) -> dict[str, Seal]:
+    """The seals of these chunks, less any that a power cut left incomplete."""
+    tasks = {chunk.key: (partial(_read_seal, folder / chunk.key, chunk.codec),) for chunk in chunks}
+    seals = _run("verify", tasks, [], Progress(None, done=0, total=len(chunks)))
+    return {key: seal for key, seal in seals.items() if seal != _UNSOUND}
+
+
+def _finish(layout: Layout, destination: Destination, ledger: Ledger) -> None:
+    """Check that the folder holds every file as it was written, and only then say so."""
+    folder = destination.folder
+    files = folder.files()
+    destination.claim.check()
+    lost = ledger.resized_variables(files) or sorted(layout.files.keys() - files.keys())
+    if lost:
+        raise OSError(
+            f"Files of {lost[0]!r} in {folder} went missing or were changed while it was being "
+            "written, so it is not finished. Run it again."
         )
-    ledger = replace(ledger, state="laid out", sizes=dict.fromkeys(names, 0))
-    ledger.write(store)
-    return ledger
+    drafts = [path for path in files if path.startswith(f"{GROUP}/") and path.endswith(".draft")]
+    folder.delete(drafts)
+    destination.put(layout.finished_root)
+    destination.put({LEDGER: ledger.to_bytes()})
 
 
-def _finish(store: Location, ledger: Ledger) -> None:
-    files = store.files()
-    for name in files:
-        if name.endswith(PARTIAL):
-            (store / name).remove()
-    attrs = {name: value for name, value in read_attrs(store).items() if name != UNFINISHED}
-    write_attrs(store, attrs, ledger.zarr_format)
-    replace(ledger, state="finished", sizes=stored_bytes(files, ledger.sizes)).write(store)
-    with _quiet_zarr():
-        zarr.consolidate_metadata(store.zarr_store(read_only=False))
-
-
-@contextmanager
-def _quiet_zarr() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        yield
-
-
-def _as_array(label: str, tasks: list[Any], inputs: list[Any]) -> dask.array.Array:
-    """Tasks that each give one flag, as the blocks of an array, which dask fuses and culls."""
+def _run(
+    label: str, tasks: dict[str, Any], inputs: list[dask.array.Array], progress: Progress
+) -> dict[str, Seal]:
+    """Run one task for each chunk, as the blocks of an array, which dask fuses and culls."""
+    if not tasks:
+        return {}
     name = f"{label}-{uuid.uuid4().hex}"
-    layer = {(name, index): task for index, task in enumerate(tasks)}
+    layer = {(name, index): task for index, task in enumerate(tasks.values())}
     graph = HighLevelGraph.from_collections(name, layer, dependencies=inputs)  # type: ignore[arg-type]
-    return dask.array.Array(graph, name, ((1,) * len(tasks),), meta=np.empty(0, bool))
+    blocks = (len(Seal._fields),) * len(tasks)
+    array = dask.array.Array(graph, name, (blocks,), meta=np.empty(0, np.int64))
+    seals = run_blocks(array, progress).reshape(len(tasks), -1)  # (chunk, field)
+    return {key: Seal(*seal) for key, seal in zip(tasks, seals.tolist(), strict=True)}
 
 
-def _unreadable(store: Location, keys: list[str]) -> set[str]:
-    """Chunks that a power cut or a dropped connection left incomplete."""
-    if not keys:
-        return set()
-    failed = _as_array("verify", [(partial(_fails_to_decode, store / key),) for key in keys], [])
-    return {key for key, bad in zip(keys, failed.compute(), strict=True) if bad}
+def _read_seal(file: Location, codec: ChunkCodec) -> Array:
+    content = file.read()
+    if content and codec.can_decode(content):
+        return np.array(Seal.of(content), np.int64)
+    return np.array(_UNSOUND, np.int64)
 
 
-def _fails_to_decode(file: Location) -> Array:
-    content = file.fs.cat_file(file.path)
-    try:
-        return np.array([not (content and len(numcodecs.Zstd().decode(content)))])
-    except (RuntimeError, ValueError):
-        return np.array([True])
-
-
-def _write_chunk(store: Location, fingerprint: str, chunk: _Chunk, block: Any) -> Array:
-    content = _encode(np.asarray(block), chunk.shape, chunk.dtype)
-    # The tasks of a failed run go on for a while, and the store may have been taken over since.
-    ledger = Ledger.read(store)
-    if ledger is None or ledger.fingerprint != fingerprint:
-        raise FileNotFoundError(
-            f"This task does not find its run's store at {store}. Either another run has taken "
-            "it over, or the workers do not share this file system."
-        )
-    (store / chunk.key).write(content)
-    return np.ones(1, bool)
-
-
-def _encode(block: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
-    """A chunk's file, which is the same in both zarr formats."""
-    if dtype.kind == "f" and _all_missing(block):
-        return _missing_chunk(shape, dtype)
-    values = np.empty(shape, dtype) if block.shape == shape else np.zeros(shape, dtype)
-    inside = values[tuple(map(slice, block.shape))] if shape else values
-    if block.ndim > 2 and not block.flags.c_contiguous and block.size > 1 << 16:
-        # Results lie cell by cell. Turning them a slab at a time stays in cache: 3 times faster.
-        slowest = int(np.argmax(np.abs(block.strides)))
-        for first in range(0, block.shape[slowest], 4):
-            slab = (*[slice(None)] * slowest, slice(first, first + 4))
-            inside[slab] = block[slab]
-    else:
-        inside[...] = block
-    return numcodecs.Zstd(**_ZSTD).encode(values.reshape(-1))
-
-
-def _all_missing(block: Array) -> bool:
-    sample = block[(slice(None, None, 4),) * block.ndim]
-    return bool(np.isnan(sample).all() and np.isnan(block).all())
-
-
-@lru_cache(maxsize=64)
-def _missing_chunk(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
-    return numcodecs.Zstd(**_ZSTD).encode(np.full(math.prod(shape), np.nan, dtype))
+def _write_chunk(destination: Destination, key: str, codec: ChunkCodec, block: Any) -> Array:
+    content = codec.encode(np.asarray(block))
+    destination.put({key: content})
+    return np.array(Seal.of(content), np.int64)

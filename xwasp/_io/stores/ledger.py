@@ -1,43 +1,142 @@
-"""What xwasp notes in a zarr store that it writes: what it is, and whether it is finished.
+"""What xwasp notes in a zarr store: what it is, which files are its own, and who is writing it.
 
-The ledger is the attributes of an empty subgroup. Xarray passes over it, so a Dataset that is
-read and written elsewhere does not inherit a claim to be complete, or to be ours to overwrite.
+The ledger is a plain file, which no zarr library copies. So a Dataset that is read and written
+elsewhere does not inherit a claim to be complete, or to be ours to overwrite. It lies in an empty
+subgroup, because zarr warns of anything else in a group. The consolidated metadata leave that out.
 """
 
 import json
-from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
-from xwasp._io.stores.location import PARTIAL, Location
+from xwasp._io.stores.location import Listing, Location
+from xwasp._labels.attributes import SETTINGS
+
+STATE = "xwasp_state"
+FIT_ATTRS = frozenset({"format_version", SETTINGS, STATE})  # By which a copy is known as a fit.
 
 GROUP = "_xwasp"
-METADATA = frozenset({"zarr.json", ".zattrs", ".zgroup", ".zmetadata"})
+LEDGER = f"{GROUP}/ledger.json"
 UNFINISHED = "xwasp_unfinished"  # A root attribute, for those who open the store without xwasp.
+ROOT_METADATA = (".zattrs", ".zgroup", ".zmetadata", "zarr.json")
+ARRAY_METADATA = (".zattrs", ".zarray", "zarr.json")
+
+_CHUNK_NAME = re.compile(r"\d+(\.\d+)*|c(/\d+)*")
+_DRAFT_SUFFIX = re.compile(r"\.[0-9a-f]{32}\.partial$")  # Of stores whose ledger has no seals.
+
+
+class Seal(NamedTuple):
+    """What tells one chunk's file from another."""
+
+    size: int
+    checksum: int
+
+    @classmethod
+    def of(cls, content: bytes) -> "Seal":
+        # A Zstandard frame ends with a checksum of its values, which decoding verifies.
+        return cls(len(content), int.from_bytes(content[-4:], "little"))
 
 
 @dataclass(frozen=True)
 class Ledger:
     """The state of one write."""
 
-    kind: str  # "fit" or "result".
-    state: str  # "started", then "laid out" once all but the blocks is written, then "finished".
-    fingerprint: str
+    kind: Literal["fit", "result"]
     zarr_format: int
-    sizes: dict[str, int] = field(default_factory=dict)  # Each variable's bytes, once finished.
+    variables: list[str]
+    fingerprint: str | None  # None if it was taken in a way that cannot be repeated.
+    vouched: bool = False  # Whether an equal fingerprint proves that the inputs are the same.
+    finished: bool = False
+    writer: str | None = None  # See `Claim`.
+    seals: dict[str, Seal] = field(default_factory=dict)  # Of every chunk, once finished.
+    variable_bytes: dict[str, int] | None = None  # What the first ledgers have in place of seals.
 
     @classmethod
     def read(cls, store: Location) -> "Ledger | None":
         """The store's ledger, if it has one."""
-        attrs = read_attrs(store / GROUP)
-        names = [entry.name for entry in fields(cls)]
-        return cls(**{name: attrs[name] for name in names}) if set(names) <= set(attrs) else None
+        entries = (store / LEDGER).read_json()
+        try:
+            if entries is None:
+                return cls._from_attributes(read_attrs(store / GROUP))
+            seals = {key: Seal(*seal) for key, seal in entries.pop("seals").items()}
+            return cls(**entries, seals=seals)
+        except (KeyError, TypeError):
+            return None
 
-    def write(self, store: Location) -> None:
-        """Note this state in the store, in one step."""
-        write_attrs(store / GROUP, asdict(self), self.zarr_format)
-        # Format 3 is read first, so after a change of format exactly one ledger counts.
-        for name in ("zarr.json",) if self.zarr_format == 2 else (".zattrs", ".zgroup"):
-            (store / GROUP / name).remove()
+    @classmethod
+    def _from_attributes(cls, attrs: dict[str, Any]) -> "Ledger":
+        """A ledger in its first form: the attributes of the subgroup."""
+        return cls(
+            kind=attrs["kind"],
+            zarr_format=attrs["zarr_format"],
+            variables=list(attrs["sizes"]),
+            fingerprint=None,
+            finished=attrs["state"] == "finished",
+            variable_bytes=attrs["sizes"],
+        )
+
+    def to_bytes(self) -> bytes:
+        return json.dumps(vars(self), sort_keys=True).encode()
+
+    def owns(self, path: str) -> bool:
+        """Whether xwasp made the file at this path in the store."""
+        path = _DRAFT_SUFFIX.sub("", path)
+        folder, _, name = path.partition("/")
+        if path in ROOT_METADATA or folder == GROUP:
+            return True
+        if folder not in self.variables:
+            return False
+        if name in ARRAY_METADATA:
+            return True
+        return path in self.seals if self.seals else is_chunk(path)
+
+    def resized_variables(self, files: Listing) -> list[str]:
+        """The variables of a finished store whose chunks have other sizes than were written."""
+        sizes = {path: details["size"] for path, details in files.items() if is_chunk(path)}
+        if self.variable_bytes is None:
+            resized = [key for key, seal in self.seals.items() if sizes.get(key) != seal.size]
+            return sorted({key.partition("/")[0] for key in resized})
+        totals = dict.fromkeys(self.variables, 0)
+        for path, size in sizes.items():
+            name = path.partition("/")[0]
+            totals[name] = totals.get(name, 0) + size
+        return [name for name in self.variables if totals[name] != self.variable_bytes[name]]
+
+
+class TakenOverError(FileNotFoundError):
+    """Another run has claimed the store."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One run's right to write, which lasts while a JSON file names it as the writer.
+
+    A run takes a store over by writing its own name there. So a dead run blocks nobody, and a
+    live one stops at its next write.
+    """
+
+    store: Location
+    file: Location
+    writer: str
+
+    def is_held(self) -> bool:
+        content = self.file.read()
+        return content is not None and self.writer.encode() in content
+
+    def check(self) -> None:
+        if not self.is_held():
+            raise TakenOverError(
+                f"This run has stopped writing {self.store}: another run has taken it over, it "
+                "was removed, or the workers do not share this file system. Write it from one "
+                "run at a time."
+            )
+
+
+def is_chunk(path: str) -> bool:
+    """Whether a path in a store is named as a variable's chunk."""
+    return _CHUNK_NAME.fullmatch(path.partition("/")[2]) is not None
 
 
 def read_attrs(group: Location) -> dict[str, Any]:
@@ -47,25 +146,37 @@ def read_attrs(group: Location) -> dict[str, Any]:
     return (group / ".zattrs").read_json() or {}
 
 
-def write_attrs(group: Location, attrs: dict[str, Any], zarr_format: int) -> None:
-    """Make a zarr group with these attributes, or replace those it has."""
-    files: dict[str, Any] = {".zattrs": attrs, ".zgroup": {"zarr_format": 2}}
-    if zarr_format == 3:
-        files = {"zarr.json": {"zarr_format": 3, "node_type": "group", "attributes": attrs}}
-    for name, content in files.items():
-        (group / name).write(json.dumps(content, indent=2).encode())
+def format_of(group: Location) -> int | None:
+    """The zarr format of a group; None if it is not one."""
+    if (group / "zarr.json").read_json():
+        return 3
+    return 2 if (group / ".zgroup").read_json() else None
 
 
 def refuse_strangers(store: Location) -> None:
     """Refuse to delete a store in which somebody has put other files."""
+    files = store.files()
     ledger = Ledger.read(store)
-    own = {GROUP, ".DS_Store", *METADATA, *(ledger.sizes if ledger else ())}
-    for name in store.children():
-        if name in own or name.endswith(PARTIAL):
-            continue
-        inside = store / name
-        if ledger or not ((inside / ".zarray").exists() or (inside / "zarr.json").exists()):
+    if ledger is None and set(read_attrs(store)) >= FIT_ATTRS:
+        ledger = _ledger_of_a_copy(files)
+    for path in sorted(files):
+        if not (ledger and ledger.owns(path)) and not path.endswith(".DS_Store"):
             raise FileExistsError(
-                f"{store} holds {name!r}, which xwasp did not write, so it is not overwritten. "
+                f"{store} holds {path!r}, which xwasp did not write, so it is not overwritten. "
                 "Move that out, or write elsewhere."
             )
+    # A ledger in attributes travels with a DataTree. Only the sizes tell such a copy apart.
+    if ledger is None or ledger.variable_bytes is None:
+        return
+    if ledger.kind == "result" and ledger.finished and ledger.resized_variables(files):
+        raise FileExistsError(
+            f"{store} is not as xwasp wrote it: it is a copy, or has been changed. So it is not "
+            "overwritten. Choose another name, or remove it yourself."
+        )
+
+
+def _ledger_of_a_copy(paths: Iterable[str]) -> Ledger:
+    """For a fit that xarray has copied: its arrays are its own."""
+    parts = (path.partition("/") for path in paths)
+    variables = [folder for folder, _, name in parts if name in (".zarray", "zarr.json")]
+    return Ledger(kind="fit", zarr_format=2, variables=variables, fingerprint=None)

@@ -4,23 +4,27 @@ import glob
 import json
 import os
 import posixpath
+import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import fsspec
-import zarr.storage
+from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
 from xwasp._checks import import_extra
 
 Store: TypeAlias = str | os.PathLike[str] | fsspec.FSMap
 StorageOptions = Mapping[str, Any] | None
+Listing: TypeAlias = dict[str, dict[str, Any]]  # fsspec's details of files, by relative path.
 
-PARTIAL = ".partial"  # Ends the name of a local file that is still being written.
 _OBJECT_STORES = frozenset({"s3", "gs", "gcs", "abfs", "az", "oss"})
+_WEB = frozenset({"http", "https"})
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
 @dataclass(frozen=True)
@@ -34,16 +38,19 @@ class Location:
     def of(cls, store: Store, storage_options: StorageOptions = None) -> "Location":
         """Find a path, a URL or an fsspec mapper."""
         if isinstance(store, fsspec.FSMap):
-            fs, path = store.fs, store.root
-        elif isinstance(store, str | os.PathLike) and os.fspath(store):
-            if os.fspath(store).startswith("s3://"):
-                import_extra("s3fs", "cloud")
-            fs, path = fsspec.url_to_fs(os.fspath(store), **(storage_options or {}))
-        else:
+            return cls.on(store.fs, store.root)
+        if not (isinstance(store, str | os.PathLike) and os.fspath(store)):
             raise TypeError(
                 f"store={store!r} is not valid; pass a path, a URL such as 's3://bucket/name.zarr' "
                 "or an fsspec mapper."
             )
+        if os.fspath(store).startswith("s3://"):
+            import_extra("s3fs", "cloud")
+        return cls.on(*fsspec.url_to_fs(os.fspath(store), **(storage_options or {})))
+
+    @classmethod
+    def on(cls, fs: fsspec.AbstractFileSystem, path: str) -> "Location":
+        """A path on a file system, in its one spelling."""
         if type(fs) is LocalFileSystem:
             path = Path(path).resolve().as_posix()
         return cls(fs, path.rstrip("/") or "/")
@@ -65,8 +72,18 @@ class Location:
     @property
     def is_object_store(self) -> bool:
         """Such a store has no folders, and a file in it is either whole or absent."""
-        protocol = self.fs.protocol
-        return not _OBJECT_STORES.isdisjoint([protocol] if isinstance(protocol, str) else protocol)
+        return self._speaks(_OBJECT_STORES)
+
+    @property
+    def is_web(self) -> bool:
+        """A web server gives files by name. What it gives for a folder means nothing."""
+        return self.uncached()._speaks(_WEB)
+
+    def uncached(self) -> "Location":
+        """The same place, without a local cache such as ``simplecache::`` in front of it."""
+        if isinstance(self.fs, CachingFileSystem):
+            return Location.on(self.fs.fs, self.path).uncached()
+        return self
 
     def beside(self, name: str) -> "Location":
         return Location(self.fs, posixpath.join(posixpath.dirname(self.path), name))
@@ -83,66 +100,157 @@ class Location:
     def children(self) -> list[str]:
         """The names directly inside this folder; none if it is absent."""
         try:
-            paths = [path.rstrip("/") for path in self._fresh.ls(self.path, detail=False)]
+            paths = self._fresh.ls(self.path, detail=False)
         except FileNotFoundError:
             return []
-        return [posixpath.basename(path) for path in paths if path != self.path]
+        names = {self._relative(path).rstrip("/") for path in paths}
+        return sorted(names - {""})
 
-    def files(self) -> dict[str, dict[str, Any]]:
-        """fsspec's details of every file below this folder, by relative path."""
-        found = self._fresh.find(self.path, detail=True)
-        return {path[len(self.path) + 1 :]: details for path, details in found.items()}
+    def files(self) -> Listing:
+        """Every file below this folder."""
+        if self.is_local:
+            return _local_files(Path(self.path))
+        listing = self._fresh.find(self.path, detail=True)
+        files = {self._relative(path): details for path, details in listing.items()}
+        # An object store's console makes a "folder" as an empty file whose name ends in a slash.
+        return {
+            name: details
+            for name, details in files.items()
+            if name and not name.endswith("/") and details["type"] != "directory"
+        }
+
+    def read(self) -> bytes | None:
+        """The content of this file, or None if it is absent."""
+        try:
+            return self.fs.cat_file(self.path)
+        except _ABSENT:
+            return None
+        except Exception as error:
+            if not self.is_web:
+                raise
+            refused = getattr(error, "status", None) in (401, 403)
+            kind = PermissionError if refused else OSError
+            raise kind(f"{self} cannot be read ({error}).") from error
+
+    def probe(self) -> bytes | None:
+        """`read`, for a file that need not exist.
+
+        A server that forbids listing may also answer "forbidden" for a file that is absent.
+        """
+        try:
+            return self.read()
+        except PermissionError:
+            if self.is_local:
+                raise
+            return None
 
     def read_json(self) -> dict[str, Any] | None:
         """The JSON object in this file, or None if there is no such thing."""
         try:
-            content = json.loads(self.fs.cat_file(self.path))
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+            content = json.loads(self.probe() or b"")
+        except ValueError:
             return None
         return content if isinstance(content, dict) else None
 
-    def write(self, content: bytes) -> None:
-        """Create or replace this file; in one step on a local disk or an object store."""
-        if not self.is_object_store:
-            self.fs.makedirs(posixpath.dirname(self.path), exist_ok=True)
+    def write(
+        self,
+        content: bytes,
+        *,
+        drafts: "Location | None" = None,
+        check: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Create or replace this file; in one step on a local disk or an object store.
+
+        `check` is called at the last moment, and may raise. On a local disk the content waits
+        for it as a draft in the folder `drafts`. If that folder is moved away meanwhile, the
+        draft goes with it, and nothing is written into the folder that takes its place.
+        """
+        parent = posixpath.dirname(self.path)
         if not self.is_local:
+            check()
+            if not self.is_object_store:
+                self.fs.makedirs(parent, exist_ok=True)
             self.fs.pipe_file(self.path, content)
             return
-        partial = Path(f"{self.path}.{uuid.uuid4().hex}{PARTIAL}")
+        if drafts is None:
+            Path(parent).mkdir(parents=True, exist_ok=True)
+        draft = Path(drafts.path if drafts else parent, f"{uuid.uuid4().hex}.draft")
         try:
-            partial.write_bytes(content)
-            partial.replace(self.path)
+            draft.write_bytes(content)
+            check()
+            Path(parent).mkdir(parents=True, exist_ok=True)
+            draft.replace(self.path)
+        except FileNotFoundError:
+            check()  # It may know why the folder has gone.
+            raise
         finally:
-            partial.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
+
+    def delete(self, names: Collection[str]) -> None:
+        """Delete these files of this folder, and check that they went."""
+        if not names:
+            return
+        paths = [(self / name).path for name in names]
+        if self.is_object_store and not any(map(glob.has_magic, paths)):
+            # One request deletes many files, but does not report those that it fails on.
+            with suppress(OSError):
+                self.fs.rm(paths)
+            names = self.files().keys() & names
+        for name in names:
+            with suppress(FileNotFoundError):
+                self.fs.rm_file((self / name).path)
+        if names and (survivors := self.files().keys() & names):
+            raise OSError(
+                f"{self / min(survivors)} could not be deleted. Check the right to delete there, "
+                "and try again."
+            )
 
     def remove(self) -> None:
-        """Delete this file or folder, if it exists."""
+        """Delete this file or folder, if it exists, and check that it went."""
         if self.is_file():
             self.fs.rm_file(self.path)
+            if self.is_file():
+                raise OSError(f"{self} could not be deleted. Check the right to delete there.")
         elif self.is_local:
             if self.exists():
-                self.fs.rm(self.path, recursive=True)
+                shutil.rmtree(self.path)
         else:
-            paths = [(self / name).path for name in self.files()]
-            if any(map(glob.has_magic, [self.path, *paths])):  # rm would read these as patterns.
-                for path in paths:
-                    self.fs.rm_file(path)
-            elif self.is_object_store and paths:
-                self.fs.rm(paths)
-            elif self.exists():
+            self.delete(self.files())
+            if not self.is_object_store and self.exists():
                 self.fs.rm(self.path, recursive=True)
 
-    def zarr_store(self, *, read_only: bool) -> Any:
-        """This folder as zarr sees it."""
-        if self.is_local:
-            return zarr.storage.LocalStore(self.path, read_only=read_only)
-        mapper = self.fs.get_mapper(self.path)
-        store = zarr.storage.FsspecStore.from_mapper(mapper, read_only=read_only)
-        store.fs.invalidate_cache()
-        return store
+    def _speaks(self, protocols: frozenset[str]) -> bool:
+        protocol = self.fs.protocol
+        return not protocols.isdisjoint([protocol] if isinstance(protocol, str) else protocol)
+
+    def _relative(self, path: str) -> str:
+        folder = f"{self.path}/".lstrip("/")
+        return path.lstrip("/")[len(folder) :]
 
     @property
     def _fresh(self) -> fsspec.AbstractFileSystem:
         # Workers write behind this process's back, so no remembered listing can be trusted.
         self.fs.invalidate_cache()
         return self.fs
+
+
+def local_details(file: Path) -> dict[str, Any]:
+    """A local file's size and times. The second time moves even if a copy keeps the first."""
+    status = file.stat()
+    return {"size": status.st_size, "mtime": status.st_mtime_ns, "created": status.st_ctime_ns}
+
+
+def _local_files(folder: Path) -> Listing:
+    """Unlike fsspec's listing, this follows links, as reading does."""
+
+    def stop_unless_absent(error: OSError) -> None:
+        if not isinstance(error, _ABSENT):
+            raise error
+
+    files = {}
+    for parent, _, names in os.walk(folder, onerror=stop_unless_absent, followlinks=True):
+        for name in names:
+            file = Path(parent, name)
+            with suppress(FileNotFoundError):
+                files[file.relative_to(folder).as_posix()] = local_details(file)
+    return files

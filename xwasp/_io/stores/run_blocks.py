@@ -6,20 +6,26 @@ from datetime import timedelta
 from typing import Any
 
 import dask.array
-import dask.base
+import dask.config
+import numpy as np
 from dask.callbacks import Callback
 from dask.order import order
 
 from xwasp._engine.graph import is_shared_task
+from xwasp._typing import Array
 
 
 class Progress:
     """A count of blocks on standard error: one live line on a terminal, else a line a tenth."""
 
-    def __init__(self, title: str | None, done: int, total: int) -> None:
-        self._title, self._done, self._total = title, done, total  # No title, no output.
-        self._skipped, self._start, self._step = done, time.monotonic(), -1
-        self._live = sys.stderr.isatty() or "ipykernel" in sys.modules
+    def __init__(self, title: str | None, *, done: int, total: int) -> None:
+        self._title = title  # No title, no output.
+        self._done = done
+        self._total = total
+        self._skipped = done
+        self._start = time.monotonic()
+        self._is_live = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._shown = -1
         self._show()
 
     def advance(self) -> None:
@@ -28,63 +34,90 @@ class Progress:
         self._show()
 
     def _show(self) -> None:
-        step = (1000 if self._live else 10) * self._done // max(self._total, 1)
-        if not (self._title and self._total) or step == self._step:
+        if not (self._title and self._total):
             return
-        self._step, left = step, self._total - self._done
+        parts = 1000 if self._is_live else 10
+        part = parts * self._done // self._total
+        if part == self._shown:
+            return
+        self._shown = part
+        line = self._line()
+        if self._is_live:
+            line = line.ljust(79)
+        is_replaced = self._is_live and self._done < self._total
+        print(line, end="\r" if is_replaced else "\n", file=sys.stderr, flush=True)
+
+    def _line(self) -> str:
         line = f"{self._title}: {self._done}/{self._total} blocks"
         if self._skipped:
             line += f" ({self._skipped} already written)"
-        if self._done > self._skipped:
-            spent = time.monotonic() - self._start
-            line += f", {timedelta(seconds=round(spent))}"
-            if left:
-                line += f", {timedelta(seconds=round(spent * left / (self._done - self._skipped)))}"
-                line += " to go"
-        live_end = "\r" if left else "\n"
-        text = line.ljust(79) + live_end if self._live else line + "\n"
-        print(text, end="", file=sys.stderr, flush=True)
+        computed = self._done - self._skipped
+        if not computed:
+            return line
+        spent = time.monotonic() - self._start
+        line += f", {timedelta(seconds=round(spent))}"
+        if left := self._total - self._done:
+            line += f", {timedelta(seconds=round(spent * left / computed))} to go"
+        return line
 
 
 def cluster_client() -> Any:
     """The `distributed.Client` that dask would compute with, or None."""
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return client if hasattr(client, "scheduler_info") else None
+    distributed = sys.modules.get("distributed")  # There is no client unless it is imported.
+    if distributed is None:
+        return None
+    scheduler = dask.config.get("scheduler", None)
+    if isinstance(scheduler, distributed.Client):
+        return scheduler
+    if scheduler not in (None, "distributed", "dask.distributed"):
+        return None
+    try:
+        return distributed.get_client()
+    except ValueError:
+        return None
 
 
-def run_blocks(tasks: dask.array.Array, progress: Progress) -> None:
-    """Compute every block, stopping at the first that fails."""
+def run_blocks(tasks: dask.array.Array, progress: Progress) -> Array:
+    """Compute a one-dimensional array, stopping at the first block that fails."""
     if client := cluster_client():
-        _run_on_cluster(client, tasks, progress)
-        return
+        return _run_on_cluster(client, tasks, progress)
 
-    ranks: dict[Any, int] = {}
-
-    def after_task(key: Any, _: Any, graph: Any, state: dict[str, Any], *__: Any) -> None:
+    def after_task(key: Any, _result: Any, graph: Any, state: Any, _worker: Any) -> None:
         name = key[0] if isinstance(key, tuple) else key
         if name == tasks.name:
             progress.advance()
         elif is_shared_task(name):
-            # Its blocks have just jumped the queue. If a later step still waits for a small
-            # input, their results would pile up in memory, so go back to dask's own order.
-            if key not in ranks:
-                ranks.update(order(graph))
-            state["ready"].sort(key=lambda ready: ranks.get(ready, 0), reverse=True)
+            _restore_order(state, graph, ranks)
 
+    ranks: dict[Any, int] = {}
     with Callback(posttask=after_task):
-        tasks.compute()
+        return tasks.compute()
 
 
-def _run_on_cluster(client: Any, tasks: dask.array.Array, progress: Progress) -> None:
+def _restore_order(state: dict[str, Any], graph: Any, ranks: dict[Any, int]) -> None:
+    """Put the local scheduler's queue back in dask's own order, which `ranks` remembers.
+
+    The blocks that waited for a shared task have just jumped the queue. If a later step still
+    waits for a small input, their results would pile up in memory. The queue is not part of dask's
+    public API; without it a run takes more memory, and gives the same result.
+    """
+    queue = state.get("ready")
+    if not isinstance(queue, list):
+        return
+    if not ranks:
+        ranks.update(order(graph))
+    queue.sort(key=lambda key: ranks.get(key, 0), reverse=True)
+
+
+def _run_on_cluster(client: Any, tasks: dask.array.Array, progress: Progress) -> Array:
     from distributed import as_completed, futures_of
 
     futures = futures_of(client.persist(tasks))
-    waiting = as_completed(futures, loop=client.loop)
+    blocks = {}
     try:
-        while futures and not waiting.is_empty():
-            for future in waiting.next_batch():
-                if future.status in ("error", "cancelled"):
-                    future.result()
+        for batch in as_completed(futures, loop=client.loop).batches():
+            for future, block in zip(batch, client.gather(batch), strict=True):
+                blocks[future.key] = block
                 progress.advance()
                 # Or the scheduler would compute it again if the worker that wrote it died.
                 future.release()
@@ -92,3 +125,4 @@ def _run_on_cluster(client: Any, tasks: dask.array.Array, progress: Progress) ->
         if client.status == "running":
             client.cancel(futures)
         raise
+    return np.concatenate([blocks[key] for key in tasks.__dask_keys__()])
