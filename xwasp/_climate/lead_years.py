@@ -1,7 +1,7 @@
 """Monthly leads, or a monthly series, as whole years."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -20,7 +20,9 @@ from xwasp._typing import Array, Block
 _MONTHLY = Clock("month")
 
 
-def lead_years(x: Data, how: str = "sum", *, start_month: int = 1, dim: str | None = None) -> Data:
+def lead_years(
+    x: Data, how: Literal["sum", "mean"] = "sum", *, start_month: int = 1, dim: str | None = None
+) -> Data:
     """Sum a hindcast's monthly leads into whole years; do the same to its observations.
 
     A year is labelled by the calendar year in which it begins, so the two results match on start +
@@ -34,7 +36,7 @@ def lead_years(x: Data, how: str = "sum", *, start_month: int = 1, dim: str | No
     start_month : int
         The month in which a year begins.
     dim : str, optional
-        The time dim of a series, if it cannot be found.
+        The time dim of a series, if it cannot be result.
 
     Returns
     -------
@@ -55,35 +57,39 @@ def lead_years(x: Data, how: str = "sum", *, start_month: int = 1, dim: str | No
     check_month("start_month", start_month)
     x = with_start_dim(with_time(x, dim))
     layout = read_hindcast(x)
-    read = _years_of_series if layout.on_valid_time else _years_of_leads
-    take, dims = read(layout, int(start_month))
+    if layout.on_valid_time:
+        take, dims = _years_of_series(layout, int(start_month))
+    else:
+        take, dims = _years_of_leads(layout, int(start_month))
     settings = {"how": how, "start_month": start_month}
 
-    def one(data: xr.DataArray) -> xr.DataArray:
+    def as_years(data: xr.DataArray) -> xr.DataArray:
         if not set(layout.case_dims) <= set(data.dims):
             raise ValueError(f"x's variable {data.name!r} has no lead dim; leave it out.")
         title = f"annual {how} of {title_of(data)}"
         attrs = describe(title, units_of(data), settings, data.attrs.get(LOOK_AHEAD))
-        found = map_cells(
+        result = map_cells(
             partial(_total, take=take, divisor=12 if how == "mean" else 1),
             {"x": Input(data, layout.case_dims)},
             {"years": Output(dims, attrs, float_type(data))},
             Cells.of(data, layout.case_dims),
             label="lead_years",
         )
-        return found["years"].transpose(*data.dims)
+        return result["years"].transpose(*data.dims)
 
-    return map_variables(one, x, layout.start)
+    return map_variables(as_years, x, layout.start)
 
 
 def _total(block: Block, take: Array, divisor: int) -> Block:
     values = block["x"].reshape(len(block["x"]), -1)
-    return {"years": np.where(take >= 0, values[:, take], np.nan).sum(axis=-1) / divisor}
+    months = np.where(take >= 0, values[:, take], np.nan)  # (cell, [start,] year, month)
+    return {"years": months.sum(axis=-1) / divisor}
 
 
 def _whole(take: Array, what: str) -> slice:
     """The years, along the last axis but one, from the first that is whole to the last."""
-    whole = np.flatnonzero((take >= 0).all(axis=-1).reshape(-1, take.shape[-2]).any(axis=0))
+    is_whole = (take >= 0).all(axis=-1).reshape(-1, take.shape[-2])  # (start or 1, year)
+    whole = np.flatnonzero(is_whole.any(axis=0))
     if not whole.size:
         raise ValueError(
             f"x's {what} hold no whole year; pass twelve months in a row, and the first of them "
@@ -93,15 +99,18 @@ def _whole(take: Array, what: str) -> slice:
 
 
 def _years_of_series(layout: Hindcast, start_month: int) -> tuple[Array, dict[str, Any]]:
+    """Positions (year, month) along the time dim, and the result's labels."""
     time = layout.starts
     if time.clock != _MONTHLY:
         raise ValueError(f"x is {time.clock}, not monthly; resample it to months first.")
     years = np.arange(time.first // 12 - 1, time.last // 12 + 1)
-    firsts = 12 * years + start_month - 1
-    take = time.locate(firsts[:, None] + np.arange(12))
+    first_months = 12 * years + start_month - 1
+    take = time.locate(first_months[:, None] + np.arange(12))
     kept = _whole(take, "times")
-    numeric = time.stamps.dtype.kind in "iuf"
-    stamps = years[kept] if numeric else join_dates(month_starts(firsts[kept]), time.stamps)
+    if time.stamps.dtype.kind in "iuf":
+        stamps = years[kept]
+    else:
+        stamps = join_dates(month_starts(first_months[kept]), time.stamps)
     return take[kept], {time.dim: xr.Variable(time.dim, stamps, time.coordinate().attrs)}
 
 
@@ -112,19 +121,22 @@ def _years_of_leads(layout: Hindcast, start_month: int) -> tuple[Array, dict[str
             f"x's leads are in {layout.lead_unit}s and are not a run of months; average them to "
             'months, or correct their units with .wasp.set_axes(lead_units="months").'
         )
-    starts, count = layout.start_dates, layout.leads.size
+    starts = layout.start_dates
+    # Each (start, lead) in months from the beginning of the year that has the start's label.
     months = layout.valid_steps(_MONTHLY) - (12 * starts.year + start_month - 1)[:, None]
-    leads = np.arange(months.min() // 12, months.max() // 12 + 1)
-    take = np.full((len(months), 12 * leads.size), -1)
-    flat = count * layout.starts.positions[:, None] + np.arange(count)
-    np.put_along_axis(take, months - 12 * leads[0], flat, axis=1)
-    by_year = take.reshape(len(take), -1, 12)
-    kept = _whole(by_year, "leads")
+    years = np.arange(months.min() // 12, months.max() // 12 + 1)
+    leads = layout.leads.size
+    positions = leads * layout.starts.positions[:, None] + np.arange(leads)
+    take = np.full((len(months), 12 * years.size), -1)
+    np.put_along_axis(take, months - 12 * years[0], positions, axis=1)
+    take = take.reshape(len(take), years.size, 12)
+    kept = _whole(take, "leads")
+
     attrs = {"standard_name": STANDARD_NAMES["lead"], "units": "years"}
-    coords = {layout.lead: (layout.lead, leads[kept], attrs)}
-    in_start_year = np.unique(starts.month <= start_month)
-    if in_start_year.size == 1:
+    coords = {layout.lead: (layout.lead, years[kept], attrs)}
+    begins_in_start_year = np.unique(starts.month <= start_month)
+    if begins_in_start_year.size == 1:  # Else the starts' first whole years are at different leads.
         title = {"long_name": "whole years since the start, from 1"}
-        coords["lead_year"] = (layout.lead, leads[kept] + int(in_start_year[0]), title)
+        coords["lead_year"] = (layout.lead, years[kept] + int(begins_in_start_year[0]), title)
     labels = xr.Dataset(coords=coords)[layout.lead]
-    return by_year[:, kept], {layout.start: layout.starts.coordinate(), layout.lead: labels}
+    return take[:, kept], {layout.start: layout.starts.coordinate(), layout.lead: labels}

@@ -1,8 +1,8 @@
 """The mean of several models' hindcasts."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from functools import reduce
-from typing import Any
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,21 @@ from xwasp._typing import Array
 from xwasp._warnings import warn
 
 _MODEL_DIMS = ("model", "source_id")
+
+
+class _Alignment(NamedTuple):
+    """How the models' cases meet."""
+
+    leader: str  # The model whose labels the mean takes.
+    layouts: Mapping[str, Hindcast]
+    positions: dict[str, dict[str, Array]]  # By model and dim: those of the shared cases.
+
+
+class _Keys(NamedTuple):
+    """Numbers for the sorted starts and for the leads that mean the same in every calendar."""
+
+    starts: Array
+    leads: Array
 
 
 def multi_model_mean(
@@ -45,6 +60,10 @@ def multi_model_mean(
     DataArray or Dataset
         On the starts and leads that all models have, with a warning if that leaves any out.
 
+    See Also
+    --------
+    DriftCorrection : Remove each model's drift.
+
     Examples
     --------
     >>> import xwasp
@@ -59,41 +78,55 @@ def multi_model_mean(
         for name, data in _by_name(models).items()
     }
     layouts = {name: read_hindcast(data, f"model {name}") for name, data in named.items()}
-    leader, positions = _align(layouts)
-    order = [leader, *(name for name in named if name != leader)]
-
-    def mean(arrays: Mapping[str, xr.DataArray]) -> xr.DataArray:
-        first, parts = arrays[leader], []
-        picked = {name: ensemble_mean(arrays[name].isel(positions[name])) for name in order}
-        like, dims = picked[leader], layouts[leader].case_dims
-        cells = Cells.of(like, dims)
-        for name, array in picked.items():
-            check_numeric(array, f"model {name}")
-            _check_alike(array, like, name, leader)
-            own = layouts[name].case_dims
-            variable = cells.join(array, own, f"model {name}", f"model {leader}")[1].variable
-            renamed: dict[Hashable, Hashable] = dict(zip(own, dims, strict=True))
-            parts.append(xr.Variable([renamed.get(d, d) for d in variable.dims], variable.data))
-        stack = xr.Variable.concat([part.transpose(*like.dims) for part in parts], "_model")
-        values = stack.astype(np.float64).mean("_model", skipna=skipna)
-        reasons = [
-            array.attrs[LOOK_AHEAD] for array in arrays.values() if LOOK_AHEAD in array.attrs
-        ]
-        title, settings = f"multi-model mean of {title_of(first)}", {"models": list(arrays)}
-        result = like.copy(data=values.astype(float_type(*arrays.values())).data)
-        result.attrs = describe(title, units_of(first), settings, next(iter(reasons), None))
-        return result.drop_vars(_MODEL_DIMS, errors="ignore").drop_encoding()
-
+    alignment = _align(layouts)
+    leader = alignment.leader
+    mean = partial(_mean_of, alignment=alignment, skipna=skipna)
     if isinstance(named[leader], xr.DataArray):
         return mean(named)
+
     variables = {name: data_variables(named[name], layouts[name].start) for name in named}
-    for name, own in variables.items():
-        if set(own) != set(variables[leader]):
+    for name in named:
+        if set(variables[name]) != set(variables[leader]):
             raise ValueError(
-                f"The variables differ: model {name} has {listed(own)} but model {leader} has "
-                f"{listed(variables[leader])}. Select the same from each."
+                f"The variables differ: model {name} has {listed(variables[name])} but model "
+                f"{leader} has {listed(variables[leader])}. Select the same from each."
             )
-    return xr.Dataset({v: mean({n: named[n][v] for n in named}) for v in variables[leader]})
+    means = {}
+    for variable in variables[leader]:
+        means[variable] = mean({name: data[variable] for name, data in named.items()})
+    return xr.Dataset(means)
+
+
+def _mean_of(
+    arrays: Mapping[str, xr.DataArray], alignment: _Alignment, skipna: bool
+) -> xr.DataArray:
+    """The multi-model mean of one variable, labelled as the leader is."""
+    leader, layouts, positions = alignment
+    order = [leader, *(name for name in arrays if name != leader)]
+    ensemble_means = {name: ensemble_mean(arrays[name].isel(positions[name])) for name in order}
+    like = ensemble_means[leader]
+    cells = Cells.of(like, layouts[leader].case_dims)
+    parts = []
+    for name, array in ensemble_means.items():
+        check_numeric(array, f"model {name}")
+        _check_alike(array, like, name, leader)
+        case_dims = layouts[name].case_dims
+        _, array = cells.join(array, case_dims, f"model {name}", f"model {leader}")
+        as_leader: dict[Hashable, Hashable]
+        as_leader = dict(zip(case_dims, layouts[leader].case_dims, strict=True))
+        dims = [as_leader.get(dim, dim) for dim in array.dims]
+        parts.append(xr.Variable(dims, array.data).transpose(*like.dims))
+    mean = xr.Variable.concat(parts, "_model").astype(np.float64).mean("_model", skipna=skipna)
+
+    reasons = (array.attrs[LOOK_AHEAD] for array in arrays.values() if LOOK_AHEAD in array.attrs)
+    result = like.copy(data=mean.astype(float_type(*arrays.values())).data)
+    result.attrs = describe(
+        long_name=f"multi-model mean of {title_of(arrays[leader])}",
+        units=units_of(arrays[leader]),
+        settings={"models": list(arrays)},
+        look_ahead=next(reasons, None),
+    )
+    return result.drop_vars(_MODEL_DIMS, errors="ignore").drop_encoding()
 
 
 def _by_name(models: Any) -> dict[str, Any]:
@@ -118,15 +151,15 @@ def _check_alike(array: xr.DataArray, like: xr.DataArray, name: str, leader: str
             f"model {name} has the dims {listed(array.dims)} but model {leader} has "
             f"{listed(like.dims)}; select or reduce the extra one."
         )
-    own, theirs = array.attrs.get("units"), like.attrs.get("units")
-    if own and theirs and own != theirs:
+    units = array.attrs.get("units")
+    leader_units = like.attrs.get("units")
+    if units and leader_units and units != leader_units:
         raise ValueError(
-            f"model {name} is in {own!r} but model {leader} in {theirs!r}; convert it."
+            f"model {name} is in {units!r} but model {leader} in {leader_units!r}; convert it."
         )
 
 
-def _align(layouts: Mapping[str, Hindcast]) -> tuple[str, dict[str, dict[str, Array]]]:
-    """The model whose labels the mean takes, and each one's positions of the shared cases."""
+def _align(layouts: Mapping[str, Hindcast]) -> _Alignment:
     periods = {name: layout.lead_period for name, layout in layouts.items()}
     if len(set(periods.values())) > 1:
         raise ValueError(
@@ -135,51 +168,60 @@ def _align(layouts: Mapping[str, Hindcast]) -> tuple[str, dict[str, dict[str, Ar
         )
     early = _months_early(layouts)
     keys = {name: _keys(layout, early[name]) for name, layout in layouts.items()}
-    positions: dict[str, dict[str, Array]] = {name: {} for name in layouts}
-    for axis, role in enumerate(("starts", "leads")):
-        shared = reduce(np.intersect1d, (own[axis] for own in keys.values()))
-        if not shared.size:
-            raise ValueError(f"The models have no common {role}; select models that overlap.")
-        # Leads before the latest start are not lost: they forecast what is then past.
-        counts = {n: int((own[axis] >= 0).sum()) for n, own in keys.items()}
-        if shared.size < max(counts.values()):
-            message = f"The mean keeps the {shared.size} {role} that all models have, of {counts}."
-            warn(message)
-        for name, layout in layouts.items():
-            found = np.intersect1d(keys[name][axis], shared, return_indices=True)[1]
-            if role == "starts":
-                positions[name][layout.start] = layout.starts.positions[found]
-            elif layout.lead:
-                positions[name][layout.lead] = found
-    return min(early, key=lambda name: early[name]), positions
+    starts = _shared({name: keys[name].starts for name in keys}, "starts")
+    leads = _shared({name: keys[name].leads for name in keys}, "leads")
+    positions = {}
+    for name, layout in layouts.items():
+        positions[name] = {layout.start: layout.starts.positions[starts[name]]}
+        if layout.lead:
+            positions[name][layout.lead] = leads[name]
+    latest = min(early, key=lambda name: early[name])
+    return _Alignment(latest, layouts, positions)
+
+
+def _shared(keys: Mapping[str, Array], role: str) -> dict[str, Array]:
+    """Where the keys that all models have stand among each one's."""
+    shared = reduce(np.intersect1d, keys.values())
+    if not shared.size:
+        raise ValueError(f"The models have no common {role}; select models that overlap.")
+    # Leads before the latest start are not lost: they forecast what is then past.
+    counts = {name: int((values >= 0).sum()) for name, values in keys.items()}
+    if shared.size < max(counts.values()):
+        warn(f"The mean keeps the {shared.size} {role} that all models have, of {counts}.")
+    positions = {}
+    for name, values in keys.items():
+        _, positions[name], _ = np.intersect1d(values, shared, return_indices=True)
+    return positions
 
 
 def _months_early(layouts: Mapping[str, Hindcast]) -> dict[str, int]:
     """How long before the latest model each one starts, where all start once a year."""
     months = {name: np.unique(layout.start_dates.month) for name, layout in layouts.items()}
-    yearly = all(own.size == 1 for own in months.values())
-    if not yearly or any(layout.lead_period == "day" for layout in layouts.values()):
+    is_yearly = all(start_months.size == 1 for start_months in months.values())
+    if not is_yearly or any(layout.lead_period == "day" for layout in layouts.values()):
         return dict.fromkeys(layouts, 0)
+    # The months go round, so take as the latest the one that keeps the models closest together.
     choices = [
-        {name: int(latest[0] - own[0]) % 12 for name, own in months.items()}
+        {name: int(latest[0] - month[0]) % 12 for name, month in months.items()}
         for latest in months.values()
     ]
     return min(choices, key=lambda early: max(early.values()))
 
 
-def _keys(layout: Hindcast, early: int) -> tuple[Array, Array]:
-    """Numbers for the sorted starts and for the leads that mean the same in every calendar."""
-    dates, period = layout.start_dates, layout.lead_period
+def _keys(layout: Hindcast, early: int) -> _Keys:
+    """A model's starts and leads, as if it had started `early` months later."""
+    dates = layout.start_dates
+    period = layout.lead_period
     months = dates.months + early
-    by_day = moment(dates._replace(month=dates.month + early))
+    moments = moment(dates._replace(month=dates.month + early))
     if layout.on_valid_time:
-        monthly = layout.starts.clock.unit in ("year", "month")
-        return (months if monthly else by_day), np.zeros(1)
+        is_monthly = layout.starts.clock.unit in ("year", "month")
+        return _Keys(months if is_monthly else moments, leads=np.zeros(1))
     if period == "day":
-        return by_day, layout.leads.round(6)
+        return _Keys(moments, leads=layout.leads.round(6))
     if np.unique(months).size < months.size:
         raise ValueError(
             f"{layout.starts.what} starts several times a month; average those starts."
         )
-    own = months[0] // 12 if period == "year" else months[0]
-    return months, layout.valid_steps(Clock(period))[0] - own
+    first_start = months[0] // 12 if period == "year" else months[0]
+    return _Keys(months, leads=layout.valid_steps(Clock(period))[0] - first_start)

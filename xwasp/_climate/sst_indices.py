@@ -67,24 +67,34 @@ class Box:
 
     @property
     def _width(self) -> float:
-        return 360 if self.east - self.west >= 360 else (self.east - self.west) % 360
+        if self.east - self.west >= 360:
+            return 360
+        return (self.east - self.west) % 360
 
 
 Index = Box | Sequence[Box]
 
-_WEST_POLE, _EAST_POLE = Box(-10, 10, 50, 70), Box(-10, 0, 90, 110)
+_WEST_POLE = Box(-10, 10, 50, 70)
+_EAST_POLE = Box(-10, 0, 90, 110)
 
 SST_INDICES: dict[str, Index] = {
     "nino3": Box(-5, 5, -150, -90),
     "nino34": Box(-5, 5, -170, -120),
     "nino4": Box(-5, 5, 160, -150),
-    "emi": (Box(-10, 10, 165, -140), Box(-15, 5, -110, -70, -0.5), Box(-10, 20, 125, 145, -0.5)),
+    "emi": (
+        Box(-10, 10, 165, -140),
+        Box(-15, 5, -110, -70, weight=-0.5),
+        Box(-10, 20, 125, 145, weight=-0.5),
+    ),
     "wpi": _WEST_POLE,
     "epi": _EAST_POLE,
     "dmi": (_WEST_POLE, replace(_EAST_POLE, weight=-1.0)),
     "ii": Box(-10, 0, 120, 130),
     "tsi": Box(-40, -30, 150, 160),
-    "tbv": (Box(-15, 15, 180, -150, 1.0, True), Box(-15, 15, -40, 60, -1.0, True)),
+    "tbv": (
+        Box(-15, 15, 180, -150, standardise=True),
+        Box(-15, 15, -40, 60, weight=-1.0, standardise=True),
+    ),
 }
 
 
@@ -132,7 +142,8 @@ def sst_indices(
     >>> field.wasp.sst_indices({"north": xwasp.Box(-20, -10, 120, 150)}).north.dims
     ('time',)
     """
-    indices, x = _definitions(names), with_time(x, dim)
+    indices = _definitions(names)
+    x = with_time(x, dim)
     lat, lon = _positions(x)
     sst = _temperature(x, lat.dims)
     weights = cell_areas(x, lat, areas)
@@ -140,23 +151,33 @@ def sst_indices(
     _check_boxes(indices, inside, lat, lon)
     variables = {}
     for name, boxes in indices.items():
-        means = [_box_mean(sst, weights, box, lat.copy(data=inside[box]), base) for box in boxes]
-        settings = json.loads(means[0].attrs[SETTINGS]) | {"boxes": [asdict(b) for b in boxes]}
-        units = "1" if all(box.standardise for box in boxes) else units_of(sst)
-        total = sum((box.weight * m for box, m in zip(boxes[1:], means[1:], strict=True)), 0.0)
-        index = (boxes[0].weight * means[0] + total).astype(float_type(sst))
-        index.attrs = describe(f"{name} SST index", units, settings, means[0].attrs[LOOK_AHEAD])
-        variables[name] = index
+        means = [
+            _box_mean(sst, box, weights=weights, inside=lat.copy(data=inside[box]), base=base)
+            for box in boxes
+        ]
+        variables[name] = _index(name, boxes, means, sst)
     return xr.Dataset(variables)
+
+
+def _index(
+    name: str, boxes: Sequence[Box], means: Sequence[xr.DataArray], sst: xr.DataArray
+) -> xr.DataArray:
+    """The weighted sum of an index's box means."""
+    first, *others = (box.weight * mean for box, mean in zip(boxes, means, strict=True))
+    index = (first + sum(others, 0.0)).astype(float_type(sst))
+    settings = json.loads(means[0].attrs[SETTINGS]) | {"boxes": [asdict(box) for box in boxes]}
+    units = "1" if all(box.standardise for box in boxes) else units_of(sst)
+    index.attrs = describe(f"{name} SST index", units, settings, means[0].attrs[LOOK_AHEAD])
+    return index
 
 
 def _definitions(names: Any) -> dict[str, tuple[Box, ...]]:
     if isinstance(names, Box):
         raise TypeError(f"A Box needs a name; pass names={{'my_index': {names!r}}}.")
+    if names is None:
+        names = SST_INDICES
     if not isinstance(names, Mapping):
-        wanted = (
-            [names] if isinstance(names, str) else list(SST_INDICES if names is None else names)
-        )
+        wanted = [names] if isinstance(names, str) else list(names)
         if unknown := [name for name in wanted if name not in SST_INDICES]:
             raise ValueError(
                 f"names holds the unknown index {listed(unknown)}; choose among "
@@ -178,7 +199,7 @@ def _definitions(names: Any) -> dict[str, tuple[Box, ...]]:
 
 def _positions(x: Data) -> tuple[xr.Variable, xr.Variable]:
     """The latitude and longitude of every cell, in memory and on the same dims."""
-    found = []
+    positions = []
     for role in ("latitude", "longitude"):
         name = find_geographic(x, role)
         if name is None or not x[name].ndim:
@@ -188,21 +209,23 @@ def _positions(x: Data) -> tuple[xr.Variable, xr.Variable]:
             )
         # They are labels, as an index is, and too small to be worth a trip to a cluster.
         variable = x[name].variable.to_base_variable().compute(scheduler="synchronous")
-        found.append(variable.astype(np.float64))
-    sizes = dict(found[0].sizes) | dict(found[1].sizes)
+        positions.append(variable.astype(np.float64))
+    lat, lon = positions
+    sizes = dict(lat.sizes) | dict(lon.sizes)
     if varying := set(sizes) & set(read_hindcast(x).dims):
         raise ValueError(f"x's grid varies along {listed(varying)}; assign it a fixed one.")
-    return found[0].set_dims(sizes), found[1].set_dims(sizes)
+    return lat.set_dims(sizes), lon.set_dims(sizes)
 
 
 def _temperature(x: Data, grid: Sequence[Hashable]) -> xr.DataArray:
     if isinstance(x, xr.DataArray):
         return x
-    names = [n for n in data_variables(x, read_hindcast(x).start) if {*grid} <= {*x[n].dims}]
-    usual = [name for name in names if str(name).lower() in _SST_NAMES]
-    if len(usual or names) != 1:
-        raise ValueError(f"x's fields are {listed(names)}; select the one that is the SST.")
-    return x[(usual or names)[0]]
+    variables = data_variables(x, read_hindcast(x).start)
+    fields = [name for name in variables if set(grid) <= set(x[name].dims)]
+    candidates = [name for name in fields if str(name).lower() in _SST_NAMES] or fields
+    if len(candidates) != 1:
+        raise ValueError(f"x's fields are {listed(fields)}; select the one that is the SST.")
+    return x[candidates[0]]
 
 
 def _offsets(box: Box, lat: xr.Variable, lon: xr.Variable) -> list[tuple[Array, float]]:
@@ -212,17 +235,20 @@ def _offsets(box: Box, lat: xr.Variable, lon: xr.Variable) -> list[tuple[Array, 
 
 
 def _inside(box: Box, lat: xr.Variable, lon: xr.Variable) -> Array:
-    sides = [(at >= -_EDGE) & (at <= side + _EDGE) for at, side in _offsets(box, lat, lon)]
     # Some ocean grids give land cells a fill value for a position.
-    return sides[0] & sides[1] & (np.abs(lon.values) <= 720)
+    inside = np.abs(lon.values) <= 720
+    for offsets, side in _offsets(box, lat, lon):
+        inside &= (offsets >= -_EDGE) & (offsets <= side + _EDGE)
+    return inside
 
 
 def _is_cut(box: Box, inside: Array, lat: xr.Variable, lon: xr.Variable) -> bool:
     """Whether the grid ends well short of an edge of the box."""
     for offsets, side in _offsets(box, lat, lon):
-        at = np.unique(offsets[inside])
-        spacing = np.diff(at).max() if at.size > 1 else np.inf
-        if max(at[0], side - at[-1]) > max(1.5 * spacing, 0.1 * side):
+        centres = np.unique(offsets[inside])
+        spacing = np.diff(centres).max() if centres.size > 1 else np.inf
+        margin = max(centres[0], side - centres[-1])
+        if margin > max(1.5 * spacing, 0.1 * side):
             return True
     return False
 
@@ -233,28 +259,42 @@ def _check_boxes(
     lat: xr.Variable,
     lon: xr.Variable,
 ) -> None:
-    empty = {n: box for n, boxes in indices.items() for box in boxes if not inside[box].any()}
+    empty = {name: box for name, boxes in indices.items() for box in boxes if not inside[box].any()}
     if empty:
         others = [name for name in indices if name not in empty]
-        lats, lons = (f"{np.nanmin(v.values):.4g} to {np.nanmax(v.values):.4g}" for v in (lat, lon))
         culprits = ", ".join(f"{name!r} ({box})" for name, box in empty.items())
         fix = f"Choose the others with names={others}" if others else "Pass a wider field"
         raise ValueError(
-            f"These indices have a box outside the grid ({lats}°N, {lons}°E), or between its cell "
-            f"centres: {culprits}. {fix}."
+            f"These indices have a box outside the grid ({_extent(lat)}°N, {_extent(lon)}°E), or "
+            f"between its cell centres: {culprits}. {fix}."
         )
-    cut = [n for n, boxes in indices.items() if any(_is_cut(b, inside[b], lat, lon) for b in boxes)]
+    cut_boxes = {box for box in inside if _is_cut(box, inside[box], lat, lon)}
+    cut = [name for name, boxes in indices.items() if cut_boxes.intersection(boxes)]
     if cut:
         warn(f"The grid covers only part of the region of {listed(cut)}; the mean is of that part.")
 
 
+def _extent(degrees: xr.Variable) -> str:
+    return f"{np.nanmin(degrees.values):.4g} to {np.nanmax(degrees.values):.4g}"
+
+
+def _crop(inside: xr.Variable) -> dict[Hashable, slice | Array]:
+    """The positions along each of the grid's dims that a box reaches, as a slice if possible."""
+    crop: dict[Hashable, slice | Array] = {}
+    for dim in inside.dims:
+        others = [other for other in inside.dims if other != dim]
+        positions = np.flatnonzero(inside.any(others).values)
+        is_unbroken = (np.diff(positions) == 1).all()
+        crop[dim] = slice(positions[0], positions[-1] + 1) if is_unbroken else positions
+    return crop
+
+
 def _box_mean(
-    sst: xr.DataArray, weights: xr.Variable, box: Box, inside: xr.Variable, base: Any
+    sst: xr.DataArray, box: Box, *, weights: xr.Variable, inside: xr.Variable, base: Any
 ) -> xr.DataArray:
-    grid, crop = inside.dims, {}
-    for dim in grid:
-        rows = np.flatnonzero(inside.any([other for other in grid if other != dim]).values)
-        crop[dim] = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
+    """The area-weighted mean of the anomalies in one box."""
+    grid = inside.dims
+    crop = _crop(inside)
     # Anomalies come first, so that a cell which comes and goes, as under ice, causes no jump.
     field = anomalies(sst.isel(crop), base)
     weight = (weights * inside).isel(crop) * field.variable.notnull()

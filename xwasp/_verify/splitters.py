@@ -1,6 +1,7 @@
 """Ways to cut a record into training and held-out cases."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import pairwise
@@ -27,13 +28,16 @@ class Splitter(ABC):
         """The folds, whose test cases do not overlap."""
 
 
-def _leave_out(cases: Cases, edges: Any, gap: int) -> list[Fold]:
-    index, folds = np.arange(len(cases)), []
+def _leave_out(cases: Cases, edges: Iterable[int], gap: int) -> list[Fold]:
+    """Hold out the cases between each pair of edges, and train on both sides of them."""
+    index = np.arange(len(cases))
+    folds = []
     for start, stop in pairwise(map(int, edges)):
-        fold = cases.fold((index < start - gap) | (index >= stop + gap), slice(start, stop))
-        folds.append(
-            replace(fold, hidden=_spanned(cases, start - gap, stop + gap)) if gap else fold
-        )
+        train = (index < start - gap) | (index >= stop + gap)
+        fold = cases.fold(train, slice(start, stop))
+        if gap:
+            fold = replace(fold, hidden=_spanned(cases, start - gap, stop + gap))
+        folds.append(fold)
     return folds
 
 
@@ -44,16 +48,19 @@ def _spanned(cases: Cases, start: int, stop: int) -> Array:
     ones just as well. So cases past either end count too, at the usual spacing.
     """
     valid = cases.valid[max(start, 0) : stop]
-    if not (valid := valid[valid != NEVER]).size:
+    valid = valid[valid != NEVER]
+    if not valid.size:
         return valid
     latest = cases.valid.max(axis=1)
     spacings = np.diff(latest[latest != NEVER])
     spacing = int(np.ceil(np.median(spacings))) if spacings.size else 0
-    before, after = spacing * max(-start, 0), spacing * max(stop - len(cases), 0)
-    return np.arange(valid.min() - before, valid.max() + after + 1)
+    first = valid.min() - spacing * max(-start, 0)
+    last = valid.max() + spacing * max(stop - len(cases), 0)
+    return np.arange(first, last + 1)
 
 
-def _forward(cases: Cases, edges: Any, purge: bool) -> list[Fold]:
+def _forward(cases: Cases, edges: Iterable[int], purge: bool) -> list[Fold]:
+    """Hold out the cases between each pair of edges, and train on those before them."""
     index = np.arange(len(cases))
     return [
         cases.fold(index < start, slice(start, stop), purge=purge)
@@ -63,31 +70,42 @@ def _forward(cases: Cases, edges: Any, purge: bool) -> list[Fold]:
 
 def _first_held_out(name: str, at: Any, axis: Timeline) -> int:
     """How many cases come before a date, a year or a count."""
-    count, numeric = axis.steps.size, axis.stamps.dtype.kind in "iuf"
     if isinstance(at, xr.DataArray | np.ndarray) and at.ndim == 0:
         at = np.asarray(at)[()]
     if isinstance(at, Real) and not isinstance(at, bool) and np.isfinite(float(at)):
-        labels = axis.stamps if numeric else axis.dates.year
-        is_label = labels[0] <= at <= labels[-1] or at != int(float(at))
-        before = int((labels < at).sum()) if is_label else int(float(at))
+        before = _cases_before_number(float(at), axis)
     else:
         try:
-            if numeric:
-                month = np.datetime64(at, "M").astype(np.int64) + 1970 * 12
-                before = int((axis.dates.months < month).sum())
-            else:
-                index = xr.IndexVariable(axis.dim, axis.stamps).to_index()
-                # As text, a date suits an index of any calendar.
-                label = pd.Timestamp(at).isoformat() if isinstance(at, np.datetime64 | date) else at
-                before = int(index.slice_indexer(label, None).start)
+            before = _cases_before_date(at, axis)
         except (TypeError, ValueError, KeyError) as error:
             raise ValueError(f"{name}={at!r} is not a date; write it as '1990-01'.") from error
+    count = axis.steps.size
     if not 0 < before < count:
         raise ValueError(
             f"{name}={at!r} leaves nothing to {'test' if before else 'train'} on; use a date or "
             f"year inside {axis}, or a count of training cases below {count}."
         )
     return before
+
+
+def _cases_before_number(number: float, axis: Timeline) -> int:
+    """A number among the record's years or numeric labels is one of them; any other is a count."""
+    labels = axis.stamps if axis.stamps.dtype.kind in "iuf" else axis.dates.year
+    is_label = labels[0] <= number <= labels[-1] or not number.is_integer()
+    if is_label:
+        return int((labels < number).sum())
+    return int(number)
+
+
+def _cases_before_date(at: Any, axis: Timeline) -> int:
+    if axis.stamps.dtype.kind in "iuf":
+        month = np.datetime64(at, "M").astype(np.int64) + 1970 * 12
+        return int((axis.dates.months < month).sum())
+    if isinstance(at, np.datetime64 | date):
+        # As text, a date suits an index of any calendar.
+        at = pd.Timestamp(at).isoformat()
+    index = xr.IndexVariable(axis.dim, axis.stamps).to_index()
+    return int(index.slice_indexer(at, None).start)
 
 
 @dataclass(frozen=True)
@@ -154,11 +172,12 @@ class LeaveOneYearOut(Splitter):
 
     def _folds(self, cases: Cases) -> list[Fold]:
         dates = cases.axis.dates
-        first = self.start_month or month_that_opens_winter(dates.month[cases.axis.positions >= 0])
-        years = season_years(dates, first)
+        months = dates.month[cases.axis.positions >= 0]
+        years = season_years(dates, self.start_month or month_that_opens_winter(months))
         if years[0] == years[-1]:
             raise ValueError(f"LeaveOneYearOut needs at least two years, but has {cases.axis}.")
-        return _leave_out(cases, [0, *np.flatnonzero(np.diff(years)) + 1, len(cases)], self.gap)
+        new_years = np.flatnonzero(np.diff(years)) + 1
+        return _leave_out(cases, [0, *new_years, len(cases)], self.gap)
 
 
 @dataclass(frozen=True)
@@ -190,7 +209,8 @@ class Split(Splitter):
         check_flag("purge", self.purge)
 
     def _folds(self, cases: Cases) -> list[Fold]:
-        return _forward(cases, [_first_held_out("at", self.at, cases.axis), len(cases)], self.purge)
+        first = _first_held_out("at", self.at, cases.axis)
+        return _forward(cases, [first, len(cases)], self.purge)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What a fit remembers of a hindcast's starts and leads, and how new ones are matched with it."""
 
 import calendar
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -31,13 +32,14 @@ class Starts(Cases):
     """A hindcast's cases, which refuse a fit or a fold with too few of them to learn from."""
 
     usable: Array  # (start, lead): whether the records that training needs cover it.
-    least: int
+    least: int  # The fewest starts that a fit needs.
     scales_by_period: bool = False
 
     @classmethod
     def read(cls, x: Hindcast, y: Timeline, least: int) -> "Starts":
         cases = Cases.of_hindcast(x, y)
-        return cls(cases.axis, cases.valid, cases.known, y.locate(cases.valid) >= 0, least)
+        usable = y.locate(cases.valid) >= 0
+        return cls(cases.axis, cases.valid, cases.known, usable=usable, least=least)
 
     def fold(self, train: Array, test: slice, *, purge: bool = False) -> Fold:
         if self.scales_by_period and test.stop - test.start == 1:
@@ -70,9 +72,14 @@ class FittedLayout:
 
     @classmethod
     def of(cls, layout: Hindcast, clock: Clock) -> "FittedLayout":
-        months = np.unique(start_months(layout)).tolist()
-        leads, offset = layout.leads.tolist(), layout.known_offset(clock)
-        return cls(months, layout.lead, leads, layout.lead_unit, clock, offset)
+        return cls(
+            months=np.unique(start_months(layout)).tolist(),
+            lead=layout.lead,
+            leads=layout.leads.tolist(),
+            lead_unit=layout.lead_unit,
+            clock=clock,
+            known_offset=layout.known_offset(clock),
+        )
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "FittedLayout":
@@ -86,20 +93,19 @@ class FittedLayout:
     @property
     def month_dim(self) -> dict[str, Any]:
         """The start month as a dim of parameters, if there are several."""
+        if len(self.months) == 1:
+            return {}
         attrs = {"long_name": "calendar month of the start"}
-        return {"month": xr.Variable("month", self.months, attrs)} if len(self.months) > 1 else {}
+        return {"month": xr.Variable("month", self.months, attrs)}
 
     def seasons(self, layout: Hindcast) -> Array:
         """Which of the fitted months each start is in."""
-        positions, unknown = match_months(layout, self.months)
-        if unknown:
-            new, fitted = (
-                listed(calendar.month_name[month] for month in group)
-                for group in (unknown, self.months)
-            )
+        positions, unseen = match_months(layout, self.months)
+        if unseen:
             raise ValueError(
-                f"x has starts in {new}, but the fit only in {fitted}; select those starts, or "
-                "fit on hindcasts that start in the same months."
+                f"x has starts in {_month_names(unseen)}, but the fit only in "
+                f"{_month_names(self.months)}; select those starts, or fit on hindcasts that start "
+                "in the same months."
             )
         return positions
 
@@ -118,24 +124,38 @@ class FittedLayout:
         return layout.known_steps(self.clock, self.known_offset)
 
 
+def lead_dim(layout: Hindcast) -> dict[str, Any]:
+    """The lead as a dim of parameters, if the hindcast has one."""
+    if layout.lead is None:
+        return {}
+    return {layout.lead: layout.lead_coordinate}
+
+
 def for_sources(fit: Fitted, x: Data) -> Fitted:
     """The fit of the models or indices that x holds, so that none meets another's parameters."""
     chosen = {}
     for dim in fit.cells.dims:
-        if dim in {*ALTERNATIVES, PREDICTOR} and dim in x.coords and dim in fit.params.coords:
-            labels, known = x[dim].values.tolist(), fit.params[dim].values.tolist()
-            if unknown := [label for label in np.ravel(labels).tolist() if label not in known]:
-                raise ValueError(
-                    f"x has the {dim} {listed(unknown)}, but the fit only {listed(known)}; select "
-                    "those, or refit."
-                )
-            if x[dim].ndim == 0 or len(labels) < len(known):
-                chosen[dim] = labels
+        is_source = dim in {*ALTERNATIVES, PREDICTOR}
+        if not (is_source and dim in x.coords and dim in fit.params.coords):
+            continue
+        labels = x[dim].values.tolist()
+        fitted = fit.params[dim].values.tolist()
+        if unseen := [label for label in np.ravel(labels).tolist() if label not in fitted]:
+            raise ValueError(
+                f"x has the {dim} {listed(unseen)}, but the fit only {listed(fitted)}; select "
+                "those, or refit."
+            )
+        if x[dim].ndim == 0 or len(labels) < len(fitted):
+            chosen[dim] = labels
     if not chosen:
         return fit
     params = fit.params.sel(chosen)
     sizes = {dim: params.sizes[dim] for dim in fit.cells.dims if dim in params.dims}
     return replace(fit, params=params, cells=Cells(sizes, fit.cells.frame.sel(chosen)))
+
+
+def _month_names(months: Iterable[int]) -> str:
+    return listed(calendar.month_name[month] for month in months)
 
 
 def _span(leads: Any, unit: str) -> str:

@@ -28,7 +28,9 @@ def stacked(data: Any, what: str) -> Any:
         )
     units = {data[name].attrs.get("units") for name in names}
     array = data[names].to_dataarray(PREDICTOR)
-    array.attrs = {"units": units.pop()} if len(units) == 1 and None not in units else {}
+    array.attrs = {}
+    if len(units) == 1 and None not in units:
+        array.attrs["units"] = units.pop()
     return array
 
 
@@ -39,17 +41,27 @@ def _names(data: xr.DataArray) -> list[str]:
     return [] if PREDICTOR in data.dims else [str(data.name)]
 
 
+def _matching_variables(data: xr.Dataset, like: xr.DataArray) -> xr.Dataset:
+    """The variables that are named as `like` or its indices; all of them if none is."""
+    if PREDICTOR not in like.dims:
+        names = [name for name in (_names(like)[0], like.name) if name in data.data_vars][:1]
+    elif like.name in data.data_vars:
+        names = [like.name]
+    else:
+        names = [name for name in data.data_vars if str(name) in _names(like)]
+    return data[names] if names else data
+
+
 def _narrowed(data: Data, like: xr.DataArray, what: str) -> xr.DataArray:
     """The one quantity that `like` is, if `data` has it; else all that `data` holds."""
-    name = None if PREDICTOR in like.dims else _names(like)[0]
     if isinstance(data, xr.Dataset):
-        known = [n for n in (name, like.name) if n in data.data_vars]
-        if PREDICTOR in like.dims and not known:
-            known = [n for n in data.data_vars if str(n) in _names(like)]
-        data = data[known[:1] if name else known] if known else data
+        data = _matching_variables(data, like)
     array = stacked(data, what)
-    if isinstance(array, xr.DataArray) and PREDICTOR in array.dims and name in _names(array):
-        return array.isel({PREDICTOR: _names(array).index(name)})
+    has_indices = isinstance(array, xr.DataArray) and PREDICTOR in array.dims
+    if has_indices and PREDICTOR not in like.dims:
+        name = _names(like)[0]
+        if name in _names(array):
+            return array.isel({PREDICTOR: _names(array).index(name)})
     return array
 
 
@@ -57,18 +69,22 @@ def counterpart(x: Data, y: xr.DataArray) -> xr.DataArray:
     """The hindcast of y's quantities. One of several indices keeps its name as a coordinate."""
     array = _narrowed(x, y, "x")
     check_numeric(array, "x")
-    own, theirs = _names(array), _names(y)
-    if PREDICTOR in y.dims and PREDICTOR not in array.dims and own[0] in theirs:
-        return array.assign_coords({PREDICTOR: y[PREDICTOR].values[theirs.index(own[0])]})
-    if array.sizes.get(PREDICTOR, 1) > 1 and PREDICTOR not in y.dims:
+    x_names = _names(array)
+    y_names = _names(y)
+    if PREDICTOR not in y.dims:
+        if array.sizes.get(PREDICTOR, 1) > 1:
+            raise ValueError(
+                f"x has several quantities ({listed(x_names)}) and none is named as y. Select one, "
+                "or correct them all by passing their observations as a Dataset."
+            )
+        return array
+    if PREDICTOR not in array.dims and x_names[0] in y_names:
+        label = y[PREDICTOR].values[y_names.index(x_names[0])]
+        return array.assign_coords({PREDICTOR: label})
+    if y_names and not set(x_names) <= set(y_names):
         raise ValueError(
-            f"x has several quantities ({listed(own)}) and none is named as y. Select one, or "
-            "correct them all by passing their observations as a Dataset."
-        )
-    if PREDICTOR in y.dims and theirs and not {*own} <= {*theirs}:
-        raise ValueError(
-            f"The index names differ: x has {listed(own)}, but the observations have "
-            f"{listed(theirs)}. Rename one of them, or select the same from both."
+            f"The index names differ: x has {listed(x_names)}, but the observations have "
+            f"{listed(y_names)}. Rename one of them, or select the same from both."
         )
     return array
 
@@ -82,9 +98,8 @@ def paired(x: Data, y: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
 def observed_like(observed: Data, like: xr.DataArray, what: str = "observed") -> xr.DataArray:
     """The observations of the quantities in `like`; others are passed over."""
     y = as_response(_narrowed(observed, like, what), what)
-    if PREDICTOR not in like.coords or not (
-        PREDICTOR in y.dims or like.sizes.get(PREDICTOR, 1) > 1
-    ):
+    has_choice = PREDICTOR in y.dims or like.sizes.get(PREDICTOR, 1) > 1
+    if PREDICTOR not in like.coords or not has_choice:
         return y
     wanted = _names(like)
     if sorted(wanted) == sorted(_names(y)) or not _names(y):
@@ -94,13 +109,14 @@ def observed_like(observed: Data, like: xr.DataArray, what: str = "observed") ->
 
 def check_scale(x: xr.DataArray, y: xr.DataArray, clock: Clock) -> None:
     """Refuse rain in two units. An offset, as from kelvins to Celsius, is just more bias."""
-    own, theirs = (str(array.attrs.get("units", "")) for array in (x, y))
+    x_units = str(x.attrs.get("units", ""))
+    y_units = str(y.attrs.get("units", ""))
     try:
-        factors = [to_millimetres(units, "x", clock.days) for units in (own, theirs)]
+        factors = [to_millimetres(units, "x", clock.days) for units in (x_units, y_units)]
     except ValueError:
         return
     if not math.isclose(*factors):
         raise ValueError(
-            f"x is in {own!r} but y is in {theirs!r}, and drift correction only subtracts; convert "
-            "one to the other's units."
+            f"x is in {x_units!r} but y is in {y_units!r}, and drift correction only subtracts; "
+            "convert one to the other's units."
         )

@@ -2,34 +2,41 @@
 
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_choice
 from xwasp._climate.wavelet_settings import band_coordinate
-from xwasp._engine.map_cells import Input, Output, map_cells
-from xwasp._engine.status_outputs import N_VALID, STATUS
+from xwasp._engine.map_cells import Input, map_cells
 from xwasp._kernels.status import MIN_ROWS
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
-from xwasp._labels.inputs import PREDICTOR, require_series
+from xwasp._labels.inputs import require_series
 from xwasp._labels.timeline import read_timeline
-from xwasp._models.base.filter_record import RECORD, read_record, record_length
-from xwasp._models.base.hindcast_inputs import FittedLayout, Starts, for_sources
+from xwasp._models.base.filter_record import RECORD, record_length
+from xwasp._models.base.hindcast_inputs import FittedLayout, Starts, for_sources, lead_dim
+from xwasp._models.base.leads import by_lead
 from xwasp._models.base.protocol import Fitted, Model, Response, Training
-from xwasp._models.decadal.hlc_inputs import Indices, Spacing, on_rows
+from xwasp._models.decadal.hlc_inputs import Indices, Rows, Spacing, record_inputs
+from xwasp._models.decadal.hlc_parameters import (
+    combination_outputs,
+    season_outputs,
+    transform_outputs,
+)
 from xwasp._models.decadal.hlc_solver import HLCSolver
 from xwasp._models.variance_transform.model import (
     VarianceTransform,
     check_transform,
     transformer_of,
 )
-from xwasp._models.variance_transform.parameters import calibration_outputs
-from xwasp._warnings import warn
+from xwasp._models.variance_transform.transformer import Transformer
+from xwasp._typing import Array
+
+Components = Literal["combined", "empirical", "dynamical"]
 
 _COMPONENTS = {
     "combined": ("empirical", "dynamical"),
@@ -80,141 +87,146 @@ class HLC(Model):
     """
 
     transform: VarianceTransform | None = VarianceTransform()  # noqa: RUF009
-    components: str = "combined"
+    components: Components = "combined"
 
     def __post_init__(self) -> None:
         check_transform(self.transform)
         check_choice("components", self.components, _COMPONENTS)
 
-    def _look_ahead(self) -> str | None:
-        return transformer_of(self.transform).look_ahead if self.transform else None
+    @property
+    def _transformer(self) -> Transformer | None:
+        return transformer_of(self.transform) if self.transform else None
 
     @property
     def _scales_by_period(self) -> bool:
         return self.transform is not None and self.transform.scaling == "period"
 
+    def _look_ahead(self) -> str | None:
+        transformer = self._transformer
+        return transformer.look_ahead if transformer else None
+
+    def _solver(
+        self, layout: Hindcast, schedule: FittedLayout, rows: Rows, row_seasons: Array
+    ) -> HLCSolver:
+        return HLCSolver(
+            transformer=self._transformer,
+            components=_COMPONENTS[self.components],
+            rows=rows,
+            row_seasons=row_seasons,
+            months=len(schedule.months),
+            leads=layout.leads.size,
+            has_lead_dim=schedule.lead is not None,
+        )
+
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
+        # Match each start and lead with the observed step that verifies it.
         require_series(y, "y")
-        layout, time = read_hindcast(x), read_timeline(y, "y")
-        cases, schedule = Starts.read(layout, time, MIN_ROWS), FittedLayout.of(layout, time.clock)
-        components = _COMPONENTS[self.components]
-        indices = Indices.read(x, observed, components, layout, schedule, Cells.of(y, [time.dim]))
-        usable = cases.usable & indices.is_observed[:, None]
-        cases = replace(cases, usable=usable, scales_by_period=self._scales_by_period)
-        everything = cases.everything()
-        spacing = Spacing.of(layout) if self.transform else None
-        rows = spacing.rows(layout) if spacing else np.arange(len(cases))
-        length = int(rows[-1]) + 1
-        solver = HLCSolver(
-            self.transform,
-            components,
-            rows,
-            on_rows(schedule.seasons(layout), rows, length),
-            len(schedule.months),
-            layout.leads.size,
-            layout.lead is not None,
-            cases.usable,
+        layout = read_hindcast(x)
+        time = read_timeline(y, "y")
+        cases = Starts.read(layout, time, least=MIN_ROWS)
+        schedule = FittedLayout.of(layout, time.clock)
+        verifying = time.locate(cases.valid)  # (start, lead): positions in y, or −1.
+
+        # The predictors of equations 6 and 7.
+        indices = Indices.read(
+            x,
+            observed,
+            components=_COMPONENTS[self.components],
+            layout=layout,
+            schedule=schedule,
+            cells=Cells.of(y, [time.dim]),
         )
-        band = None
-        if self.transform:
-            transformer_of(self.transform).bands.check_record(length)
-            band = band_coordinate(solver.depth(everything), layout.starts)
-        response = Input(y, (time.dim,), on_rows(time.locate(cases.valid), rows, length).T)
-        state = {
-            "schedule": schedule.state,
-            "spacing": spacing and asdict(spacing),
-            "seasons": solver.seasons,
-            "predictors": indices.names,
-            "units": indices.units,
-        }
-        return Training(
-            indices.cells,
+        cases = replace(
             cases,
-            indices.inputs(rows, length) | {"y": response},
-            solver,
-            self._outputs(layout, schedule, indices.names, band, units_of(y)),
-            layout.coordinates,
-            Response.of(y, layout.start, [*layout.case_dims, *indices.cells.dims]),
-            state,
-            indices.records(rows, length) if self.transform and not self._scales_by_period else {},
+            usable=cases.usable & indices.is_observed[:, None],
+            scales_by_period=self._scales_by_period,
         )
+        whole_record = cases.everything()
 
-    def _outputs(
-        self, layout: Hindcast, schedule: FittedLayout, names: list[str], band: Any, units: str
-    ) -> dict[str, Output]:
-        def output(dims: dict[str, Any], title: str, units: str | None = None) -> Output:
-            return Output(dims, {"long_name": title} | ({"units": units} if units else {}))
+        # The transform filters along the starts, so it needs them on evenly spaced rows.
+        spacing = Spacing.of(layout) if self.transform else None
+        rows = Rows.of_training(_start_rows(layout, spacing))
+        solver = self._solver(layout, schedule, rows, rows.place(schedule.seasons(layout)))
+        solver = replace(solver, is_verified=verifying >= 0)
+        inputs = indices.inputs(rows)
+        inputs["y"] = Input(y, (time.dim,), rows.place(verifying).T)
 
-        component = {"component": list(_COMPONENTS[self.components])}
-        each = component | {PREDICTOR: names}
-        outputs = {
-            "weight": output(each, "weight of the predictor within its component", "1"),
-            "component_weight": output(component, "weight of the component", "1"),
-            "slope": output(each, "slope of the response on the predictor"),
-            "intercept": output(each, "intercept of the regression on the predictor", units),
-            "status": STATUS,
-            "n_valid": N_VALID,
-        }
-        if month := schedule.month_dim:
-            outputs["season_mean"] = output(month, "training mean of the response", units)
-            outputs["predictor_season_mean"] = output(
-                month | each, "training mean of the predictor"
-            )
-        if band is not None:
-            for name, own in calibration_outputs(names, band, units).items():
-                bands = {"band": band} if "band" in own.dims else {}
-                outputs[name] = replace(own, dims=bands | each)
-        lead = {layout.lead: layout.lead_coordinate} if layout.lead else {}
-        return {name: replace(own, dims=lead | dict(own.dims)) for name, own in outputs.items()}
+        # What the fit will hold.
+        units = units_of(y)
+        outputs = combination_outputs(indices, units)
+        if schedule.month_dim:
+            outputs |= season_outputs(indices, schedule.month_dim, units)
+        if solver.transformer:
+            solver.transformer.bands.check_record(rows.count)
+            band = band_coordinate(solver.depth(whole_record), layout.starts)
+            outputs |= transform_outputs(indices, band, units)
+        keeps_record = self.transform is not None and not self._scales_by_period
+        return Training(
+            cells=indices.cells,
+            cases=cases,
+            inputs=inputs,
+            solver=solver,
+            params=by_lead(outputs, lead_dim(layout)),
+            forecast=layout.coordinates,
+            response=Response.of(y, layout.start, [*layout.case_dims, *indices.cells.dims]),
+            state={
+                "schedule": schedule.state,
+                "spacing": asdict(spacing) if spacing else None,
+                "seasons": solver.row_seasons,
+                "predictors": indices.names,
+                "units": indices.units,
+            },
+            kept=indices.records(rows) if keeps_record else {},
+        )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
-        layout, schedule = read_hindcast(x), FittedLayout.restore(fit.state["schedule"])
-        fit, seasons = schedule.at_leads(for_sources(fit, x), layout), schedule.seasons(layout)
-        components = _COMPONENTS[self.components]
-        indices = Indices.read(x, observed, components, layout, schedule, fit.cells, fit.state)
-        rows = np.arange(seasons.size)
-        if self.transform:
-            rows = Spacing.restore(fit.state["spacing"]).rows(layout)
-        if self._scales_by_period:
-            _check_period(int(rows[-1] - rows[0]) + 1, fit.params.sizes["band"] - 1)
-        # The new starts and the training record share one run of rows.
-        recorded = np.arange(record_length(fit.params))
-        if recorded.size and rows[0] > recorded.size:
-            warn(
-                f"x leaves out the {rows[0] - recorded.size} starts between the fit's last and its "
-                "own first, which the transform then takes as the mean; pass them along with it."
-            )
-        first, last = (int(end(np.append(rows, recorded))) for end in (np.min, np.max))
-        rows, length = rows - first, last - first + 1
-        inputs = indices.inputs(rows, length)
-        take = on_rows(recorded, recorded - first, length)
-        row_seasons = np.append(fit.state["seasons"], -1)[take]
-        row_seasons[rows] = seasons
-        for name in components if recorded.size else ():
-            record = fit.params[f"{name}_record"]
-            leads = [dim for dim in record.dims if dim == schedule.lead]
-            inputs[f"{name}_record"] = read_record(record, take, [*leads, PREDICTOR])
-        solver = HLCSolver(
-            self.transform,
-            components,
-            rows,
-            row_seasons,
-            len(schedule.months),
-            layout.leads.size,
-            schedule.lead is not None,
-            first=first,
+        # Match the new starts, leads and predictors with the fit's.
+        layout = read_hindcast(x)
+        schedule = FittedLayout.restore(fit.state["schedule"])
+        fit = schedule.at_leads(for_sources(fit, x), layout)
+        start_seasons = schedule.seasons(layout)
+        indices = Indices.read(
+            x,
+            observed,
+            components=_COMPONENTS[self.components],
+            layout=layout,
+            schedule=schedule,
+            cells=fit.cells,
+            fit_state=fit.state,
         )
-        names = [str(name) for name, values in fit.params.items() if RECORD not in values.dims]
+
+        # The new starts and the training record share one run of rows.
+        spacing = Spacing.restore(fit.state["spacing"]) if self.transform else None
+        start_rows = _start_rows(layout, spacing)
+        if self._scales_by_period:
+            span = int(start_rows[-1] - start_rows[0]) + 1
+            _check_period(span, levels=fit.params.sizes["band"] - 1)
+        rows = Rows.around_record(start_rows, record_length(fit.params))
+        inputs = indices.inputs(rows)
+        if rows.recorded:
+            inputs |= record_inputs(fit.params, list(indices.sources), rows, schedule.lead)
+        row_seasons = np.append(fit.state["seasons"], -1)[rows.in_record]
+        row_seasons[rows.of_starts] = start_seasons
+
+        solver = self._solver(layout, schedule, rows, row_seasons)
+        learnt = [str(name) for name, values in fit.params.items() if RECORD not in values.dims]
         output = fit.response.output(self, layout.coordinates)
-        found = map_cells(
+        result = map_cells(
             partial(solver.forecast, shape=output.shape),
-            inputs | fit.inputs(*names),
+            inputs | fit.inputs(*learnt),
             {"forecast": output},
             indices.cells,
             label="predict",
             skip_empty="component_weight",
         )
-        return fit.response.finish(found["forecast"])
+        return fit.response.finish(result["forecast"])
+
+
+def _start_rows(layout: Hindcast, spacing: Spacing | None) -> Array:
+    """The row of each start. Without a transform, the starts simply follow one another."""
+    if spacing is None:
+        return np.arange(layout.starts.steps.size)
+    return spacing.rows(layout)
 
 
 def _check_period(starts: int, levels: int) -> None:

@@ -1,4 +1,8 @@
-"""HLC's arithmetic on a tile of cells, one lead at a time."""
+"""HLC's arithmetic on a tile of cells, one lead at a time.
+
+Equation numbers are those of Jiang, Choudhury and Sharma (2025). A *series* is one predictor of
+one component: the transform treats them all alike, so they share an axis.
+"""
 
 from dataclasses import dataclass
 
@@ -7,13 +11,15 @@ import numpy as np
 from xwasp._kernels.decadal.hlc import Combination, fit_combination, predict_combination
 from xwasp._kernels.status import MIN_ROWS
 from xwasp._kernels.wasp.variance_transform import Calibration
+from xwasp._models.base.blocks import over_cells
 from xwasp._models.base.folds import Fold
 from xwasp._models.base.protocol import Solver
-from xwasp._models.variance_transform.model import VarianceTransform, transformer_of
+from xwasp._models.decadal.hlc_inputs import Rows
 from xwasp._models.variance_transform.parameters import CALIBRATION, pack, unpack
+from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._typing import Array, Block
 
-SEASON_MEANS = ("season_mean", "predictor_season_mean")
+_LEARNT = (*Combination._fields, *CALIBRATION, "season_mean", "predictor_season_mean")
 # Leads are forecast together, to save calls, while their transformed predictors fit in the cache.
 _BATCH_VALUES = 1 << 18
 
@@ -26,139 +32,178 @@ class HLCSolver(Solver):
     predictor) or "dynamical" (cell or 1, row, lead, predictor).
     """
 
-    transform: VarianceTransform | None
+    transformer: Transformer | None
     components: tuple[str, ...]
-    rows: Array  # The row of each start.
-    seasons: Array  # Which of the start months each row is in; −1 for a gap.
+    rows: Rows
+    row_seasons: Array  # Which of the start months each row is in; −1 for a gap.
     months: int
     leads: int
     has_lead_dim: bool  # Whether the parameters have one.
-    covered: Array | None = None  # In training, the (start, lead) that y's record covers.
-    first: int = 0  # Row 0, counted from the first training start.
+    is_verified: Array | None = None  # In training, the (start, lead) that y's record covers.
 
     def depth(self, fold: Fold) -> int:
-        """The wavelet depth; starts that are not observed yet do not count."""
-        assert self.transform is not None
-        return transformer_of(self.transform).bands.depth(
-            int((fold.train & self.covered).any(axis=1).sum())
-        )
+        """J of equation 1, or 0 without a transform. Starts not yet observed do not count."""
+        if self.transformer is None:
+            return 0
+        is_trained_on = (fold.train & self.is_verified).any(axis=1)
+        return self.transformer.bands.depth(int(is_trained_on.sum()))
 
     def fit(self, block: Block, fold: Fold) -> Block:
-        allowed = np.zeros((self.leads, len(self.seasons)), bool)
-        allowed[:, self.rows] = (fold.train & self.covered).T
-        x = self._predictors(block)
-        # A predictor with next to no values is left out, rather than taking every row with it.
-        missing = np.isnan(x)
-        dead = (~missing & allowed[:, None, None]).sum(axis=3) < MIN_ROWS
-        dead &= ~dead.all(axis=2, keepdims=True)
-        x[dead] = np.nan
-        complete = allowed[:, None] & (~missing | dead[..., None]).all(axis=2)
-        y = np.ascontiguousarray(np.where(complete, block["y"].swapaxes(0, 1), np.nan))
-        levels = self.depth(fold) if self.transform else 0
-        leads = [self._fit_lead(*inputs, levels) for inputs in zip(x, y, allowed, strict=True)]
-        params = {name: np.stack([lead[name] for lead in leads], axis=1) for name in leads[0]}
-        if self.transform:
-            parts = (params.pop(name) for name in Calibration._fields)
-            packed = pack(Calibration(*(part.reshape(-1, *part.shape[2:]) for part in parts)))
-            params |= {n: v.reshape(-1, self.leads, *v.shape[1:]) for n, v in packed.items()}
-        for name in {*CALIBRATION, SEASON_MEANS[1]} & set(params):
-            params[name] = params[name].reshape(*params[name].shape[:-1], len(self.components), -1)
-        return params if self.has_lead_dim else {n: values[:, 0] for n, values in params.items()}
+        allowed = np.zeros((self.leads, self.rows.count), bool)
+        allowed[:, self.rows.of_starts] = (fold.train & self.is_verified).T
+        x = self._series(block)  # (lead, cell or 1, series, row)
+        y = _screen(x, block["y"], allowed)  # (lead, cell, row)
+        depth = self.depth(fold)
+        fits = [self._fit_lead(x[lead], y[lead], allowed[lead], depth) for lead in range(len(y))]
+        return self._parameters(fits)
+
+    def _fit_lead(self, x: Array, y: Array, allowed: Array, depth: int) -> Block:
+        """Learn from x (cell or 1, series, row) and y (cell, row), which is NaN off training."""
+        params = {}
+        if self.months > 1:
+            x, y, params = self._remove_seasons(x, y)
+        if self.transformer:
+            # Equation 5: x′ = g(x, y).
+            calibrated = self.transformer.calibrate(x, y, allowed, depth)
+            params |= calibrated.calibration._asdict()
+            x = calibrated.series
+        # Equations 6 to 9.
+        by_component = x.reshape(len(x), len(self.components), -1, x.shape[-1])
+        combination, status, counts = fit_combination(by_component, y)
+        return params | combination._asdict() | {"status": status, "n_valid": counts}
+
+    def _parameters(self, fits: list[Block]) -> Block:
+        """Each lead's fit, as the arrays (cell, [lead,] …) of `hlc_parameters`."""
+        params = {name: np.stack([fit[name] for fit in fits], axis=1) for name in fits[0]}
+        if self.transformer:
+            parts = [_merge_leads(params.pop(name)) for name in Calibration._fields]
+            for name, values in pack(Calibration(*parts)).items():
+                params[name] = values.reshape(-1, self.leads, *values.shape[1:])
+        for name in {*CALIBRATION, "predictor_season_mean"} & set(params):
+            *others, _ = params[name].shape
+            params[name] = params[name].reshape(*others, len(self.components), -1)
+        if self.has_lead_dim:
+            return params
+        return {name: values[:, 0] for name, values in params.items()}
 
     def predict(self, params: Block, block: Block, fold: Fold) -> Array:
-        return self._forecast(params, block, self.rows[fold.test])
+        return self._forecast_rows(params, block, self.rows.of_starts[fold.test])
 
     def forecast(self, block: Block, shape: tuple[int, ...]) -> Block:
         """Forecast every start from a block that holds parameters, new input and its history."""
-        inputs = {name: self._with_record(block, name) for name in self.components}
         cells = max(len(values) for values in block.values())
-        params = {
-            name: np.broadcast_to(block[name], (cells, *block[name].shape[1:]))
-            for name in {*Combination._fields, *CALIBRATION, *SEASON_MEANS} & set(block)
-        }
-        return {"forecast": self._forecast(params, inputs, self.rows).reshape(cells, *shape)}
+        params = {name: over_cells(block[name], cells) for name in _LEARNT if name in block}
+        inputs = {component: self._with_record(block, component) for component in self.components}
+        forecast = self._forecast_rows(params, inputs, self.rows.of_starts)
+        return {"forecast": forecast.reshape(cells, *shape)}
 
-    def _with_record(self, block: Block, name: str) -> Array:
-        if f"{name}_record" not in block:
-            return block[name]
-        new, record = np.broadcast_arrays(_by_lead(block[name]), _by_lead(block[f"{name}_record"]))
-        merged = record.copy()
-        merged[:, self.rows] = new[:, self.rows]
-        return merged
-
-    def _predictors(self, block: Block) -> Array:
-        """(lead, cell or 1, component × predictor, row), as a new array."""
-        parts = [_by_lead(block[name]).transpose(2, 0, 3, 1) for name in self.components]
-        cells, (predictors, rows) = max(part.shape[1] for part in parts), parts[0].shape[2:]
-        x = np.empty((self.leads, cells, len(parts), predictors, rows))
-        for k, part in enumerate(parts):
-            x[:, :, k] = part
-        return x.reshape(self.leads, cells, -1, rows)
-
-    def _fit_lead(self, x: Array, y: Array, allowed: Array, levels: int) -> Block:
-        params = {}
-        if self.months > 1:
-            rows = _one_if_alike(~np.isnan(y))
-            y_means, x_means = (self._season_means(v, rows) for v in (y[:, None], x))
-            x, y = x - self._spread(x_means), y - self._spread(y_means)[:, 0]
-            x_means = np.broadcast_to(x_means, (len(y), *x_means.shape[1:]))
-            params = dict(zip(SEASON_MEANS, (y_means[:, :, 0], x_means), strict=True))
-        if self.transform:
-            calibration, _, _, x = transformer_of(self.transform).calibrate(x, y, allowed, levels)
-            params |= calibration._asdict()
-        x = x.reshape(len(x), len(self.components), -1, x.shape[-1])
-        fit, status, counts = fit_combination(x, y)
-        return params | fit._asdict() | {"status": status, "n_valid": counts}
-
-    def _season_means(self, values: Array, rows: Array) -> Array:
-        """Means (cell, month, series) of values (cell, series, row) over rows (cell, row)."""
-        chosen = (rows[:, None] & (self.seasons == np.arange(self.months)[:, None]))[:, :, None]
-        with np.errstate(invalid="ignore"):
-            return np.where(chosen, values[:, None], 0.0).sum(axis=3) / chosen.sum(axis=3)
-
-    def _spread(self, means: Array) -> Array:
-        """Each row's own month's mean, as (cell, series, row)."""
-        return means[:, self.seasons].swapaxes(1, 2)
-
-    def _forecast(self, params: Block, block: Block, rows: Array) -> Array:
+    def _forecast_rows(self, params: Block, block: Block, rows: Array) -> Array:
+        """Forecasts (cell, start, lead) of the starts in these rows."""
         if not self.has_lead_dim:
             params = {name: values[:, None] for name, values in params.items()}
-        x, cells = self._predictors(block).swapaxes(0, 1), len(params["slope"])
-        start, stop = int(rows[0]), int(rows[-1]) + 1
-        out = np.empty((cells, self.leads, stop - start))
-        size = max(_BATCH_VALUES // (cells * x[0, 0].size), 1)
-        for leads in (slice(first, first + size) for first in range(0, self.leads, size)):
-            own = {name: values[:, leads] for name, values in params.items()}
-            out[:, leads] = self._forecast_leads(own, x[:, leads], start, stop)
-        return out[:, :, rows - start].swapaxes(1, 2)
+        x = self._series(block).swapaxes(0, 1)  # (cell or 1, lead, series, row)
+        cells = len(params["slope"])
+        span = slice(int(rows[0]), int(rows[-1]) + 1)
+        forecast = np.empty((cells, self.leads, span.stop - span.start))
+        batch = max(_BATCH_VALUES // (cells * x[0, 0].size), 1)
+        for first in range(0, self.leads, batch):
+            leads = slice(first, first + batch)
+            at_leads = {name: values[:, leads] for name, values in params.items()}
+            forecast[:, leads] = self._forecast_leads(at_leads, x[:, leads], span)
+        return forecast[:, :, rows - span.start].swapaxes(1, 2)
 
-    def _forecast_leads(self, params: Block, x: Array, start: int, stop: int) -> Array:
+    def _forecast_leads(self, params: Block, x: Array, span: slice) -> Array:
         """(cell, lead, row) from x (cell or 1, lead, series, row), with all leads in each call."""
         cells, leads, components, predictors = params["slope"].shape
-        x = x.reshape(len(x), -1, x.shape[-1])
+        x = x.reshape(len(x), -1, x.shape[-1])  # (cell or 1, lead × series, row)
         if self.months > 1:
-            x = x - self._spread(_one_if_alike(_joined(params["predictor_season_mean"])))
-        if self.transform:
-            calibration = unpack({name: _joined(params[name]) for name in CALIBRATION})
-            x = transformer_of(self.transform).apply(x, calibration, start, stop, self.first)
+            means = _one_if_alike(_leads_as_series(params["predictor_season_mean"]))
+            x = x - self._of_each_row(means)
+        if self.transformer:
+            # Equation 5, with the covariances c of the calibration.
+            calibration = unpack({name: _leads_as_series(params[name]) for name in CALIBRATION})
+            x = self.transformer.apply(x, calibration, span.start, span.stop, self.rows.first)
         else:
-            x = x[:, :, start:stop]
-        parts = (params[name] for name in Combination._fields)
-        fit = Combination(*(part.reshape(cells * leads, *part.shape[2:]) for part in parts))
-        found = predict_combination(x.reshape(-1, components, predictors, stop - start), fit)
-        found = found.reshape(cells, leads, -1)
+            x = x[:, :, span]
+        # Equations 6 to 9.
+        combination = Combination(*(_merge_leads(params[name]) for name in Combination._fields))
+        by_component = x.reshape(-1, components, predictors, x.shape[-1])
+        forecast = predict_combination(by_component, combination).reshape(cells, leads, -1)
         if self.months > 1:
-            found += params["season_mean"][:, :, self.seasons[start:stop]]
-        return found
+            forecast += params["season_mean"][:, :, self.row_seasons[span]]
+        return forecast
+
+    def _series(self, block: Block) -> Array:
+        """All components' predictors as a new array (lead, cell or 1, series, row)."""
+        parts = [_with_lead_axis(block[name]).transpose(2, 0, 3, 1) for name in self.components]
+        cells = max(part.shape[1] for part in parts)
+        predictors, rows = parts[0].shape[2:]
+        x = np.empty((self.leads, cells, len(parts), predictors, rows))
+        for component, part in enumerate(parts):
+            x[:, :, component] = part
+        return x.reshape(self.leads, cells, -1, rows)
+
+    def _with_record(self, block: Block, component: str) -> Array:
+        """A component's new predictors, with the fit's record in the rows of other starts."""
+        if f"{component}_record" not in block:
+            return block[component]
+        new, record = np.broadcast_arrays(
+            _with_lead_axis(block[component]), _with_lead_axis(block[f"{component}_record"])
+        )
+        merged = record.copy()
+        merged[:, self.rows.of_starts] = new[:, self.rows.of_starts]
+        return merged
+
+    def _remove_seasons(self, x: Array, y: Array) -> tuple[Array, Array, Block]:
+        """x and y as anomalies from each start month's training mean, and those means."""
+        training = _one_if_alike(~np.isnan(y))
+        x_means = self._season_means(x, training)
+        y_means = self._season_means(y[:, None], training)
+        means = {
+            "season_mean": y_means[:, :, 0],
+            "predictor_season_mean": over_cells(x_means, len(y)),
+        }
+        return x - self._of_each_row(x_means), y - self._of_each_row(y_means)[:, 0], means
+
+    def _season_means(self, values: Array, training: Array) -> Array:
+        """Means (cell, month, series) of values (cell, series, row) over `training` (cell, row)."""
+        in_month = self.row_seasons == np.arange(self.months)[:, None]  # (month, row)
+        chosen = (training[:, None] & in_month)[:, :, None]  # (cell, month, 1, row)
+        totals = np.where(chosen, values[:, None], 0.0).sum(axis=3)
+        with np.errstate(invalid="ignore"):
+            return totals / chosen.sum(axis=3)
+
+    def _of_each_row(self, means: Array) -> Array:
+        """Means (cell, month, series) as (cell, series, row), by each row's month."""
+        return means[:, self.row_seasons].swapaxes(1, 2)
 
 
-def _by_lead(values: Array) -> Array:
+def _screen(x: Array, y: Array, allowed: Array) -> Array:
+    """y as (lead, cell, row), with NaN but in the allowed rows that have every series in use.
+
+    A series with next to no values is blanked in x, rather than taking every row with it.
+    """
+    present = ~np.isnan(x)
+    counts = (present & allowed[:, None, None]).sum(axis=3)  # (lead, cell or 1, series)
+    is_scarce = counts < MIN_ROWS
+    is_left_out = is_scarce & ~is_scarce.all(axis=2, keepdims=True)
+    x[is_left_out] = np.nan
+    complete = allowed[:, None] & (present | is_left_out[..., None]).all(axis=2)
+    return np.ascontiguousarray(np.where(complete, y.swapaxes(0, 1), np.nan))
+
+
+def _with_lead_axis(values: Array) -> Array:
     """Predictors as (cell, row, lead, predictor), with a single lead if they have none."""
     return values.reshape(*values.shape[:2], -1, values.shape[-1])
 
 
-def _joined(values: Array) -> Array:
-    """(cell, lead, [other,] component, predictor) as (cell, [other,] series)."""
+def _merge_leads(values: Array) -> Array:
+    """(cell, lead, …) as (cell × lead, …)."""
+    return values.reshape(-1, *values.shape[2:])
+
+
+def _leads_as_series(values: Array) -> Array:
+    """(cell, lead, [other,] component, predictor) as (cell, [other,] lead × series)."""
     if values.ndim == 4:
         return values.reshape(len(values), -1)
     return values.swapaxes(1, 2).reshape(len(values), values.shape[2], -1)
@@ -166,5 +211,6 @@ def _joined(values: Array) -> Array:
 
 def _one_if_alike(values: Array) -> Array:
     """The first cell alone if all are equal, so that shared predictors stay shared."""
-    same = np.array_equal(values, np.broadcast_to(values[:1], values.shape), equal_nan=True)
-    return values[:1] if same else values
+    if np.array_equal(values, over_cells(values[:1], len(values)), equal_nan=True):
+        return values[:1]
+    return values

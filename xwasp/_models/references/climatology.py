@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -35,6 +36,10 @@ class Climatology(Reference):
         ``(i + ½) / M``, kept as ``quantile`` in the parameters. The members are in rising order, so
         one member followed over time is not a possible sequence of weather.
 
+    See Also
+    --------
+    Persistence : The other reference forecast.
+
     Examples
     --------
     >>> import xwasp
@@ -45,7 +50,7 @@ class Climatology(Reference):
     ('time', 'member', 'lat', 'lon')
     """
 
-    by: str | None = "month"
+    by: Literal["month"] | None = "month"
     members: int | None = None
 
     def __post_init__(self) -> None:
@@ -54,66 +59,77 @@ class Climatology(Reference):
 
     def _groups(self, clock: Clock, steps: Array) -> Array:
         """The group of each step; −1 for `NEVER`."""
-        groups = np.where(steps == NEVER, -1, 0)
+        exists = steps != NEVER
+        groups = np.where(exists, 0, -1)
         if self.by == "month" and clock.has_dates:
-            groups[steps != NEVER] = clock.dates(steps[steps != NEVER]).month - 1
+            groups[exists] = clock.dates(steps[exists]).month - 1
         return groups
+
+    def _outputs(self, units: str) -> dict[str, Output]:
+        months = {"month": np.arange(1, 13)} if self.by == "month" else {}
+        outputs = {"mean": Output(months, {"long_name": "training mean", "units": units})}
+        if self.members:
+            attrs = {"long_name": "training quantiles", "units": units}
+            outputs["quantile"] = Output(months | member_dims(self.members), attrs)
+        return outputs | {"status": STATUS, "n_valid": N_VALID}
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         self._refuse_observed(observed)
         targets = Targets.read(x, y, members=self.members)
-        time, cases = targets.time, targets.cases
-        months = {"month": np.arange(1, 13)} if self.by == "month" else {}
-        attrs = {"long_name": "training mean", "units": units_of(y)}
-        params = {"mean": Output(months, attrs)}
-        if self.members:
-            attrs = attrs | {"long_name": "training quantiles"}
-            params["quantile"] = Output(months | member_dims(self.members), attrs)
+        time = targets.time
         solver = _Solver(
-            time.steps,
-            self._groups(time.clock, time.steps),
-            self._groups(time.clock, cases.valid),
-            12 if months else 1,
-            None if targets.is_hindcast else time.steps - time.first,
-            self.members,
+            steps=time.steps,
+            row_groups=self._groups(time.clock, time.steps),
+            case_groups=self._groups(time.clock, targets.cases.valid),
+            groups=12 if self.by == "month" else 1,
+            row_cases=None if targets.layout else time.steps - time.first,
+            members=self.members,
         )
         return Training(
-            targets.cells,
-            cases,
-            {"y": Input(y, (time.dim,), time.positions)},
-            solver,
-            params | {"status": STATUS, "n_valid": N_VALID},
-            targets.dims,
-            targets.response,
-            {"clock": asdict(time.clock)},
+            cells=targets.cells,
+            cases=targets.cases,
+            inputs={"y": Input(y, (time.dim,), time.positions)},
+            solver=solver,
+            params=self._outputs(units_of(y)),
+            forecast=targets.dims,
+            response=targets.response,
+            state={"clock": asdict(time.clock)},
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         self._refuse_observed(observed)
-        layout, clock = read_hindcast(x), Clock(**fit.state["clock"])
-        groups = self._groups(clock, layout.valid_steps(clock, "the fit"))
+        layout = read_hindcast(x)
+        clock = Clock(**fit.state["clock"])
+        groups = self._groups(clock, layout.valid_steps(clock, "the fit"))  # (case, lead)
+        if layout.lead is None:
+            groups = groups[:, 0]
         output = fit.response.output(self, layout.coordinates | member_dims(self.members))
-        found = map_cells(
-            partial(_forecast, groups=groups if layout.lead else groups[:, 0]),
+        result = map_cells(
+            partial(_forecast, groups=groups),
             fit.inputs("quantile" if self.members else "mean"),
             {"forecast": output},
             fit.cells,
             label="predict",
         )
-        return fit.response.finish(found["forecast"])
+        return fit.response.finish(result["forecast"])
 
 
 def _forecast(params: Block, groups: Array) -> Block:
-    name = "quantile" if "quantile" in params else "mean"
-    values = params[name]
-    values = values.reshape(len(values), -1, *(values.shape[-1:] if name == "quantile" else ()))
-    forecast = np.take(values, groups, axis=1)
+    """Each case's group's mean, or its quantiles if there are any."""
+    if "quantile" in params:
+        quantiles = params["quantile"]
+        by_group = quantiles.reshape(len(quantiles), -1, quantiles.shape[-1])
+    else:
+        by_group = params["mean"].reshape(len(params["mean"]), -1)
+    forecast = np.take(by_group, groups, axis=1)
     forecast[:, groups < 0] = np.nan
     return {"forecast": forecast}
 
 
 @dataclass(frozen=True, eq=False)
 class _Solver(Solver):
+    """A block holds "y" (cell, row). A group is a calendar month, or the whole year."""
+
     steps: Array  # Of y's rows.
     row_groups: Array
     case_groups: Array  # (case, lead)
@@ -121,20 +137,22 @@ class _Solver(Solver):
     row_cases: Array | None  # The case that each row of y is, unless cases are starts.
     members: int | None
 
+    def _training_rows(self, fold: Fold) -> Array:
+        if self.row_cases is None:
+            # The whole observed record serves, and not only the steps that verify a start.
+            return fold.may_see(self.steps)
+        return fold.train[self.row_cases, 0]
+
     def fit(self, block: Block, fold: Fold) -> Block:
-        allowed = (
-            fold.may_see(self.steps) if self.row_cases is None else fold.train[self.row_cases, 0]
-        )
-        groups = np.where(allowed, self.row_groups, -1)
+        groups = np.where(self._training_rows(fold), self.row_groups, -1)
         means, counts = group_means(block["y"], groups, self.groups)
-        found, count = {"mean": means}, counts.sum(axis=1)
+        params = {"mean": means}
         if self.members:
-            found["quantile"] = group_quantiles(block["y"], groups, self.groups, self.members)
-        return {
-            **{name: values if self.groups > 1 else values[:, 0] for name, values in found.items()},
-            "status": np.where(count > 0, Status.OK, Status.MASKED),
-            "n_valid": count,
-        }
+            params["quantile"] = group_quantiles(block["y"], groups, self.groups, self.members)
+        if self.groups == 1:
+            params = {name: values[:, 0] for name, values in params.items()}
+        count = counts.sum(axis=1)
+        return params | {"status": np.where(count > 0, Status.OK, Status.MASKED), "n_valid": count}
 
     def predict(self, params: Block, block: Block, fold: Fold) -> Array:
         return _forecast(params, self.case_groups[fold.test])["forecast"]

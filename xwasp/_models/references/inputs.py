@@ -8,7 +8,7 @@ import xarray as xr
 
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
-from xwasp._labels.hindcast import is_hindcast, read_hindcast
+from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import require_series
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
 from xwasp._models.base.folds import Cases
@@ -23,9 +23,9 @@ class Targets:
     time: Timeline  # y's.
     cells: Cells
     cases: Cases
-    dims: dict[str, Any]
+    dims: dict[str, Any]  # Of the forecast.
     response: Response
-    is_hindcast: bool
+    layout: Hindcast | None  # x's, if it is a hindcast.
 
     @classmethod
     def read(
@@ -34,12 +34,34 @@ class Targets:
         """`lead` applies to series; a hindcast has leads of its own."""
         require_series(y, "y")
         if is_hindcast(x):
-            layout, time = read_hindcast(x), read_timeline(y, "y")
-            cells, dims = Cells.of(y, [time.dim]), layout.coordinates | member_dims(members)
-            response = Response.of(y, layout.start, [*dims, *cells.dims])
-            return cls(time, cells, Cases.of_hindcast(layout, time), dims, response, True)
+            return cls._of_hindcast(x, y, members)
+        return cls._of_series(x, y, lead, members)
+
+    @classmethod
+    def _of_hindcast(cls, x: Data, y: xr.DataArray, members: int | None) -> "Targets":
+        layout = read_hindcast(x)
+        time = read_timeline(y, "y")
+        cells = Cells.of(y, [time.dim])
+        dims = layout.coordinates | member_dims(members)
+        return cls(
+            time=time,
+            cells=cells,
+            cases=Cases.of_hindcast(layout, time),
+            dims=dims,
+            response=Response.of(y, layout.start, [*dims, *cells.dims]),
+            layout=layout,
+        )
+
+    @classmethod
+    def _of_series(cls, x: Data, y: xr.DataArray, lead: Lead, members: int | None) -> "Targets":
         x_time, time = read_pair(x, y)
         require_overlap(np.add.outer(x_time.steps, lead_list(lead)), x_time, time)
         cases = Cases.of_series(time, lead_list(lead))
-        dims = {time.dim: cases.axis.coordinate(), **lead_dims(lead, time), **member_dims(members)}
-        return cls(time, Cells.of(y, [time.dim]), cases, dims, Response.of(y, time.dim), False)
+        return cls(
+            time=time,
+            cells=Cells.of(y, [time.dim]),
+            cases=cases,
+            dims={time.dim: cases.axis.coordinate()} | lead_dims(lead, time) | member_dims(members),
+            response=Response.of(y, time.dim),
+            layout=None,
+        )

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,9 +13,10 @@ from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._kernels.status import Status
 from xwasp._labels.axes import Data
 from xwasp._labels.clock import Clock
-from xwasp._labels.hindcast import is_hindcast, read_hindcast
+from xwasp._labels.hindcast import NEVER, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response
 from xwasp._labels.timeline import read_timeline
+from xwasp._models.base.filter_record import RECORD, read_record
 from xwasp._models.base.folds import Fold
 from xwasp._models.base.leads import (
     Lead,
@@ -48,6 +50,10 @@ class Persistence(Reference):
         Forecast an ensemble of the last M observed steps: member i is ``y(t − i)``, and is missing
         if that is. Li, Jin and Shao (2021) use ``members=31`` for daily rain.
 
+    See Also
+    --------
+    Climatology : The other reference forecast.
+
     Examples
     --------
     >>> import xwasp
@@ -68,24 +74,26 @@ class Persistence(Reference):
 
     def _repeated(self, known: Array) -> Array:
         """The steps that a forecast repeats, given the last observed one."""
-        return known if self.members is None else known[..., None] - np.arange(self.members)
+        if self.members is None:
+            return known
+        return known[..., None] - np.arange(self.members)
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         self._refuse_observed(observed)
         targets = Targets.read(x, y, self.lead, self.members)
         time = targets.time
-        offset = read_hindcast(x).known_offset(time.clock) if targets.is_hindcast else None
+        offset = targets.layout.known_offset(time.clock) if targets.layout else None
         attrs = {"long_name": "training record of the response", "units": targets.response.units}
-        record = Output({"record_step": time.span.size}, attrs, np.dtype(targets.response.dtype))
+        record = Output({RECORD: time.span.size}, attrs, np.dtype(targets.response.dtype))
         return Training(
-            targets.cells,
-            targets.cases,
-            {"y": Input(y, (time.dim,), time.locate(time.span))},
-            _Solver(self._repeated(targets.cases.known) - time.first),
-            {"record": record, "status": STATUS, "n_valid": N_VALID},
-            targets.dims,
-            targets.response,
-            {"clock": asdict(time.clock), "first": time.first, "known_offset": offset},
+            cells=targets.cells,
+            cases=targets.cases,
+            inputs={"y": Input(y, (time.dim,), time.locate(time.span))},
+            solver=_Solver(known_rows=self._repeated(targets.cases.known) - time.first),
+            params={"record": record, "status": STATUS, "n_valid": N_VALID},
+            forecast=targets.dims,
+            response=targets.response,
+            state={"clock": asdict(time.clock), "first": time.first, "known_offset": offset},
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
@@ -93,50 +101,66 @@ class Persistence(Reference):
         if is_hindcast(x):
             layout = read_hindcast(x)
             dims = layout.coordinates
-            known = layout.known_steps(clock, fit.state["known_offset"])
-            known = np.repeat(known[:, None], layout.leads.size, axis=1)
+            initial = layout.known_steps(clock, fit.state["known_offset"])
+            known = np.repeat(initial[:, None], layout.leads.size, axis=1)
         else:
-            time = read_timeline(x).on(clock, "the fit")
-            steps = valid_steps(time, self.lead)
-            dims = {time.dim: time.coordinate(steps), **lead_dims(self.lead, time)}
-            known = steps[:, None] - np.array(lead_list(self.lead))
-            known[time.locate(known) < 0] = fit.state["first"] - 2**40
-            observed = _response_in(x, fit.response.name) if observed is None else observed
+            dims, known = self._cases_of_series(x, clock)
+            if observed is None:
+                observed = _response_in(x, fit.response.name)
         output = fit.response.output(self, dims | member_dims(self.members))
-        known = self._repeated(known).reshape(output.shape)
-        rows = known - fit.state["first"]
-        rows[(rows < 0) | (rows >= fit.params.sizes["record_step"])] = -1
-        cells, inputs = fit.cells, {"record": Input(fit.params["record"], ("record_step",), rows)}
-        newer = np.full(rows.shape, -1)
+        steps = self._repeated(known).reshape(output.shape)
+
+        # Each step comes from the newer observations if they have it, and else from the fit's.
+        rows = steps - fit.state["first"]
+        is_recorded = (rows >= 0) & (rows < fit.params.sizes[RECORD])
+        is_newer = np.zeros(steps.shape, bool)
+        inputs = {"record": read_record(fit.params["record"], rows)}
+        cells = fit.cells
         if observed is not None:
             y = as_response(observed, "observed")
-            if fit.response.units not in (y.attrs.get("units", fit.response.units), "1"):
-                raise ValueError(
-                    f"observed is in {y.attrs['units']!r} but the fit is in "
-                    f"{fit.response.units!r}; convert it, or correct its units attribute."
-                )
+            _check_units(y, fit.response.units)
             time = read_timeline(y, "observed").on(clock, "the fit")
             cells, y = cells.join(y, [time.dim], "observed", "the fit")
-            newer = time.locate(known)
-            inputs["observed"] = Input(y, (time.dim,), newer)
-        if (rows < 0).all() and (newer < 0).all():
+            positions = time.locate(steps)
+            inputs["observed"] = Input(y, (time.dim,), positions)
+            is_newer = positions >= 0
+        if not (is_recorded | is_newer).any():
             raise ValueError(
                 "Persistence has no observations at the times of x; pass them as observed=."
             )
-        function = partial(_latest, newer=newer >= 0)
-        found = map_cells(function, inputs, {"forecast": output}, cells, label="predict")
-        return fit.response.finish(found["forecast"])
+        latest = partial(_latest, is_newer=is_newer)
+        result = map_cells(latest, inputs, {"forecast": output}, cells, label="predict")
+        return fit.response.finish(result["forecast"])
+
+    def _cases_of_series(self, x: Data, clock: Clock) -> tuple[dict[str, Any], Array]:
+        """The dims of the forecasts from x's times, and the step (case, lead) that each is from."""
+        time = read_timeline(x).on(clock, "the fit")
+        valid = valid_steps(time, self.lead)
+        known = valid[:, None] - np.array(lead_list(self.lead))
+        known[time.locate(known) < 0] = NEVER
+        return {time.dim: time.coordinate(valid)} | lead_dims(self.lead, time), known
+
+
+def _check_units(observed: xr.DataArray, fitted_units: str) -> None:
+    units = observed.attrs.get("units", fitted_units)
+    if fitted_units not in (units, "1"):
+        raise ValueError(
+            f"observed is in {units!r} but the fit is in {fitted_units!r}; convert it, or correct "
+            "its units attribute."
+        )
 
 
 def _response_in(x: Data, name: str | None) -> xr.DataArray | None:
     """The response itself, if the input is or holds it."""
     if isinstance(x, xr.Dataset):
         return x[name] if name in x.data_vars else None
-    return x if x.name == name and name is not None else None
+    if name is not None and x.name == name:
+        return x
+    return None
 
 
-def _latest(block: Block, newer: Array) -> Block:
-    return {"forecast": np.where(newer, block.get("observed", np.nan), block["record"])}
+def _latest(block: Block, is_newer: Array) -> Block:
+    return {"forecast": np.where(is_newer, block.get("observed", np.nan), block["record"])}
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +173,7 @@ class _Solver(Solver):
         return {"record": block["y"], "status": status, "n_valid": count}
 
     def predict(self, params: Block, block: Block, fold: Fold) -> Array:
-        y, rows = block["y"], self.known_rows[fold.test]
+        y = block["y"]
+        rows = self.known_rows[fold.test]
         inside = (rows >= 0) & (rows < y.shape[1])
         return np.where(inside, y[:, np.where(inside, rows, 0)], np.nan)

@@ -1,0 +1,60 @@
+"""The names, dims and units of what an HLC fit holds."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from xwasp._engine.map_cells import Output
+from xwasp._engine.status_outputs import N_VALID, STATUS
+from xwasp._labels.inputs import PREDICTOR
+from xwasp._models.decadal.hlc_inputs import Indices
+from xwasp._models.variance_transform.parameters import calibration_outputs
+
+Outputs = dict[str, Output]
+
+
+def _output(dims: Mapping[str, Any], title: str, units: str | None = None) -> Output:
+    attrs = {"long_name": title}
+    if units:
+        attrs["units"] = units
+    return Output(dims, attrs)
+
+
+def _each_predictor(indices: Indices) -> dict[str, Any]:
+    return {"component": list(indices.sources), PREDICTOR: indices.names}
+
+
+def combination_outputs(indices: Indices, units: str) -> Outputs:
+    """The coefficients of equations 8 and 9, and the outcome. `units` are the response's."""
+    each = _each_predictor(indices)
+    components = {"component": each["component"]}
+    return {
+        "weight": _output(each, "weight of the predictor within its component", "1"),
+        "component_weight": _output(components, "weight of the component", "1"),
+        "slope": _output(each, "slope of the response on the predictor"),
+        "intercept": _output(each, "intercept of the regression on the predictor", units),
+        "status": STATUS,
+        "n_valid": N_VALID,
+    }
+
+
+def season_outputs(indices: Indices, month_dim: dict[str, Any], units: str) -> Outputs:
+    """The means that are taken off when the starts are in several months."""
+    each = month_dim | _each_predictor(indices)
+    return {
+        "season_mean": _output(month_dim, "training mean of the response", units),
+        "predictor_season_mean": _output(each, "training mean of the predictor"),
+    }
+
+
+def transform_outputs(indices: Indices, band: xr.DataArray, units: str) -> Outputs:
+    """The transform's calibration (equations 2 and 3) of each component's predictors."""
+    outputs = {}
+    for name, output in calibration_outputs(indices.names, band, units).items():
+        dims = _each_predictor(indices)
+        if "band" in output.dims:
+            dims = {"band": band} | dims
+        outputs[name] = replace(output, dims=dims)
+    return outputs
