@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -10,15 +10,30 @@ import xarray as xr
 from xwasp._checks import check_choice, check_integer
 from xwasp._climate.day_periods import By, Periods, check_periods
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
-from xwasp._kernels.climate import rainfall_indices as rainfall
+from xwasp._kernels.climate.rainfall_indices import indices, wet_day_percentiles
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.cells import Cells
-from xwasp._labels.hindcast import is_hindcast, read_hindcast, with_start_dim
+from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast, with_start_dim
 from xwasp._labels.inputs import as_response, require_series
 from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
 from xwasp._labels.units import to_millimetres
-from xwasp._typing import Block
+from xwasp._typing import Array, Block
+
+IndexName = Literal[
+    "PRCPTOT0",
+    "WD",
+    "R10mm",
+    "R30mm",
+    "Rx1day",
+    "Rx5day",
+    "R95p",
+    "R99p",
+    "PRCPTOT",
+    "SDII",
+    "CDD",
+    "CWD",
+]
 
 # Long names and units, in the kernel's order.
 INDICES = {
@@ -41,9 +56,13 @@ _DAYS = {"long_name": "days with a value", "units": "1"}
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    follows: np.ndarray
-    edges: np.ndarray
-    scales: tuple[float, float]  # To millimetres, for the rain and for the base period's.
+    """The indices of a block whose "x" is (cell, day, start, member), and "base" any shape."""
+
+    follows: Array
+    edges: Array
+    # To millimetres, for the rain and for the base period's.
+    scale: float
+    base_scale: float
     min_days: int
     shape: tuple[int, ...]
     names: Sequence[str]
@@ -54,21 +73,30 @@ class _Task:
         percentiles = np.zeros((1, 2))
         if "base" in block:
             base = block["base"].reshape(len(block["base"]), -1)
-            percentiles = rainfall.wet_day_percentiles(base, self.scales[1])
-        rain, percentiles = (
-            v if len(v) == cells else v.repeat(cells, 0) for v in (rain, percentiles)
+            percentiles = wet_day_percentiles(base, self.base_scale)
+        results = indices(
+            _for_each_cell(rain, cells),
+            scale=self.scale,
+            edges=self.edges,
+            follows=self.follows,
+            percentiles=_for_each_cell(percentiles, cells),
         )
-        found = rainfall.indices(rain, self.scales[0], self.edges, self.follows, percentiles)
-        found[:-1, found[-1] < self.min_days] = np.nan
-        named = dict(zip([*INDICES, "n_valid"], found, strict=True))
-        return {name: named[name].reshape(cells, *self.shape) for name in self.names}
+        n_valid = results[-1]
+        results[:-1, n_valid < self.min_days] = np.nan
+        by_name = dict(zip([*INDICES, "n_valid"], results, strict=True))
+        return {name: by_name[name].reshape(cells, *self.shape) for name in self.names}
+
+
+def _for_each_cell(values: Array, cells: int) -> Array:
+    """A copy for each cell of an input that they share, so that the kernel sees one array type."""
+    return values if len(values) == cells else values.repeat(cells, axis=0)
 
 
 def rainfall_indices(
     x: Data,
     y: xr.DataArray | None = None,
     *,
-    names: str | Sequence[str] | None = None,
+    names: IndexName | Sequence[IndexName] | None = None,
     by: By = None,
     start_month: int | None = None,
     base: Any = None,
@@ -119,6 +147,10 @@ def rainfall_indices(
     Dataset
         One variable an index, and ``n_valid``, the days with a value in each period.
 
+    See Also
+    --------
+    xwasp.CPP, xwasp.QuantileMapping : Calibrate a raw forecast before its indices are taken.
+
     References
     ----------
     Li, Jin and Shao (2021), "Improvements in subseasonal forecasts of rainfall extremes by
@@ -134,46 +166,82 @@ def rainfall_indices(
     >>> rain.wasp.rainfall_indices(by="month").CWD.values
     array([3., 1.])
     """
-    wanted = [names] if isinstance(names, str) else list(INDICES if names is None else names)
-    for name in wanted:
-        check_choice("names", name, INDICES)
+    wanted = _checked_names(names)
     check_integer("min_days", min_days)
     rain = as_response(with_start_dim(with_time(x, dim)), "x")
-    check_periods(by, start_month, like is not None or is_hindcast(rain))
-    periods, source, dims = _read_days(rain, by, start_month, like)
-    cells, inputs = Cells.of(rain, source.dims), {"x": source}
-    observed, what = rain, "x"
+    check_periods(by, start_month, on_leads=like is not None or is_hindcast(rain))
+    periods, days, dims = _read_days(rain, by, start_month, like)
+    cells = Cells.of(rain, days.dims)
+    inputs = {"x": days}
+
+    # The percentiles are those of y, or else the input's own.
+    observed = rain
+    what = "x"
     if y is not None:
-        observed, what = as_response(with_time(y, dim, required=False), "y"), "y"
-    observed_scale = _scale(observed, what, 1.0)
-    scales = _scale(rain, "x", observed_scale), observed_scale
+        observed = as_response(with_time(y, dim, required=False), "y")
+        what = "y"
+    base_scale = _scale(observed, what, without_units=1.0)
+    scale = _scale(rain, "x", without_units=base_scale)
     if set(wanted) & set(_FROM_PERCENTILES):
         if y is not None:
             require_series(observed, "y")
             cells, observed = cells.join(observed, [_daily(observed, "y").dim], "y", "x")
-        layout = read_hindcast(observed, what)
-        inputs["base"] = Input(
-            observed, layout.dims, layout.starts.positions[layout.starts.within(base)]
-        )
-    used = {"by": by, "start_month": start_month, "min_days": min_days}
+        inputs["base"] = _base_period(observed, what, base)
+
+    settings = {"by": by, "start_month": start_month, "min_days": min_days}
+    percentile_settings = {"base": base, "percentiles": "own" if y is None else "observed"}
     outputs = {}
     for name in wanted:
-        settings, reasons = used, [rain.attrs.get(LOOK_AHEAD)]
-        if name in _FROM_PERCENTILES:
-            settings = used | {"base": base, "percentiles": "own" if y is None else "observed"}
-            reasons.append("its percentile comes from the whole base period")
-        attrs = describe(*INDICES[name], settings, "; ".join(filter(None, reasons)))
+        attrs = _attributes(name, rain, settings, percentile_settings)
         outputs[name] = Output(dims, attrs, float_type(rain))
-    outputs["n_valid"] = Output(dims, _DAYS, np.int32, 0)
-    shape = outputs["n_valid"].shape
-    task = _Task(periods.follows, periods.edges, scales, min_days, shape, list(outputs))
-    found = map_cells(task, inputs, outputs, cells, label="rainfall_indices", skip_empty="x")
+    outputs["n_valid"] = Output(dims, _DAYS, np.int32, fill=0)
+
+    task = _Task(
+        follows=periods.follows,
+        edges=periods.edges,
+        scale=scale,
+        base_scale=base_scale,
+        min_days=min_days,
+        shape=outputs["n_valid"].shape,
+        names=list(outputs),
+    )
+    result = map_cells(task, inputs, outputs, cells, label="rainfall_indices", skip_empty="x")
     order = rain.dims if like is None else list(dims)[::-1]
-    return found.transpose(*order, ..., missing_dims="ignore")
+    return result.transpose(*order, ..., missing_dims="ignore")
+
+
+def _checked_names(names: str | Sequence[str] | None) -> list[str]:
+    if names is None:
+        return list(INDICES)
+    wanted = [names] if isinstance(names, str) else list(names)
+    for name in wanted:
+        check_choice("names", name, INDICES)
+    return wanted
+
+
+def _attributes(
+    name: str, rain: xr.DataArray, settings: dict[str, Any], percentile_settings: dict[str, Any]
+) -> dict[str, Any]:
+    """An index's description. One from a percentile has more settings, and looks ahead."""
+    long_name, units = INDICES[name]
+    look_ahead = [rain.attrs.get(LOOK_AHEAD)]
+    if name in _FROM_PERCENTILES:
+        settings = settings | percentile_settings
+        look_ahead.append("its percentile comes from the whole base period")
+    return describe(long_name, units, settings, "; ".join(filter(None, look_ahead)))
 
 
 def _scale(rain: xr.DataArray, what: str, without_units: float) -> float:
-    return without_units if units_of(rain) == "1" else to_millimetres(units_of(rain), what)
+    """The factor to millimetres."""
+    if units_of(rain) == "1":
+        return without_units
+    return to_millimetres(units_of(rain), what)
+
+
+def _base_period(rain: xr.DataArray, what: str, base: Any) -> Input:
+    """The days, or a hindcast's starts, that the percentiles are taken from."""
+    layout = read_hindcast(rain, what)
+    return Input(rain, layout.dims, layout.starts.positions[layout.starts.within(base)])
 
 
 def _daily(rain: xr.DataArray, what: str) -> Timeline:
@@ -182,31 +250,44 @@ def _daily(rain: xr.DataArray, what: str) -> Timeline:
     return time
 
 
+def _member_dims(rain: xr.DataArray) -> dict[str, Any]:
+    """The member dim, if there is one, for an `Output`."""
+    member = find_axes(rain).get("member")
+    if member is None:
+        return {}
+    if member in rain.coords:
+        return {member: rain[member].variable}
+    return {member: rain.sizes[member]}
+
+
 def _read_days(
     rain: xr.DataArray, by: By, start_month: int | None, like: Data | None
 ) -> tuple[Periods, Input, dict[str, Any]]:
     """The periods, the input as (day, start, member), and the result's dims in that order."""
-    member = find_axes(rain).get("member")
-    members = {}
-    if member is not None:
-        members[member] = rain[member].variable if member in rain.coords else rain.sizes[member]
-    if like is None and not is_hindcast(rain):
+    members = _member_dims(rain)
+    if like is not None:
+        layout, periods, days = _verifying_days(rain, by, like)
+    elif is_hindcast(rain):
+        layout = read_hindcast(rain)
+        periods = Periods.of_leads(layout, by, "x")
+        if not np.array_equal(layout.starts.positions, np.arange(rain.sizes[layout.start])):
+            rain = rain.isel({layout.start: layout.starts.positions})
+        days = Input(rain, (layout.lead, layout.start, *members), periods.order)
+    else:
         time = _daily(rain, "x")
         periods = Periods.of_series(time, by, start_month)
         return periods, Input(rain, (time.dim, *members), periods.order), periods.dims | members
-    if like is None:
-        layout = read_hindcast(rain)
-        periods, positions = Periods.of_leads(layout, by, "x"), layout.starts.positions
-        if not np.array_equal(positions, np.arange(rain.sizes[layout.start])):
-            rain = rain.isel({layout.start: positions})
-        source = Input(rain, (layout.lead, layout.start, *members), periods.order)
-    else:
-        if not isinstance(like, Data) or not is_hindcast(with_start_dim(like), "like"):
-            raise ValueError("like= is not a hindcast; pass one with start and lead dims.")
-        require_series(rain, "x")
-        layout, time = read_hindcast(with_start_dim(like), "like"), _daily(rain, "x")
-        periods = Periods.of_leads(layout, by, "like")
-        valid = layout.valid_steps(time.clock, "x")[:, periods.order].T
-        require_overlap(valid, layout.starts, time)
-        source = Input(rain, (time.dim,), time.locate(valid))
-    return periods, source, periods.dims | {layout.start: layout.starts.coordinate()} | members
+    return periods, days, periods.dims | {layout.start: layout.starts.coordinate()} | members
+
+
+def _verifying_days(rain: xr.DataArray, by: By, like: Data) -> tuple[Hindcast, Periods, Input]:
+    """A hindcast's layout and periods, and an observed series on its days, as (day, start)."""
+    if not isinstance(like, Data) or not is_hindcast(with_start_dim(like), "like"):
+        raise ValueError("like= is not a hindcast; pass one with start and lead dims.")
+    require_series(rain, "x")
+    layout = read_hindcast(with_start_dim(like), "like")
+    time = _daily(rain, "x")
+    periods = Periods.of_leads(layout, by, "like")
+    valid = layout.valid_steps(time.clock, "x")[:, periods.order].T
+    require_overlap(valid, layout.starts, time)
+    return layout, periods, Input(rain, (time.dim,), time.locate(valid))

@@ -1,7 +1,8 @@
-"""Choose and fit a copula for left-censored pairs, and draw from it.
+"""Choose and fit a copula for left-censored pairs, and draw from it (the paper's appendix A.2).
 
-A dry value is known only to lie below the probability of being dry. It is passed as minus that
-probability, so that one array says both.
+u is the probability of a raw forecast, and v that of its observation. A dry value is known only to
+lie below the probability of being dry, u0 or v0. It is passed as minus that probability, so that
+one array says both.
 """
 
 import math
@@ -11,14 +12,13 @@ import numpy as np
 from xwasp._kernels.common.fast_exp_log import log
 from xwasp._kernels.common.random_streams import substream, uniform
 from xwasp._kernels.rain.copulas import (
-    CLAYTON,
-    CLAYTON180,
     FRANK,
     GAUSSIAN,
     INDEPENDENCE,
     copula_cdf,
     h_function,
     h_inverse,
+    is_clayton,
     log_density_sum,
     to_scale,
 )
@@ -28,55 +28,83 @@ from xwasp._typing import Array
 # The search runs over a strength, which is Kendall's τ or close to it in every family.
 _STRONGEST = 0.93
 _WEAKEST = 1e-4
+_FIRST_MOVE = 0.03
+_GOLDEN_SECTION = 0.382
 _TOLERANCE = 2e-5
 _LEAST_LIKELY = 1e-14  # Below this, a rotated family's probabilities are rounding error.
+
+_CENSORED_STREAM = -2  # The key of the draws that stand for a dry forecast.
+
+# Pairs as the likelihood takes them: a and b on a family's scale, the number of them that are wet
+# in both, and the corners (run, 3), each of them u0, v0 and a number of pairs that are dry in both.
+Sample = tuple[Array, Array, int, Array]
 
 
 @kernel
 def _parameter(family: int, strength: float) -> float:
+    """A family's ρ or θ."""
     if family == GAUSSIAN:
         return math.sin(math.pi / 2 * strength)
     if family == FRANK:
         theta = 9 * strength / math.sqrt(1 - strength * strength) ** 1.4
         return theta if abs(theta) > 1e-5 else 1e-5  # The formulas are 0/0 at zero.
-    if family == CLAYTON or family == CLAYTON180:  # noqa: SIM109
+    if is_clayton(family):
         return 2 * strength / (1 - strength)
     return 1 / (1 - strength)
 
 
 @kernel
-def _arrange(u: Array, v: Array, pairs: Array, corners: Array) -> tuple[int, int, int]:
-    """Sort pairs by their kind, leaving out those with a missing value.
+def _wet_pairs(u: Array, v: Array, pairs: Array) -> tuple[int, int]:
+    """Write to `pairs` (2, n) those that are wet in both, then those with one wet value.
 
-    `pairs` (2, n) gets those that are wet in both, and after them those with one wet value, which
-    goes first. `corners` (n, 3) gets each run of dry pairs and its length. Return the number of
-    wet pairs, the number of columns of `pairs` in all, and the number of corners.
+    The wet value goes first, since every family is symmetric. Pairs with a missing value are left
+    out. Return the number that are wet in both, and the number in all.
     """
-    used = wet = runs = 0
-    for kind in range(3):
+    count = 0
+    for i in range(u.size):
+        if u[i] > 0 and v[i] > 0:
+            pairs[0, count] = u[i]
+            pairs[1, count] = v[i]
+            count += 1
+    both_wet = count
+    for wet, dry in ((u, v), (v, u)):
         for i in range(u.size):
-            first, second = (v[i], u[i]) if kind == 2 else (u[i], v[i])
-            if first > 0 and (second > 0 if kind == 0 else second < 0):
-                pairs[0, used], pairs[1, used] = first, abs(second)
-                used += 1
-        wet = used if kind == 0 else wet
+            if wet[i] > 0 and dry[i] < 0:
+                pairs[0, count] = wet[i]
+                pairs[1, count] = -dry[i]
+                count += 1
+    return both_wet, count
+
+
+@kernel
+def _dry_corners(u: Array, v: Array, corners: Array) -> int:
+    """Write to `corners` (n, 3) each run of like dry pairs and its length; return their number."""
+    runs = 0
     for i in range(u.size):
         if u[i] < 0 and v[i] < 0:
             if runs == 0 or corners[runs - 1, 0] != -u[i] or corners[runs - 1, 1] != -v[i]:
-                corners[runs, 0], corners[runs, 1], corners[runs, 2] = -u[i], -v[i], 0.0
+                corners[runs, 0] = -u[i]
+                corners[runs, 1] = -v[i]
+                corners[runs, 2] = 0.0
                 runs += 1
             corners[runs - 1, 2] += 1
-    return wet, used, runs
+    return runs
 
 
 @vector_kernel
-def _log_likelihood(
-    family: int, theta: float, a: Array, b: Array, wet: int, corners: Array, work: Array
-) -> float:
-    total = log_density_sum(family, theta, a[:wet], b[:wet])
-    h_function(family, theta, a[wet:], b[wet:], work)
-    for i in range(a.size - wet):
+def _log_likelihood(family: int, theta: float, sample: Sample, work: Array) -> float:
+    """The four cases of appendix A.2, of which symmetry makes two into one."""
+    a, b, both_wet, corners = sample
+
+    # Both wet: the density c(u, v).
+    total = log_density_sum(family, theta, a[:both_wet], b[:both_wet])
+
+    # One dry: h(v0; u) or h(u0; v).
+    h_function(family, theta, a=a[both_wet:], b=b[both_wet:], out=work)
+    for i in range(a.size - both_wet):
         total += log(max(work[i], _LEAST_LIKELY))
+
+    # Both dry: C(u0, v0).
     for run in range(len(corners)):
         both_dry = copula_cdf(family, theta, corners[run, 0], corners[run, 1])
         total += corners[run, 2] * math.log(max(both_dry, _LEAST_LIKELY))
@@ -86,52 +114,82 @@ def _log_likelihood(
 @kernel
 def log_likelihood(family: int, theta: float, u: Array, v: Array) -> float:
     """The censored log-likelihood: of c if both are wet, of h if one is, and of C if neither is."""
-    pairs, corners, work = np.empty((2, u.size)), np.empty((u.size, 3)), np.empty((3, u.size))
-    wet, used, runs = _arrange(u, v, pairs, corners)
-    a, b = work[0, :used], work[1, :used]
-    to_scale(family, pairs[0, :used], a)
-    to_scale(family, pairs[1, :used], b)
-    return _log_likelihood(family, theta, a, b, wet, corners[:runs], work[2])
+    pairs = np.empty((2, u.size))
+    corners = np.empty((u.size, 3))
+    both_wet, count = _wet_pairs(u, v, pairs)
+    runs = _dry_corners(u, v, corners)
+    a = np.empty(count)
+    b = np.empty(count)
+    to_scale(family, pairs[0, :count], a)
+    to_scale(family, pairs[1, :count], b)
+    return _log_likelihood(family, theta, (a, b, both_wet, corners[:runs]), np.empty(count))
 
 
 @kernel
-def _maximise(
-    family: int, start: float, a: Array, b: Array, wet: int, corners: Array, work: Array
-) -> tuple[float, float]:
-    """The best strength and its log-likelihood, by parabolas through the best three points.
+def _top_of_parabola(
+    best: tuple[float, float], second: tuple[float, float], third: tuple[float, float]
+) -> float:
+    """Where the parabola through three (log-likelihood, strength) is highest; NaN if nowhere."""
+    slope = np.divide(second[0] - best[0], second[1] - best[1])
+    third_slope = np.divide(third[0] - best[0], third[1] - best[1])
+    bend = np.divide(slope - third_slope, second[1] - third[1])
+    if bend < 0:
+        return (best[1] + second[1] - slope / bend) / 2
+    return np.nan
+
+
+@kernel
+def _maximise(family: int, guess: float, sample: Sample, work: Array) -> tuple[float, float]:
+    """The greatest log-likelihood and its strength, by parabolas through the best three points.
 
     Golden sections take over where the parabola opens upwards, or if progress is slow.
     """
-    low, high = -_STRONGEST if family <= FRANK else _WEAKEST, _STRONGEST
-    trial = x = second = third = min(max(start, low + 0.03), high - 0.03)
-    best = next_best = third_best = -np.inf
+    low = -_STRONGEST if family <= FRANK else _WEAKEST  # Only those two can be negative.
+    high = _STRONGEST
+    trial = min(max(guess, low + _FIRST_MOVE), high - _FIRST_MOVE)
+    best = second = third = (-np.inf, trial)  # Each is a log-likelihood and its strength.
     for turn in range(80):
-        found = _log_likelihood(family, _parameter(family, trial), a, b, wet, corners, work)
-        if found > best:
-            if turn > 0:
-                low, high = (x, high) if trial > x else (low, x)
-            x, second, third, best, next_best, third_best = trial, x, second, found, best, next_best
+        likelihood = _log_likelihood(family, _parameter(family, trial), sample, work)
+
+        # Keep the best three points, and narrow the bracket around the best.
+        if likelihood > best[0]:
+            if turn > 0 and trial > best[1]:
+                low = best[1]
+            elif turn > 0:
+                high = best[1]
+            third = second
+            second = best
+            best = (likelihood, trial)
         else:
-            low, high = (low, trial) if trial > x else (trial, high)
-            if found > next_best:
-                second, third, next_best, third_best = trial, second, found, next_best
-            elif found > third_best:
-                third, third_best = trial, found
-        room = high - x if high - x > x - low else low - x
+            if trial > best[1]:
+                high = trial
+            else:
+                low = trial
+            if likelihood > second[0]:
+                third = second
+                second = (likelihood, trial)
+            elif likelihood > third[0]:
+                third = (likelihood, trial)
+
+        strength = best[1]
+        room = high - strength if high - strength > strength - low else low - strength
         if abs(room) < 2 * _TOLERANCE:
             break
-        trial = x + 0.382 * room
-        if turn < 2:
-            trial = x + (0.03 if turn == 0 else 2 * (x - second))
+
+        # Choose the next point: inside the bracket, and not on the best.
+        trial = strength + _GOLDEN_SECTION * room
+        if turn == 0:
+            trial = strength + _FIRST_MOVE
+        elif turn == 1:
+            trial = strength + 2 * (strength - second[1])
         elif turn < 14:
-            slope = (next_best - best) / (second - x)
-            bend = (slope - (third_best - best) / (third - x)) / (second - third)
-            if bend < 0:
-                trial = (x + second - slope / bend) / 2
+            top = _top_of_parabola(best, second, third)
+            if not np.isnan(top):
+                trial = top
         trial = min(max(trial, low + _TOLERANCE), high - _TOLERANCE)
-        if abs(trial - x) < _TOLERANCE:
-            trial = x + math.copysign(_TOLERANCE, room)
-    return x, best
+        if abs(trial - strength) < _TOLERANCE:
+            trial = strength + math.copysign(_TOLERANCE, room)
+    return best
 
 
 @kernel
@@ -141,25 +199,39 @@ def choose_copulas(u: Array, v: Array, allowed: Array) -> tuple[Array, Array]:
     `allowed` says which families compete. Independence has the parameter 0.
     """
     rows, n = u.shape
-    families, parameters = np.zeros(rows, np.int64), np.zeros(rows)
-    pairs, corners, work = np.empty((2, n)), np.empty((n, 3)), np.empty((3, n))
+    families = np.zeros(rows, np.int64)
+    parameters = np.zeros(rows)
+    pairs = np.empty((2, n))
+    corners = np.empty((n, 3))
+    scaled = np.empty((2, n))
+    work = np.empty(n)
     for row in range(rows):
-        wet, used, runs = _arrange(u[row], v[row], pairs, corners)
-        a, b, dry = work[0, :used], work[1, :used], corners[:runs]
-        best, start = -np.inf, 0.2
-        for family in range(allowed.size if used > 0 else 0):
+        both_wet, count = _wet_pairs(u[row], v[row], pairs)
+        runs = _dry_corners(u[row], v[row], corners)
+        if count == 0:
+            continue
+        a = scaled[0, :count]
+        b = scaled[1, :count]
+        sample = (a, b, both_wet, corners[:runs])
+
+        # AIC is 2 (parameters − log-likelihood), and every family but one has one parameter.
+        greatest = -np.inf
+        guess = 0.2
+        for family in range(allowed.size):
             if not allowed[family]:
                 continue
-            to_scale(family, pairs[0, :used], a)
-            to_scale(family, pairs[1, :used], b)
+            to_scale(family, pairs[0, :count], a)
+            to_scale(family, pairs[1, :count], b)
             if family == INDEPENDENCE:
                 # Not zero: the censored terms are probabilities. It saves AIC's one parameter.
-                best = _log_likelihood(family, 0.0, a, b, wet, dry, work[2]) + 1
+                greatest = _log_likelihood(family, 0.0, sample, work) + 1
                 continue
-            strength, found = _maximise(family, start, a, b, wet, dry, work[2])
-            if found > best:
-                best, start = found, strength
-                families[row], parameters[row] = family, _parameter(family, strength)
+            likelihood, strength = _maximise(family, guess, sample, work)
+            if likelihood > greatest:
+                greatest = likelihood
+                guess = strength
+                families[row] = family
+                parameters[row] = _parameter(family, strength)
     return families, parameters
 
 
@@ -172,26 +244,38 @@ def draw_conditional(
     Any v below the row's probability `dry` means the same, so it may come back as 0.
     """
     out = np.empty((u.shape[0], u.shape[1], members))
-    work = np.empty((5, 1))
+    # The copula's functions take arrays, so these hold one number each.
+    probability = np.empty(1)
+    scaled_u = np.empty(1)
+    scaled_dry = np.empty(1)
     for row in range(u.shape[0]):
-        family, theta = families[row], parameters[row]
-        work[0, 0] = dry[row]
-        to_scale(family, work[0], work[1])
+        family = families[row]
+        theta = parameters[row]
+        probability[0] = dry[row]
+        to_scale(family, probability, scaled_dry)
         for case in range(u.shape[1]):
-            given, seed, dry_below = u[row, case], seeds[row, case], 0.0
-            if given > 0:
-                work[2, 0] = given
-                to_scale(family, work[2], work[3])
-                h_function(family, theta, work[3], work[1], work[4])
-                dry_below = work[4, 0]
-            hidden = substream(seed, -2)
+            forecast = u[row, case]
+            seed = seeds[row, case]
+
+            # A draw below h(v0; u) is dry, and needs no costly inverse.
+            dry_below = 0.0
+            if forecast > 0:
+                probability[0] = forecast
+                to_scale(family, probability, scaled_u)
+                h_function(family, theta, a=scaled_u, b=scaled_dry, out=probability)
+                dry_below = probability[0]
+
+            censored_seed = substream(seed, _CENSORED_STREAM)
             for member in range(members):
-                w = (member + uniform(seed, member)) / members
-                if np.isnan(given):
-                    out[row, case, member] = np.nan
+                w = (member + uniform(seed, member)) / members  # The paper's u.
+                if np.isnan(forecast):
+                    v = np.nan
                 elif w < dry_below:
-                    out[row, case, member] = 0.0
+                    v = 0.0
+                elif forecast > 0:
+                    v = h_inverse(family, theta, forecast, w)  # Equation A4.
                 else:
-                    own = given if given > 0 else -given * uniform(hidden, member)
-                    out[row, case, member] = h_inverse(family, theta, own, w)
+                    below_dry = -forecast * uniform(censored_seed, member)  # The paper's u₁.
+                    v = h_inverse(family, theta, below_dry, w)  # Equation A5.
+                out[row, case, member] = v
     return out

@@ -1,8 +1,15 @@
 """One-parameter copulas: density, distribution, h-function and its inverse.
 
-The h-function is h(v; u) = ∂C/∂u, the distribution of v given u. Every family here is symmetric in
-u and v. The density and the h-function take values from `to_scale`, so that a search over the
-parameter does that work once.
+C is the copula of equation A2, and h(v; u) = ∂C/∂u, the distribution of v given u, is equation A3.
+
+    Gaussian  C = Φ₂(Φ⁻¹(u), Φ⁻¹(v); ρ)
+    Frank     C = −log(1 + (e^(−θu) − 1)(e^(−θv) − 1)/(e^(−θ) − 1))/θ
+    Clayton   C = (u^(−θ) + v^(−θ) − 1)^(−1/θ)
+    Gumbel    C = exp(−((−log u)^θ + (−log v)^θ)^(1/θ))
+    Rotated   C = u + v − 1 + C(1 − u, 1 − v)
+
+Every family here is symmetric in u and v. The density and the h-function take a and b, which are u
+and v from `to_scale`, so that a search over the parameter does that work once.
 """
 
 import math
@@ -25,26 +32,33 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 @inline_kernel
 def _inside(family: int, p: float) -> float:
     """A probability as the unrotated family sees it."""
-    return min(max(1 - p if family >= CLAYTON180 else p, _EDGE), 1 - _EDGE)
+    unrotated = 1 - p if family >= CLAYTON180 else p
+    return min(max(unrotated, _EDGE), 1 - _EDGE)
 
 
 @inline_kernel
-def _is_clayton(family: int) -> bool:
+def is_clayton(family: int) -> bool:
+    """Whether a family is Clayton's, rotated or not."""
     return (family == CLAYTON) | (family == CLAYTON180)
 
 
 @vector_kernel
 def to_scale(family: int, p: Array, out: Array) -> None:
-    """Write probabilities on the scale in which the family's formulas are simplest."""
+    """Write probabilities on the scale in which the family's formulas are simplest.
+
+    That is Φ⁻¹(p) for the Gaussian, p for Frank, −log p for Clayton and log(−log p) for Gumbel.
+    """
     if family == GAUSSIAN:
         for i in range(p.size):
             # Dry cases come in runs with one probability.
-            repeat = i > 0 and p[i] == p[i - 1]
-            out[i] = out[i - 1] if repeat else normal_quantile(_inside(family, p[i]))
+            if i > 0 and p[i] == p[i - 1]:
+                out[i] = out[i - 1]
+            else:
+                out[i] = normal_quantile(_inside(family, p[i]))
     elif family <= FRANK:
         for i in range(p.size):
             out[i] = p[i]
-    elif _is_clayton(family):
+    elif is_clayton(family):
         for i in range(p.size):
             out[i] = -log(_inside(family, p[i]))
     else:
@@ -55,7 +69,8 @@ def to_scale(family: int, p: Array, out: Array) -> None:
 @vector_kernel
 def log_density_sum(family: int, theta: float, a: Array, b: Array) -> float:
     """Σ log c(u, v), with u and v given as `to_scale` writes them."""
-    total, n = 0.0, a.size
+    total = 0.0
+    n = a.size
     if family == INDEPENDENCE:
         return 0.0
     if family == GAUSSIAN:
@@ -63,17 +78,19 @@ def log_density_sum(family: int, theta: float, a: Array, b: Array) -> float:
             total += 2 * a[i] * b[i] - theta * (a[i] * a[i] + b[i] * b[i])
         return theta * total / (2 * (1 - theta * theta)) - n * math.log1p(-theta * theta) / 2
     if family == FRANK:
-        whole = math.exp(-theta)
+        at_one = math.exp(-theta)
         for i in range(n):
-            x, y = exp(-theta * a[i]), exp(-theta * b[i])
-            total -= theta * (a[i] + b[i]) + 2 * log(abs(x * (1 - y) + (y - whole)))
+            x = exp(-theta * a[i])
+            y = exp(-theta * b[i])
+            total -= theta * (a[i] + b[i]) + 2 * log(abs(x * (1 - y) + (y - at_one)))
         return total + n * math.log(-theta * math.expm1(-theta))
     inverse = 1 / theta
-    if _is_clayton(family):
+    if is_clayton(family):
         for i in range(n):
             log_sum = log(exp(theta * a[i]) + exp(theta * b[i]) - 1)
             total += (1 + theta) * (a[i] + b[i]) - (2 + inverse) * log_sum
         return total + n * math.log1p(theta)
+    # Gumbel.
     for i in range(n):
         log_sum = log(exp(theta * a[i]) + exp(theta * b[i]))
         norm = exp(inverse * log_sum)
@@ -84,7 +101,7 @@ def log_density_sum(family: int, theta: float, a: Array, b: Array) -> float:
 
 @vector_kernel
 def h_function(family: int, theta: float, a: Array, b: Array, out: Array) -> None:
-    """Write h(v; u), with u and v given as `to_scale` writes them to `a` and `b`."""
+    """Write h(v; u) of equation A3, with u and v given as `to_scale` writes them to `a` and `b`."""
     if family == INDEPENDENCE:
         for i in range(a.size):
             out[i] = b[i]
@@ -93,11 +110,12 @@ def h_function(family: int, theta: float, a: Array, b: Array, out: Array) -> Non
         for i in range(a.size):
             out[i] = normal_cdf((b[i] - theta * a[i]) / spread)
     elif family == FRANK:
-        whole = math.exp(-theta)
+        at_one = math.exp(-theta)
         for i in range(a.size):
-            x, y = exp(-theta * a[i]), exp(-theta * b[i])
-            out[i] = x * (1 - y) / (x * (1 - y) + (y - whole))
-    elif _is_clayton(family):
+            x = exp(-theta * a[i])
+            y = exp(-theta * b[i])
+            out[i] = x * (1 - y) / (x * (1 - y) + (y - at_one))
+    elif is_clayton(family):
         for i in range(a.size):
             log_sum = log(exp(theta * a[i]) + exp(theta * b[i]) - 1)
             out[i] = exp((1 + theta) * (a[i] - log_sum / theta))
@@ -113,7 +131,10 @@ def h_function(family: int, theta: float, a: Array, b: Array, out: Array) -> Non
 @kernel
 def _gaussian_cdf(rho: float, u: float, v: float) -> float:
     """Plackett's integral of the density over the correlation, taken over its arcsine."""
-    a, b, half, total = normal_quantile(u), normal_quantile(v), math.asin(rho) / 2, 0.0
+    a = normal_quantile(u)
+    b = normal_quantile(v)
+    half = math.asin(rho) / 2
+    total = 0.0
     for i in range(_NODES.size):
         r = math.sin(half * (1 + _NODES[i]))
         total += _WEIGHTS[i] * math.exp((2 * a * b * r - a * a - b * b) / (2 * (1 - r * r)))
@@ -122,8 +143,9 @@ def _gaussian_cdf(rho: float, u: float, v: float) -> float:
 
 @kernel
 def copula_cdf(family: int, theta: float, u: float, v: float) -> float:
-    """C(u, v)."""
-    p, q = _inside(family, u), _inside(family, v)
+    """C(u, v) of equation A2."""
+    p = _inside(family, u)
+    q = _inside(family, v)
     if family == INDEPENDENCE:
         return u * v
     if family == GAUSSIAN:
@@ -132,42 +154,52 @@ def copula_cdf(family: int, theta: float, u: float, v: float) -> float:
         y = math.expm1(-theta * q)
         gap = math.exp(-theta * p) * y + math.exp(-theta * q) * math.expm1(-theta * (1 - q))
         return -math.log(gap / math.expm1(-theta)) / theta
-    if _is_clayton(family):
-        found = math.pow(p**-theta + q**-theta - 1, -1 / theta)
+    if is_clayton(family):
+        unrotated = math.pow(p**-theta + q**-theta - 1, -1 / theta)
     else:
-        found = math.exp(-(((-math.log(p)) ** theta + (-math.log(q)) ** theta) ** (1 / theta)))
-    return u + v - 1 + found if family >= CLAYTON180 else found
+        norm = ((-math.log(p)) ** theta + (-math.log(q)) ** theta) ** (1 / theta)
+        unrotated = math.exp(-norm)
+    if family >= CLAYTON180:
+        return u + v - 1 + unrotated
+    return unrotated
 
 
 @kernel
 def _gumbel_h_inverse(theta: float, u: float, w: float) -> float:
-    # Solve a (exp(d) − 1) + (θ − 1) d = −log w. It is convex, so Newton is safe from above.
-    a, target = -math.log(u), -math.log(w)
+    """Solve a (exp(d) − 1) + (θ − 1) d = −log w, where a = −log u and a exp(d) = −log C.
+
+    It is convex, so Newton's method is safe from above.
+    """
+    a = -math.log(u)
+    target = -math.log(w)
     d = min(math.log1p(target / a), target / (a + theta - 1))
     for _ in range(40):
         grown = a * math.expm1(d)
-        step = (grown + (theta - 1) * d - target) / (grown + a + theta - 1)
-        d -= step
-        if step < 1e-7 * d:
+        change = (grown + (theta - 1) * d - target) / (grown + a + theta - 1)
+        d -= change
+        if change < 1e-7 * d:
             break
     return math.exp(-a * math.exp(d + math.log(-math.expm1(-theta * d)) / theta))
 
 
 @kernel
 def h_inverse(family: int, theta: float, u: float, w: float) -> float:
-    """The v at which h(v; u) = w."""
+    """The v at which h(v; u) = w: the h⁻¹ of equations A4 and A5."""
     if family == INDEPENDENCE:
         return w
-    u, w = _inside(family, u), _inside(family, w)
+    u = _inside(family, u)
+    w = _inside(family, w)
     if family == GAUSSIAN:
         spread = math.sqrt(1 - theta * theta)
         return normal_cdf(theta * normal_quantile(u) + spread * normal_quantile(w))
     if family == FRANK:
         x = (1 - w) * math.exp(-theta * u)
         return -math.log((x + w * math.exp(-theta)) / (x + w)) / theta
-    if _is_clayton(family):
+    if is_clayton(family):
         excess = math.expm1(-theta / (1 + theta) * math.log(w)) * u**-theta
         v = math.exp(-math.log1p(excess) / theta)
     else:
         v = _gumbel_h_inverse(theta, u, w)
-    return 1 - v if family >= CLAYTON180 else v
+    if family >= CLAYTON180:
+        return 1 - v
+    return v

@@ -6,6 +6,8 @@ from xwasp._kernels.common.random_streams import substream, uniform
 from xwasp._kernels.runtime.compile import kernel
 from xwasp._typing import Array
 
+_TIE_STREAM = -3  # The key of the draws that break ties.
+
 
 @kernel
 def case_seeds(cell_seeds: Array, leads: Array, starts: Array) -> Array:
@@ -37,18 +39,25 @@ def order_keys(templates: Array, values: Array, seeds: Array) -> Array:
     sorting the values puts it, so that it stays missing.
     """
     cases, members = templates.shape
-    keys, present = np.empty((cases, members)), np.zeros(members)
+    keys = np.empty((cases, members))
+    present = np.zeros(members)
     for case in range(cases):
-        seed, count = substream(seeds[case], -3), 0
-        present[0] = 0.0
+        seed = substream(seeds[case], _TIE_STREAM)
+        count = 0
+        present[0] = 0.0  # With no template at all, every member ties.
         for member in range(members):
             if not np.isnan(templates[case, member]):
                 present[count] = templates[case, member]
                 count += 1
         for member in range(members):
-            key, draw = templates[case, member], uniform(seed, member)
-            if np.isnan(key):
-                key = present[int(count * uniform(seed, members + member))]
-            key = key * (1 + 1e-9 * draw) if key > 0 else -draw
-            keys[case, member] = np.inf if np.isnan(values[case, member]) else key
+            template = templates[case, member]
+            if np.isnan(template):
+                template = present[int(count * uniform(seed, members + member))]
+            draw = uniform(seed, member)
+            if np.isnan(values[case, member]):
+                keys[case, member] = np.inf
+            elif template > 0:
+                keys[case, member] = template * (1 + 1e-9 * draw)
+            else:
+                keys[case, member] = -draw
     return keys

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -11,13 +11,19 @@ from xwasp._engine.map_cells import Output
 from xwasp._kernels.common.members import ensemble_mean
 from xwasp._kernels.rain.copula_fit import choose_copulas, draw_conditional
 from xwasp._kernels.rain.copulas import FAMILIES, INDEPENDENCE
-from xwasp._kernels.status import MIN_ROWS, Status
+from xwasp._kernels.status import MIN_ROWS, Status, has_failed
 from xwasp._models.base.leads import member_dims
 from xwasp._models.rain.base import RainModel
 from xwasp._models.rain.inputs import RawForecast
-from xwasp._models.rain.solver import Marginal, has_forecast
+from xwasp._models.rain.marginal import Marginal, MarginalKind, Tail, TailFit
+from xwasp._models.rain.solver import Pairs, Streams
 from xwasp._typing import Array, Block
 
+Family = Literal[
+    "independence", "gaussian", "frank", "clayton", "gumbel", "clayton180", "gumbel180"
+]
+
+_EVERY_FAMILY: tuple[Family, ...] = get_args(Family)
 _NOT_FITTED = -1
 _COPULA = {
     "family": Output(
@@ -61,6 +67,10 @@ class CPP(RainModel):
     window, months, tail, tail_fit, tail_quantile, trace, base
         As for `QuantileMapping`.
 
+    See Also
+    --------
+    QuantileMapping : Corrects the distribution alone, and keeps the raw members.
+
     References
     ----------
     Li, Jin and Shao (2021), Weather and Climate Extremes 34, 100384, appendices A.2 and A.3.
@@ -76,16 +86,16 @@ class CPP(RainModel):
     {'start': 1, 'lead': 7, 'member': 50, 'lat': 1, 'lon': 2}
     """
 
-    marginal: str = "hybrid"
+    marginal: MarginalKind = "hybrid"
     members: int = 110
     seed: int = 0
     _: KW_ONLY
-    families: Sequence[str] = FAMILIES
+    families: Family | Sequence[Family] = _EVERY_FAMILY
     window: int = 11
     months: int = 1
     shuffle: bool = True
-    tail: str = "burr"
-    tail_fit: str = "least_squares"
+    tail: Tail = "burr"
+    tail_fit: TailFit = "least_squares"
     tail_quantile: float = 0.9
     trace: float = 0.0
     base: Any = None
@@ -109,7 +119,7 @@ class CPP(RainModel):
         flat = np.ascontiguousarray(members).reshape(len(members), -1, members.shape[3])
         return ensemble_mean(flat).reshape(*members.shape[:3], 1)
 
-    def _ensemble_size(self, given: int) -> int:
+    def _ensemble_size(self, raw_members: int) -> int:
         return int(self.members)
 
     def _members(self, raw: RawForecast) -> dict[str, Any]:
@@ -121,27 +131,26 @@ class CPP(RainModel):
     def _model_params(self, units: str = "1") -> dict[str, Output]:
         return _COPULA | super()._model_params(units)
 
-    def _dependence(
-        self, raw: Marginal, x: Array, observed: Marginal, y: Array, status: Array
-    ) -> Block:
-        fitted, usable = status == Status.OK, has_forecast(status)
-        families = np.where(usable, INDEPENDENCE, _NOT_FITTED)
-        parameters = np.where(usable, 0.0, np.nan)
-        families[fitted], parameters[fitted] = choose_copulas(
-            raw.probabilities(x)[fitted],
-            observed.probabilities(y)[fitted],
-            np.isin(FAMILIES, self.families),
-        )
+    def _dependence(self, pairs: Pairs, status: Array) -> Block:
+        """The copula C of equation A2. A row that has only a fallback gets independence."""
+        failed = has_failed(status)
+        families = np.where(failed, _NOT_FITTED, INDEPENDENCE)
+        parameters = np.where(failed, np.nan, 0.0)
+
+        fitted = status == Status.OK
+        u = pairs.raw.probabilities(pairs.forecasts)[fitted]
+        v = pairs.observed.probabilities(pairs.outcomes)[fitted]
+        allowed = np.isin(FAMILIES, self.families)
+        families[fitted], parameters[fitted] = choose_copulas(u, v, allowed)
         return {"family": families, "parameter": parameters}
 
-    def _levels(
-        self, u: Array, params: Block, observed: Marginal, seeds: Array, member_keys: Array
-    ) -> Array:
+    def _levels(self, u: Array, params: Block, observed: Marginal, streams: Streams) -> Array:
+        """Draws of h⁻¹(w; u), by equation A4 for a wet forecast and A5 for a dry one."""
         return draw_conditional(
-            params["family"].clip(INDEPENDENCE).astype(np.int64),
-            params["parameter"].astype(np.float64),
-            u.reshape(seeds.shape),
-            observed.dry,
-            seeds,
-            int(self.members),
+            families=params["family"].clip(INDEPENDENCE).astype(np.int64),
+            parameters=params["parameter"].astype(np.float64),
+            u=u.reshape(streams.seeds.shape),
+            dry=observed.dry,
+            seeds=streams.seeds,
+            members=int(self.members),
         )

@@ -17,7 +17,6 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.date_keys import moment_from_zero
 from xwasp._labels.hindcast import NEVER, Hindcast, read_hindcast
 from xwasp._labels.inputs import PREDICTOR, check_numeric, data_variables
-from xwasp._labels.units import step_days, to_millimetres
 from xwasp._models.base.fitted_schedule import (
     match_leads,
     match_months,
@@ -31,30 +30,27 @@ from xwasp._warnings import warn
 
 MEMBER = "member"
 
-
-def declared_units(data: xr.DataArray) -> str | None:
-    """An input's units, unless it has none or only the "1" that stands in for none."""
-    units = str(data.attrs.get("units", "")).strip()
-    return None if units in ("", "1") else units
+_MINUTES_A_DAY = 1440
+_MOST_LEADS_SHOWN = 8
 
 
-def millimetres(units: str | None, what: str, clock: Clock) -> float:
-    """The factor from these units, by default mm, to millimetres in one step."""
-    return to_millimetres(units or "mm", what, step_days(clock))
+def _variable_of(x: xr.Dataset, fitted_name: str | None) -> xr.DataArray:
+    """The variable that a fit was trained on, or else the only one."""
+    by_name = {str(name): name for name in x.data_vars}
+    if fitted_name in by_name:
+        return x[by_name[str(fitted_name)]]
+    by_name = {str(name): name for name in data_variables(x, find_start_or_time(x))}
+    if len(by_name) > 1:
+        raise ValueError(
+            f"x has several variables ({listed(by_name)}), but this model takes one forecast "
+            f"of rain; pass x[{min(by_name)!r}]."
+        )
+    return x[next(iter(by_name.values()))]
 
 
 def _one_variable(x: Data, fitted_name: str | None) -> xr.DataArray:
     if isinstance(x, xr.Dataset):
-        names = {str(name): name for name in x.data_vars}
-        if fitted_name not in names:
-            dim = find_start_or_time(x)
-            names = {str(name): name for name in data_variables(x, dim)}
-            if len(names) > 1:
-                raise ValueError(
-                    f"x has several variables ({listed(names)}), but this model takes one forecast "
-                    f"of rain; pass x[{min(names)!r}]."
-                )
-        x = x[names.get(str(fitted_name), next(iter(names.values())))]
+        x = _variable_of(x, fitted_name)
     check_numeric(x, "x")
     if x.sizes.get(PREDICTOR, 1) != 1:
         raise ValueError(
@@ -108,20 +104,22 @@ class RawForecast:
         """What to forecast with a fit on `trained`; refuse months and leads that it lacks."""
         layout = self.layout
         require_same_layout(layout, trained.on_valid_time)
-        dates, days = layout.start_dates, lead_days(layout)
-        groups, leads = self._groups(trained), self._leads(trained)
-        every = replace(layout, leads=trained.leads, lead_unit=trained.lead_unit)
-        valid = every.valid_steps(clock, other)
+        groups = self._groups(trained)
+        leads = self._leads(trained)
+
+        # A start spans all of the fit's leads, so that selecting some does not change its shuffle.
+        all_leads = replace(layout, leads=trained.leads, lead_unit=trained.lead_unit)
+        valid = all_leads.valid_steps(clock, other)  # (start, lead of the fit)
         last = valid.max(axis=1)
         first = np.where(valid == NEVER, last[:, None], valid).min(axis=1)
         return Request(
-            groups,
-            leads,
-            valid[:, leads],
-            np.column_stack([first, last]),
-            moment_from_zero(dates).astype(np.int64),
-            np.rint(days * 1440).astype(np.int64),
-            _member_keys(self.members),
+            groups=groups,
+            leads=leads,
+            valid=valid[:, leads],
+            spans=np.column_stack([first, last]),
+            start_keys=moment_from_zero(layout.start_dates).astype(np.int64),
+            lead_keys=np.rint(lead_days(layout) * _MINUTES_A_DAY).astype(np.int64),
+            member_keys=_member_keys(self.members),
         )
 
     def _groups(self, trained: Hindcast) -> Array:
@@ -139,7 +137,9 @@ class RawForecast:
         layout = self.layout
         positions, unseen = match_leads(layout, trained.leads, trained.lead_unit)
         if unseen:
-            shown = ", ".join(f"{lead:g}" for lead in unseen[:8]) + " …" * (len(unseen) > 8)
+            shown = ", ".join(f"{lead:g}" for lead in unseen[:_MOST_LEADS_SHOWN])
+            if len(unseen) > _MOST_LEADS_SHOWN:
+                shown += " …"
             raise ValueError(
                 f"x has the lead {shown} ({layout.lead_unit}s), which the fit never saw: it knows "
                 f"{trained.leads.size} from {trained.leads.min():g} to {trained.leads.max():g} "
@@ -156,11 +156,13 @@ class MonthlyCases(Cases):
 
     def check(self, folds: Sequence[Fold], cv: str) -> None:
         super().check(folds, cv)
-        months, pools = self.axis.dates.month, self.pools
+        months = self.axis.dates.month
+        pools = self.pools
         unseen: list[int] = []  # The month of each start that cannot be forecast.
         for fold in folds:
-            seen = pools.months[[fold.train[starts].any() for starts in pools.starts]]
-            unseen += months[fold.test][~np.isin(months[fold.test], seen)].tolist()
+            is_trained = [fold.train[starts].any() for starts in pools.starts]
+            held_out = months[fold.test]
+            unseen += held_out[~np.isin(held_out, pools.months[is_trained])].tolist()
         if not unseen:
             return
         problem = (
@@ -178,6 +180,7 @@ def _month_names(months: list[int]) -> str:
 
 
 def _member_keys(members: Mapping[str, Any]) -> Array:
+    """A whole number for each member, from its label, so that selecting some changes no draw."""
     labels = members.get(MEMBER, 1)
     values = range(labels) if isinstance(labels, int) else labels.values.tolist()
     return np.array([zlib.crc32(str(value).encode()) for value in values], np.int64)

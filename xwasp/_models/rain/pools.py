@@ -31,6 +31,7 @@ def take_or_nan(values: Array, positions: Array) -> Array:
 
 
 def _padded(rows: list[Array]) -> Array:
+    """Rows of any lengths as one table, filled out with −1."""
     table = np.full((len(rows), max(1, *(row.size for row in rows))), -1, np.int32)
     for filled, row in zip(table, rows, strict=True):
         filled[: row.size] = row
@@ -54,26 +55,34 @@ class Pools:
     @classmethod
     def of(cls, x: Hindcast, record: Timeline, window: int, months: int) -> "Pools":
         """Pool leads over `window` days, and starts over `months` calendar months."""
-        leads, start_months = lead_days(x), x.start_dates.month
-        near = np.abs(leads[:, None] - leads) <= (window - 1) / 2 + 1e-6
-        windows = _padded([np.flatnonzero(row) for row in near])
+        leads = lead_days(x)
+        # The sliding window of appendix A.2, as (lead, lead).
+        in_window = np.abs(leads[:, None] - leads) <= (window - 1) / 2 + 1e-6
+
         dates = record.clock.dates(record.steps)
-        known, day_of_step = np.unique(moment_of_year(dates), return_inverse=True)
-        order = np.argsort(day_of_step, kind="stable")
-        years = _padded([*np.split(order, np.cumsum(np.bincount(day_of_step))[:-1]), order[:0]])
-        valid_days = _days_of(x.valid_steps(record.clock, record.what), record.clock, known)
-        groups, starts, days = np.unique(start_months), [], []
+        calendar_days, day_of_row = np.unique(moment_of_year(dates), return_inverse=True)
+        valid = x.valid_steps(record.clock, record.what)
+        valid_days = _days_of(valid, record.clock, calendar_days)  # (start, lead)
+
+        start_months = x.start_dates.month
+        groups = np.unique(start_months)
+        starts = []
+        days = []
         for month in groups:
-            starts.append(np.flatnonzero(_within(start_months, month, months)))
+            pooled = np.flatnonzero(_within(start_months, month, months))
             if x.on_valid_time:
-                chosen = [np.unique(day_of_step[_within(dates.month, month, months)])]
+                by_lead = [np.unique(day_of_row[_within(dates.month, month, months)])]
             else:
-                # The last column takes the days that the record lacks, and is dropped.
-                reached = np.zeros((leads.size, known.size + 1), bool)
-                reached[np.arange(leads.size), valid_days[starts[-1]]] = True
-                chosen = [np.flatnonzero(reached[row, :-1].any(axis=0)) for row in near]
-            days.append(_padded(chosen))
-        return cls(groups, tuple(starts), windows, tuple(days), years)
+                by_lead = _days_in_windows(valid_days[pooled], in_window, calendar_days.size)
+            starts.append(pooled)
+            days.append(_padded(by_lead))
+        return cls(
+            months=groups,
+            starts=tuple(starts),
+            windows=_padded([np.flatnonzero(near) for near in in_window]),
+            days=tuple(days),
+            years=_rows_by_day(day_of_row),
+        )
 
     def of_cases(self, values: Array, group: int, leads: Array | slice = slice(None)) -> Array:
         """Values (cell, start, lead, …) pooled into rows, one for each cell and lead."""
@@ -89,11 +98,29 @@ class Pools:
 
 
 def _within(months: Array, centre: int, width: int) -> Array:
-    return np.asarray(np.abs((months - centre + 6) % 12 - 6) <= width // 2)
+    """Which calendar months are among the `width` around the centre."""
+    distance = np.abs((months - centre + 6) % 12 - 6)
+    return np.asarray(distance <= width // 2)
+
+
+def _rows_by_day(day_of_row: Array) -> Array:
+    """The record's rows (day, year) on each calendar day, and a last day with none for −1."""
+    rows = np.argsort(day_of_row, kind="stable")
+    ends = np.cumsum(np.bincount(day_of_row))
+    return _padded([*np.split(rows, ends[:-1]), rows[:0]])
+
+
+def _days_in_windows(valid_days: Array, in_window: Array, n_days: int) -> list[Array]:
+    """For each lead, the calendar days that forecasts (start, lead) in its window are valid for."""
+    n_leads = len(in_window)
+    # The last column takes the days that the record lacks, and is dropped.
+    reached = np.zeros((n_leads, n_days + 1), bool)
+    reached[np.arange(n_leads), valid_days] = True
+    return [np.flatnonzero(reached[leads, :-1].any(axis=0)) for leads in in_window]
 
 
 def _days_of(steps: Array, clock: Clock, known: Array) -> Array:
     """Where each step's calendar day stands among the known ones; −1 if it does not."""
     moments = moment_of_year(clock.dates(np.where(steps == NEVER, 0, steps)))
-    found = np.searchsorted(known, moments).clip(max=known.size - 1)
-    return np.where((known[found] == moments) & (steps != NEVER), found, -1)
+    days = np.searchsorted(known, moments).clip(max=known.size - 1)
+    return np.where((known[days] == moments) & (steps != NEVER), days, -1)

@@ -8,7 +8,8 @@ import numpy as np
 from xwasp._kernels.rain.shuffle_keys import member_draws
 from xwasp._kernels.status import Status
 from xwasp._models.rain.base import RainModel
-from xwasp._models.rain.solver import Marginal
+from xwasp._models.rain.marginal import Marginal, MarginalKind, Tail, TailFit
+from xwasp._models.rain.solver import Streams
 from xwasp._typing import Array, Block
 
 
@@ -47,6 +48,10 @@ class QuantileMapping(RainModel):
         The period of the observed marginal and of the shuffle's sequences; all of y by default,
         which may be longer than the hindcasts.
 
+    See Also
+    --------
+    CPP : Corrects the spread too, and falls back to climatology where there is no skill.
+
     References
     ----------
     Li, Jin and Shao (2021), Weather and Climate Extremes 34, 100384, appendices A.1 and A.3.
@@ -60,23 +65,22 @@ class QuantileMapping(RainModel):
     [0.8, 0.4, 0.4]
     """
 
-    marginal: str = "hybrid"
+    marginal: MarginalKind = "hybrid"
     _: KW_ONLY
     seed: int = 0
     window: int = 11
     months: int = 1
     shuffle: bool = False
-    tail: str = "burr"
-    tail_fit: str = "least_squares"
+    tail: Tail = "burr"
+    tail_fit: TailFit = "least_squares"
     tail_quantile: float = 0.9
     trace: float = 0.0
     base: Any = None
 
-    def _levels(
-        self, u: Array, params: Block, observed: Marginal, seeds: Array, member_keys: Array
-    ) -> Array:
+    def _levels(self, u: Array, params: Block, observed: Marginal, streams: Streams) -> Array:
+        """Equation A1 keeps each member's probability. A zero draws one from below F_raw(0)."""
         # A forecast that was never wet says nothing, even when at last it is.
         silent = params["status"] == Status.FORECAST_NEVER_WET
         u[silent] = np.where(np.isnan(u[silent]), np.nan, -1.0)
-        draws = member_draws(seeds.ravel(), member_keys).reshape(u.shape)
+        draws = member_draws(streams.seeds.ravel(), streams.member_keys).reshape(u.shape)
         return np.where(u < 0, -u * draws, u)

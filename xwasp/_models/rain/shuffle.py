@@ -12,6 +12,7 @@ from xwasp._labels.units import step_days, steps_per_year
 from xwasp._typing import Array
 
 _FURTHEST_SHIFT = 15  # Days. Beyond it the season is another, so sequences are reused instead.
+_LEAST_COVER = 0.9  # A sequence needs this share of the steps that the fullest one has.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,10 @@ class Sequences:
     def of(cls, steps: Array, visible: Array, clock: Clock) -> "Sequences":
         """From a record's steps, and which of them may be used."""
         kept = steps[visible]
-        first, last = (int(kept[0]), int(kept[-1])) if kept.size else (0, 0)
-        rows = np.full(last - first + 1, -1)
+        if not kept.size:
+            return cls(0, np.full(1, -1), clock)
+        first = int(kept[0])
+        rows = np.full(int(kept[-1]) - first + 1, -1)
         rows[kept - first] = np.flatnonzero(visible)
         return cls(first, rows, clock)
 
@@ -41,24 +44,33 @@ class Sequences:
         per_year = steps_per_year(self.clock)
         years = math.ceil(self.rows.size / per_year - 0.01) or 1
         shifts = self._shifts(3 * members // years + 2)
-        own = np.floor((spans[:, :1] - self.first + 0.5) / per_year)
-        moved = (own + np.arange(years)) % years - own
-        offsets = np.rint(moved * per_year).astype(np.int64)[:, None] + shifts[:, None]
-        seen = np.concatenate([[0], np.cumsum(self.rows >= 0)])
-        begin, end = (spans[:, k, None, None] + k - self.first + offsets for k in (0, 1))
-        covered = (seen.take(end, mode="clip") - seen.take(begin, mode="clip")) * (
-            moved[:, None] != 0
-        )
-        offsets, covered = offsets.reshape(len(spans), -1), covered.reshape(len(spans), -1)
-        usable = covered >= np.maximum(0.9 * covered.max(axis=1, keepdims=True), 1)
-        return _choose(offsets, usable, members)
+
+        # The candidates (case, shift, year): the same days of each year, and those near them.
+        case_year = np.floor((spans[:, :1] - self.first + 0.5) / per_year)
+        years_away = (case_year + np.arange(years)) % years - case_year  # (case, year)
+        offsets = np.rint(years_away * per_year).astype(np.int64)[:, None] + shifts[:, None]
+        covered = self._covered(spans, offsets) * (years_away[:, None] != 0)
+
+        offsets = offsets.reshape(len(spans), -1)
+        covered = covered.reshape(len(spans), -1)
+        enough = np.maximum(_LEAST_COVER * covered.max(axis=1, keepdims=True), 1)
+        return _choose(offsets, covered >= enough, members)
+
+    def _covered(self, spans: Array, offsets: Array) -> Array:
+        """How many steps of each candidate (case, shift, year) the record has."""
+        count_before = np.concatenate([[0], np.cumsum(self.rows >= 0)])
+        begin = spans[:, 0, None, None] - self.first + offsets
+        end = spans[:, 1, None, None] + 1 - self.first + offsets
+        return count_before.take(end, mode="clip") - count_before.take(begin, mode="clip")
 
     def _shifts(self, count: int) -> Array:
         """0, 1, −1, 2 … days, or steps if those are longer, as numbers of steps."""
         days = step_days(self.clock)
         reach = min(count // 2, int(_FURTHEST_SHIFT / max(days, 1)))
         order = np.arange(1, 2 * reach + 2)
-        return np.asarray(order // 2 * (1 - 2 * (order % 2)) * max(round(1 / days), 1))
+        sign = 1 - 2 * (order % 2)
+        steps_a_day = max(round(1 / days), 1)
+        return np.asarray(order // 2 * sign * steps_a_day)
 
     def positions(self, valid: Array, offsets: Array) -> Array:
         """Where in the record (lead, case, member) each template is; −1 if nowhere."""
@@ -70,14 +82,19 @@ class Sequences:
 def _choose(offsets: Array, usable: Array, members: int) -> Array:
     """Candidate k for member k if it is usable; else the next spare, and then others once more."""
     candidates = usable.shape[1]
-    own = np.zeros((len(usable), members), bool)
-    own[:, :candidates] = usable[:, :members]
-    rotated = np.roll(np.arange(candidates), -min(members, candidates))
-    queue = rotated[np.argsort(~usable[:, rotated], axis=1, kind="stable")]
-    count = usable.sum(axis=1, keepdims=True)
-    spare = np.take_along_axis(queue, (np.cumsum(~own, axis=1) - 1) % count.clip(1), axis=1)
-    chosen = np.take_along_axis(offsets, np.where(own, np.arange(members), spare), axis=1)
-    return np.where(count > 0, chosen, NEVER)
+    keeps_place = np.zeros((len(usable), members), bool)
+    keeps_place[:, :candidates] = usable[:, :members]
+
+    # The queue (case, candidate) has the usable spares, then the usable ones that have a member.
+    spares_first = np.roll(np.arange(candidates), -min(members, candidates))
+    queue = spares_first[np.argsort(~usable[:, spares_first], axis=1, kind="stable")]
+    n_usable = usable.sum(axis=1, keepdims=True)
+    turn = (np.cumsum(~keeps_place, axis=1) - 1) % n_usable.clip(1)
+    spare = np.take_along_axis(queue, turn, axis=1)
+
+    candidate = np.where(keeps_place, np.arange(members), spare)
+    chosen = np.take_along_axis(offsets, candidate, axis=1)
+    return np.where(n_usable > 0, chosen, NEVER)
 
 
 def reorder(values: Array, templates: Array, seeds: Array) -> Array:

@@ -1,69 +1,75 @@
-"""The arithmetic that the rain models share. It works on one start month at a time.
+"""The steps that the rain models share, on plain arrays and one group of starts at a time.
 
-Within a month, arrays have a row for each cell and lead.
+A group is a start month. Within it, arrays have a row for each cell and lead.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import ClassVar, Protocol
 
 import numpy as np
 
-from xwasp._kernels.climate.rainfall_indices import LOWEST_MM
-from xwasp._kernels.rain.marginals import fit_tails, probabilities, quantiles, sample_counts
+from xwasp._engine.map_cells import Output
+from xwasp._kernels.rain.marginals import sample_counts
 from xwasp._kernels.rain.shuffle_keys import case_seeds
 from xwasp._kernels.status import MIN_ROWS, Status, has_failed
 from xwasp._labels.clock import Clock
 from xwasp._models.base.blocks import over_cells
 from xwasp._models.base.folds import Fold
 from xwasp._models.base.protocol import Solver
+from xwasp._models.rain.amounts import Amounts
+from xwasp._models.rain.marginal import Marginal, MarginalKind, Tail, TailFit
 from xwasp._models.rain.pools import Pools, take_or_nan
 from xwasp._models.rain.shuffle import Sequences, reorder
 from xwasp._typing import Array, Block
 
-if TYPE_CHECKING:
-    from xwasp._models.rain.base import RainModel
 
-TAIL_PARTS = ("threshold", "scale", "shape", "power")
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """What one group's models learn their dependence from."""
 
-
-@dataclass(frozen=True)
-class Amounts:
-    """How to turn an input into amounts of rain in the observations' units."""
-
-    factor: float
-    millimetre: float  # In those units.
-    trace: float  # In millimetres.
-
-    def __call__(self, values: Array) -> Array:
-        values = values * self.factor
-        fill = values < LOWEST_MM * self.millimetre
-        values[values <= self.trace * self.millimetre * (1 + 1e-6)] = 0.0
-        values[fill] = np.nan
-        return values
+    forecasts: Array  # (row, pair)
+    outcomes: Array  # (row, pair): what was observed for each.
+    raw: Marginal
+    observed: Marginal
 
 
 @dataclass(frozen=True, eq=False)
-class Marginal:
-    """A distribution for each row."""
+class Streams:
+    """What sets the random draws of one group's forecasts."""
 
-    samples: Array  # Sorted.
-    tails: Array
+    seeds: Array  # (row, start)
+    member_keys: Array  # (member,): whole numbers that name the raw members.
 
-    def probabilities(self, values: Array) -> Array:
-        """F of values (row, …); for zeros, minus the probability of zero."""
-        flat = np.ascontiguousarray(values).reshape(len(values), -1)
-        return probabilities(self.samples, self.tails, flat).reshape(values.shape)
 
-    def quantiles(self, levels: Array) -> Array:
-        """F⁻¹ of probabilities (row, …)."""
-        flat = np.ascontiguousarray(levels).reshape(len(levels), -1)
-        return quantiles(self.samples, self.tails, flat).reshape(levels.shape)
+class Method(Protocol):
+    """What the solver asks of a model. The underscores keep it out of the public namespace."""
 
-    @property
-    def dry(self) -> Array:
-        """The probability up to which the quantile is zero."""
-        sizes, zeros, _ = sample_counts(self.samples)
-        return np.asarray(zeros / (sizes + 1))
+    marginal: MarginalKind
+    shuffle: bool
+    tail: Tail
+    tail_fit: TailFit
+    tail_quantile: float
+
+    _least_pairs: ClassVar[int]  # Of forecasts and observations, for a fit.
+    _draws_in_order: ClassVar[bool]  # If so, members are mixed when not shuffled.
+
+    def _summarise(self, members: Array) -> Array:
+        """What is used of the raw members (cell, start, lead, member), in as many dims."""
+
+    def _ensemble_size(self, raw_members: int) -> int:
+        """How many members come out."""
+
+    def _model_params(self, units: str = "1") -> dict[str, Output]:
+        """The parameters that each start month and lead has, as yet without those dims."""
+
+    def _dependence(self, pairs: Pairs, status: Array) -> Block:
+        """The model's own parameters for each row."""
+
+    def _levels(self, u: Array, params: Block, observed: Marginal, streams: Streams) -> Array:
+        """Probabilities (row, start, member) under the observations, from those of raw forecasts.
+
+        A negative u is a zero: its probability is somewhere below −u.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +90,7 @@ class Request:
 class Forecaster:
     """Parameters and raw forecasts in, calibrated ensembles out."""
 
-    model: "RainModel"
+    model: Method
     pools: Pools
     steps: Array  # Of the observed sample.
     clock: Clock
@@ -93,60 +99,70 @@ class Forecaster:
 
     def __call__(self, block: Block, shape: tuple[int, ...]) -> Block:
         """Every start, from a block that holds the parameters too, in an output's shape."""
-        found = self.forecast(block, block, slice(None), np.ones(self.steps.size, bool))
-        return {"forecast": found.reshape(len(found), *shape)}
+        every_step = np.ones(self.steps.size, bool)
+        ensembles = self.forecast(block, block, starts=slice(None), visible=every_step)
+        return {"forecast": ensembles.reshape(len(ensembles), *shape)}
 
     def forecast(self, params: Block, block: Block, starts: slice, visible: Array) -> Array:
         """Ensembles (cell, start, lead, member); `visible` steps may order them."""
-        request, cells = self.request, len(block["seed"])
-        x = self.model._summarise(self.amounts(block["x"][:, starts]))
-        sample, record = (
-            over_cells(params[name].astype(np.float64), cells)
-            for name in ("forecast_sample", "observed_sample")
-        )
-        sample = sample.reshape(cells, sample.shape[1], len(self.pools.windows), -1)
-        x, groups = over_cells(x, cells), request.groups[starts]
-        members = self.model._ensemble_size(x.shape[3])
-        out = np.empty((*x.shape[:3], members))
+        request = self.request
+        cells = len(block["seed"])
+        x = over_cells(self.model._summarise(self.amounts(block["x"][:, starts])), cells)
+        hindcasts, record = self._samples(params, cells)
         sequences = Sequences.of(self.steps, visible, self.clock)
+
+        groups = request.groups[starts]
+        out = np.empty((*x.shape[:3], self.model._ensemble_size(x.shape[3])))
         for group in np.unique(groups):
-            own = np.flatnonzero(groups == group)
-            seeds = case_seeds(block["seed"], request.lead_keys, request.start_keys[starts][own])
-            rows = self._rows(params, group, cells)
-            raw, observed = (
-                Marginal(np.sort(pool(values, group, request.leads)), _tails(rows, source))
-                for source, pool, values in (
-                    ("forecast", self.pools.of_cases, sample),
-                    ("observed", self.pools.of_record, record),
-                )
+            in_group = np.flatnonzero(groups == group)
+            start_keys = request.start_keys[starts][in_group]
+            seeds = case_seeds(block["seed"], request.lead_keys, start_keys)  # (cell, lead, start)
+            ensembles = self._calibrate(
+                x[:, in_group].swapaxes(1, 2),
+                params=self._group_params(params, group, cells),
+                pooled_forecasts=self.pools.of_cases(hindcasts, group, request.leads),
+                pooled_record=self.pools.of_record(record, group, request.leads),
+                seeds=seeds,
             )
-            given = x[:, own].swapaxes(1, 2).reshape(-1, own.size, x.shape[3])
-            levels = self.model._levels(
-                raw.probabilities(given),
-                rows,
-                observed,
-                seeds.reshape(given.shape[:2]),
-                request.member_keys,
-            )
-            levels[~has_forecast(rows["status"])] = np.nan
-            found = observed.quantiles(levels).reshape(*seeds.shape, members)
             if self.model.shuffle:
-                offsets = sequences.offsets(request.spans[starts][own], members)
-                where = sequences.positions(request.valid[starts][own], offsets)
-                found = reorder(found, take_or_nan(record, where), seeds)
+                offsets = sequences.offsets(request.spans[starts][in_group], out.shape[3])
+                rows = sequences.positions(request.valid[starts][in_group], offsets)
+                ensembles = reorder(ensembles, take_or_nan(record, rows), seeds)
             elif self.model._draws_in_order:
-                found = reorder(found, np.zeros(found.shape), seeds)
-            out[:, own] = found.swapaxes(1, 2)
+                ensembles = reorder(ensembles, np.zeros(ensembles.shape), seeds)
+            out[:, in_group] = ensembles.swapaxes(1, 2)
         return out
 
-    def _rows(self, params: Block, group: int, cells: int) -> Block:
-        shape = (-1, self.pools.months.size, len(self.pools.windows))
-        return {
-            name: over_cells(
-                params[name].reshape(shape)[:, group, self.request.leads], cells
-            ).ravel()
-            for name in self.model._model_params()
-        }
+    def _calibrate(
+        self, x: Array, params: Block, pooled_forecasts: Array, pooled_record: Array, seeds: Array
+    ) -> Array:
+        """Equation A1, or A4 and A5, for raw forecasts (cell, lead, start, member) of one group."""
+        raw = Marginal.from_params(pooled_forecasts, params, "forecast")
+        observed = Marginal.from_params(pooled_record, params, "observed")
+        x = x.reshape(-1, *x.shape[2:])  # (row, start, member)
+        streams = Streams(seeds.reshape(x.shape[:2]), self.request.member_keys)
+
+        u = raw.probabilities(x)  # F_raw(X_raw)
+        v = self.model._levels(u, params, observed, streams)  # u itself, or h⁻¹(w; u)
+        v[has_failed(params["status"])] = np.nan
+        amounts = observed.quantiles(v)  # F_obs⁻¹(v)
+        return amounts.reshape(*seeds.shape, -1)
+
+    def _samples(self, params: Block, cells: int) -> tuple[Array, Array]:
+        """A fit's forecasts (cell, start, lead, member) and observations (cell, step)."""
+        hindcasts = over_cells(params["forecast_sample"].astype(np.float64), cells)
+        record = over_cells(params["observed_sample"].astype(np.float64), cells)
+        leads = len(self.pools.windows)
+        return hindcasts.reshape(cells, hindcasts.shape[1], leads, -1), record
+
+    def _group_params(self, params: Block, group: int, cells: int) -> Block:
+        """Each parameter of one group at the requested leads, as (row,)."""
+        shape = (-1, self.pools.months.size, len(self.pools.windows))  # (cell, group, lead)
+        rows = {}
+        for name in self.model._model_params():
+            values = params[name].reshape(shape)[:, group, self.request.leads]
+            rows[name] = over_cells(values, cells).ravel()
+        return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,75 +171,88 @@ class RainSolver(Solver):
 
     forecaster: Forecaster
     observed_amounts: Amounts
-    verifying: Array  # (start, lead): positions in y, or −1.
+    verifying: Array  # (start, lead): rows of y, or −1.
     in_base: Array  # Which of y's steps make the observed sample.
     shapes: dict[str, tuple[int, ...]]  # Of the parameters.
 
     def fit(self, block: Block, fold: Fold) -> Block:
-        forecaster, cells = self.forecaster, len(block["seed"])
-        model, pools, request = forecaster.model, forecaster.pools, forecaster.request
+        forecaster = self.forecaster
+        cells = len(block["seed"])
         members = over_cells(forecaster.amounts(block["x"]), cells)
         y = over_cells(self.observed_amounts(block["y"]), cells)
-        x = np.where(fold.train[:, :, None], model._summarise(members), np.nan)
-        paired = fold.train & fold.may_see(request.valid)
-        verifying = take_or_nan(y, np.where(paired, self.verifying, -1))
-        missing_days = (np.isnan(verifying) & paired).sum(axis=(1, 2))
-        verifying[np.isnan(x).all(axis=3)] = np.nan
+
+        # What the fold may learn from: forecasts, their outcomes, and the observed record.
+        x = np.where(fold.train[:, :, None], forecaster.model._summarise(members), np.nan)
+        paired = fold.train & fold.may_see(forecaster.request.valid)
+        outcomes = take_or_nan(y, np.where(paired, self.verifying, -1))  # (cell, start, lead)
+        missing_days = (np.isnan(outcomes) & paired).sum(axis=(1, 2))
+        outcomes[np.isnan(x).all(axis=3)] = np.nan
         record = np.where(self._visible(fold), y[:, self.in_base], np.nan)
 
-        shape = (cells, pools.months.size, len(pools.windows))
-        params = {
-            name: np.full(shape, out.fill, np.result_type(out.dtype, np.int64))
-            for name, out in model._model_params().items()
-        }
-        # A fold needs only the months that it goes on to forecast.
-        wanted = request.groups[fold.test]
-        for group in np.unique(wanted if wanted.size else request.groups):
-            for name, values in self._fit_group(x, verifying, record, group).items():
+        params = self._unfitted(cells)
+        for group in self._groups_to_fit(fold):
+            for name, values in self._fit_group(x, outcomes, record, group).items():
                 params[name][:, group] = values.reshape(cells, -1)
-        params |= {
-            "forecast_sample": x,
-            "observed_sample": record,
-            "n_missing_members": np.isnan(members).sum(axis=(1, 2, 3)),
-            "n_missing_days": missing_days,
-        }
-        return {name: params[name].reshape(cells, *own) for name, own in self.shapes.items()}
+        params["forecast_sample"] = x
+        params["observed_sample"] = record
+        params["n_missing_members"] = np.isnan(members).sum(axis=(1, 2, 3))
+        params["n_missing_days"] = missing_days
+        return {name: params[name].reshape(cells, *shape) for name, shape in self.shapes.items()}
 
     def predict(self, params: Block, block: Block, fold: Fold) -> Array:
         return self.forecaster.forecast(params, block, fold.test, self._visible(fold))
 
     def _visible(self, fold: Fold) -> Array:
         """The steps of the observed sample that a fold may use: none that it leaves out."""
-        steps, valid = self.forecaster.steps, self.forecaster.request.valid
-        return np.asarray(fold.may_see(steps) & ~np.isin(steps, valid[~fold.train]))
+        steps = self.forecaster.steps
+        left_out = self.forecaster.request.valid[~fold.train]
+        return np.asarray(fold.may_see(steps) & ~np.isin(steps, left_out))
 
-    def _fit_group(self, x: Array, verifying: Array, record: Array, group: int) -> Block:
-        model, pools = self.forecaster.model, self.forecaster.pools
-        pooled, outcomes = pools.of_cases(x, group), pools.of_cases(verifying, group)
-        raw, observed = self._marginal(pooled), self._marginal(pools.of_record(record, group))
-        pairs = np.isfinite(outcomes).sum(axis=1)
-        status = _status(raw, observed, pairs >= model._least_pairs)
-        found = {"status": status, "n_valid": pairs}
+    def _unfitted(self, cells: int) -> Block:
+        """The parameters (cell, group, lead), each at its fill value."""
+        pools = self.forecaster.pools
+        shape = (cells, pools.months.size, len(pools.windows))
+        return {
+            name: np.full(shape, output.fill, np.result_type(output.dtype, np.int64))
+            for name, output in self.forecaster.model._model_params().items()
+        }
+
+    def _groups_to_fit(self, fold: Fold) -> Array:
+        """A fold needs only the months that it goes on to forecast; a plain fit needs all."""
+        groups = self.forecaster.request.groups
+        held_out = groups[fold.test]
+        return np.unique(held_out if held_out.size else groups)
+
+    def _fit_group(self, x: Array, outcomes: Array, record: Array, group: int) -> Block:
+        """The paper's three "parameters" for each row: F_raw, F_obs and, for CPP, the copula."""
+        model = self.forecaster.model
+        pools = self.forecaster.pools
+        pooled_forecasts = pools.of_cases(x, group)
+        pairs = Pairs(
+            forecasts=pooled_forecasts,
+            outcomes=pools.of_cases(outcomes, group),
+            raw=self._marginal(pooled_forecasts),
+            observed=self._marginal(pools.of_record(record, group)),
+        )
+        n_pairs = np.isfinite(pairs.outcomes).sum(axis=1)
+        status = _status(pairs.raw, pairs.observed, enough_pairs=n_pairs >= model._least_pairs)
+
+        params = {"status": status, "n_valid": n_pairs}
         if model.marginal == "hybrid":
-            for source, marginal in (("forecast", raw), ("observed", observed)):
-                for part, values in zip(TAIL_PARTS, marginal.tails.T, strict=True):
-                    found[f"{source}_tail_{part}"] = np.where(has_forecast(status), values, np.nan)
-        return found | model._dependence(raw, pooled, observed, outcomes, status)
+            usable = ~has_failed(status)
+            params |= pairs.raw.tail_params("forecast", usable)
+            params |= pairs.observed.tail_params("observed", usable)
+        return params | model._dependence(pairs, status)
 
     def _marginal(self, pooled: Array) -> Marginal:
-        model, samples = self.forecaster.model, np.sort(pooled)
+        model = self.forecaster.model
         if model.marginal == "empirical":
-            return Marginal(samples, np.full((len(samples), len(TAIL_PARTS)), np.nan))
-        pareto, likelihood = model.tail == "pareto", model.tail_fit == "likelihood"
-        return Marginal(samples, fit_tails(samples, float(model.tail_quantile), pareto, likelihood))
-
-
-def has_forecast(status: Array) -> Array:
-    """Where the status is that of a fit or of a fallback."""
-    return np.asarray(~has_failed(status))
+            return Marginal.empirical(pooled)
+        return Marginal.hybrid(pooled, model.tail_quantile, model.tail, model.tail_fit)
 
 
 def _status(raw: Marginal, observed: Marginal, enough_pairs: Array) -> Array:
+    """For each row, the first of the reasons that holds."""
     x_size, x_zeros, x_flat = sample_counts(raw.samples)
     y_size, y_zeros, y_flat = sample_counts(observed.samples)
     reasons = {
@@ -235,9 +264,3 @@ def _status(raw: Marginal, observed: Marginal, enough_pairs: Array) -> Array:
         Status.CONSTANT_PREDICTOR: x_flat,
     }
     return np.select(list(reasons.values()), [int(reason) for reason in reasons], int(Status.OK))
-
-
-def _tails(rows: Block, source: str) -> Array:
-    empirical = np.full(rows["status"].size, np.nan)
-    parts = [rows.get(f"{source}_tail_{part}", empirical) for part in TAIL_PARTS]
-    return np.stack(parts, axis=1, dtype=np.float64)
