@@ -222,12 +222,12 @@ def test_month_ends_without_their_bounds_are_refused(side, choice):
     assert_same_values(results(X, y), clean())
 
 
-def test_lazy_bounds_are_not_computed():
+def test_lazy_bounds_are_read_and_nothing_else_is():
     x = with_bounds(X).chunk()
-    with no_compute(), pytest.raises(ValueError, match="not in memory"):
-        x.wasp.fit(Y)
-    x["time_edges"].load()
-    assert_same_values(results(x, Y), clean())
+    with no_compute():
+        held_out = x.wasp.cross_validate(Y, MODEL, 3)
+    assert_same_values(held_out.compute(), clean()["cross_validate"])
+    assert x["time_edges"].chunks
 
 
 def test_monthly_means_of_model_days_are_not_taken_for_month_ends():

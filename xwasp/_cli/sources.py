@@ -11,7 +11,7 @@ from xwasp._checks import listed
 from xwasp._cli.common_steps import on_common_steps
 from xwasp._io.index_files import read_index
 from xwasp._io.stores.open_save import is_netcdf, open_store
-from xwasp._labels.axes import find_time
+from xwasp._labels.axes import decoded, find_time
 from xwasp._labels.inputs import as_response, data_variables
 from xwasp._labels.timeline import read_timeline
 
@@ -47,7 +47,8 @@ def _from_file(source: str, index_options: dict[str, Any]) -> dict[str, xr.DataA
     if not (path and Path(path).exists()):
         return None
     stored = is_netcdf(path) or Path(path).is_dir()
-    data = open_store(path) if stored else read_index(path, **index_options)
+    # Decoded as a whole, since a variable that is taken out leaves its time bounds behind.
+    data = decoded(open_store(path), path) if stored else read_index(path, **index_options)
     names = [column] if column else _shared_series(data, path)
     if not names or not set(names) <= set(data.data_vars):
         raise ValueError(f"Name one of {listed(data.data_vars)} in {path}, as {path}:NAME.")

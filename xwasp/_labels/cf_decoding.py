@@ -91,11 +91,12 @@ def bounds_name(variable: xr.Variable) -> str | None:
 
 
 def _bounds_of(data: Labelled, variable: xr.Variable) -> Array | None:
-    """Each stamp's two bounds, if they are at hand without computing."""
+    """Each stamp's two bounds, if the data hold them."""
     bounds = data.variables.get(bounds_name(variable)) if isinstance(data, xr.Dataset) else None
-    if bounds is None or bounds.chunks or bounds.ndim != 2 or bounds.size != 2 * variable.size:
+    if bounds is None or bounds.ndim != 2 or bounds.size != 2 * variable.size:
         return None
-    values = bounds.transpose(variable.dims[0], ...).values
+    # Bounds are labels, like the stamps, so lazy ones are read here, and not on a cluster.
+    values = bounds.transpose(variable.dims[0], ...).compute(scheduler="synchronous").values
     if values.dtype.kind in "iuf":
         return _dates_of_counts(values, variable.attrs) if counts_from_date(variable) else None
     return values

@@ -43,7 +43,10 @@ _LEAD_UNITS = {
     "hr": ("day", 1 / 24),
     "h": ("day", 1 / 24),
     "minute": ("day", 1 / 1440),
+    "min": ("day", 1 / 1440),
     "second": ("day", 1 / 86400),
+    "sec": ("day", 1 / 86400),
+    "s": ("day", 1 / 86400),
 }
 # In the leads' own units. Leads that were stored as float32 hours are this close as days.
 _LEAD_TOLERANCE = 1e-4
@@ -239,7 +242,8 @@ def _read_leads(data: Data, start: str, name: str, what: str) -> tuple[Array, st
     if values.dtype.kind == "m":
         return values / np.timedelta64(1, "D"), "day"
     units = data[name].attrs.get("units")
-    known = _LEAD_UNITS.get(str(units).strip().lower().removesuffix("s"))
+    spelling = str(units).strip().lower()
+    known = _LEAD_UNITS.get(spelling) or _LEAD_UNITS.get(spelling.removesuffix("s"))
     if values.dtype.kind not in "iuf":
         raise ValueError(
             f"{what}'s lead {name!r} holds {values.dtype}; assign numbers or timedeltas."

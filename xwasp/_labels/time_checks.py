@@ -36,7 +36,7 @@ def check_stamps(data: Data, dim: str, stamps: Array, what: str) -> None:
         bounds = bounds_name(data[dim].variable)
         raise ValueError(
             f"{where} may stamp each month at its end, as CESM does (January on 1 February), and "
-            f"its bounds {bounds!r} are not in memory to tell. Pass a Dataset with them loaded. "
+            f"its bounds {bounds!r} are not there to tell. Pass a Dataset that holds them. "
             f"Or, if the stamps are ends, use `{name}.assign_coords({dim}={name}.indexes[{dim!r}]"
             f".shift(-1, 'MS'))`; if starts, `{name}.assign_coords({dim}={name}[{dim!r}].values)`."
         )
