@@ -190,6 +190,8 @@ def to_index(
             wet_share = (count - dry) / count
             log_gamma = math.lgamma(shape)
             dry_middle = normal_quantile((dry + 1) / (2 * (count + 1)))
+            if dry == count:  # Exactly, since the least rounding error would count as wet.
+                dry_middle = 0.0
             wet_middle = normal_quantile((dry + 1 + count) / (2 * (count + 1)))
             for row in range(rows):
                 if row_groups[row] != group:
