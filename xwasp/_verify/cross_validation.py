@@ -81,7 +81,7 @@ def cross_validate(
     folds = cut_folds(cv, training.cases)
     hindcast = map_cells(
         partial(_held_out, solver=training.solver, folds=folds),
-        training.inputs,
+        training.inputs_for(folds),
         {"forecast": training.response.output(model, training.forecast, cv=repr(cv))},
         training.cells,
         label="cross_validate",

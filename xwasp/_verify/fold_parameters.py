@@ -109,7 +109,7 @@ def _fit_alike(
     chosen = [replace(folds[number], test=slice(0, 0)) for number in numbers]
     return map_cells(
         partial(_fit_each, solver=training.solver, folds=chosen),
-        training.inputs,
+        training.inputs_for(chosen),
         {name: replace(out, dims={FOLD: numbers, **out.dims}) for name, out in outputs.items()},
         training.cells,
         label="fit_folds",

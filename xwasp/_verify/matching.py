@@ -16,6 +16,7 @@ from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series, without
+from xwasp._labels.targets import check_same_target
 from xwasp._labels.timeline import read_pair, read_timeline
 from xwasp._verify.case_lookup import at_cases, by_case, case_days, case_keys, in_time_order
 from xwasp._verify.unit_conversion import in_units_of
@@ -87,6 +88,7 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
     forecast, y, reference = _named_inputs(forecast, y, reference, dim)
     forecast = as_response(forecast, "forecast")
     y = as_response(y)
+    check_same_target(forecast, y)
     layout = _read_layout(forecast, y)
     by_start = is_hindcast(forecast, "forecast")
     forecast = in_time_order(forecast, layout)

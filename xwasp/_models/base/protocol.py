@@ -104,6 +104,14 @@ class Training:
     kept: Mapping[str, xr.DataArray] = field(default_factory=dict)  # Joins the params as it is.
     # For a model whose parameters change shape with the length of a fold, as wavelet bands do.
     params_of_fold: Callable[[Fold], Mapping[str, Output]] | None = None
+    # For what each fold learns once for all cells, as a field's principal components.
+    fold_inputs: Callable[[Sequence[Fold]], Mapping[str, Input]] | None = None
+
+    def inputs_for(self, folds: Sequence[Fold]) -> Mapping[str, Input]:
+        """The inputs of the solver, when it is to fit these folds."""
+        if self.fold_inputs is None:
+            return self.inputs
+        return {**self.inputs, **self.fold_inputs(folds)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +144,13 @@ class Model(Settings, ABC):
     @abstractmethod
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         """Forecast from new input, lazily if it or the parameters are lazy."""
+
+    def _issue(self, fit: Fitted, x: Data, observed: Data | None, at: Any) -> xr.DataArray:
+        """Forecast from one issue time; by default the newest."""
+        raise TypeError(
+            f"A fitted {type(self).__name__} has no issue(), which is for Outlook and WASP; use "
+            "predict() on the times or starts that you want."
+        )
 
     def _response(self, y: Any) -> Any:
         """y as one variable, for a model that takes several at once."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
+from xwasp._models.base.issue import label_issue
 from xwasp._models.base.leads import (
     Lead,
     by_lead,
@@ -33,6 +35,7 @@ from xwasp._models.variance_transform.model import (
 from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._models.wasp.closed_form import ClosedForm, has_closed_form
 from xwasp._models.wasp.features import Features, IndependentFeatures
+from xwasp._models.wasp.issue import up_to_issue
 from xwasp._models.wasp.knn import KNN
 from xwasp._models.wasp.latest import observed_inputs
 from xwasp._models.wasp.record import kept_response, record_inputs
@@ -41,6 +44,7 @@ from xwasp._models.wasp.selection import PIC, Selection, Stepwise, check_length
 from xwasp._models.wasp.solver import Route, WaspSolver, transform_predictors
 from xwasp._models.wasp.staged import Staged
 from xwasp._models.wasp.stepwise_search import StepwiseFeatures
+from xwasp._typing import Array
 
 
 @dataclass(frozen=True)
@@ -191,9 +195,33 @@ class WASP(Model):
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
+        new = self._read(fit, x)
+        steps = valid_steps(new.time, self.lead)
+        # (lead, case): the row of x that forecasts each valid step. Some lie outside x.
+        issue_rows = steps - new.time.first - np.array(lead_list(self.lead))[:, None]
+        forecast = self._forecast(fit, new, observed, steps=steps, issue_rows=issue_rows)
+        return fit.response.finish(forecast)
+
+    def _issue(self, fit: Fitted, x: Data, observed: Data | None, at: Any) -> xr.DataArray:
+        new = self._read(fit, up_to_issue(fit, x, at))
+        time = new.time
+        last_row = time.last - time.first
+        # The earlier rows are mere history, unless they set the scale or a filter runs along them.
+        scales_by_period = self.transform and self.transform.scaling == "period"
+        if not (scales_by_period or self.regressor._reads_latest):
+            new = replace(new, history=new.history + last_row)
+            last_row = 0
+        issue_rows = np.full((len(lead_list(self.lead)), 1), last_row)
+        forecast = self._forecast(fit, new, observed, steps=time.steps[-1:], issue_rows=issue_rows)
+        forecast = forecast.isel({time.dim: 0}, drop=True).rename(fit.response.name or "forecast")
+        return label_issue(forecast, time, time.last, self.lead)
+
+    def _forecast(
+        self, fit: Fitted, new: NewSeries, observed: Data | None, *, steps: Array, issue_rows: Array
+    ) -> xr.DataArray:
+        """A case for each of `steps`, from `issue_rows` (lead, case) of x after its history."""
         if not self.regressor._reads_latest:
             self._refuse_observed(observed)
-        new = self._read(fit, x)
         time = new.time
         leads = lead_list(self.lead)
 
@@ -207,9 +235,6 @@ class WASP(Model):
             inputs |= record_inputs(fit)
         inputs |= fit.inputs(*fit.state["params"])
 
-        steps = valid_steps(time, self.lead)
-        # (lead, case): the row of x that forecasts each valid step. Some lie outside x.
-        issue_rows = steps - time.first - np.array(leads)[:, None]
         dims = {
             time.dim: time.coordinate(steps),
             **lead_dims(self.lead, time),
@@ -219,7 +244,7 @@ class WASP(Model):
         # This pairs the record that the fit kept with its response; the new x has no response.
         pairing = Pairing(leads, rows=fit.params.sizes.get("record_step", 0), offset=0)
         solver = self._solver(pairing, first_step=fit.state["first"])
-        forecast = map_cells(
+        return map_cells(
             partial(solver.forecast, start=new.history, first=new.first, issue_rows=issue_rows),
             inputs,
             {"forecast": fit.response.output(self, dims)},
@@ -227,7 +252,6 @@ class WASP(Model):
             label="predict",
             skip_empty=fit.state["params"][0],
         )["forecast"]
-        return fit.response.finish(forecast)
 
     def _transform(self, fit: Fitted, x: Data) -> Data:
         """The series at full depth. Stepwise makes none, so NaN, of a predictor it passed over."""

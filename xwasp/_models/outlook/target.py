@@ -1,0 +1,191 @@
+"""What an outlook forecasts: the total or mean of a window of months, or the SPI of that."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xwasp._climate.spi import NEGATIVE_RAIN_FIX, has_negative_rain, spi
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
+from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
+from xwasp._labels.axes import arrange
+from xwasp._labels.cells import Cells
+from xwasp._labels.inputs import require_series
+from xwasp._labels.targets import TARGET, target_mark
+from xwasp._labels.timeline import Timeline
+from xwasp._models.base.protocol import Response
+from xwasp._models.base.settings import encode
+from xwasp._models.outlook.months import read_months
+from xwasp._typing import Array, Block
+from xwasp._warnings import warn
+
+if TYPE_CHECKING:
+    from xwasp._models.outlook.model import Outlook
+
+# A chance of one in a thousand, which is about as far as a record can tell.
+SPI_LIMIT = 3.09
+
+# Units, as `_plain` spells them.
+_RAIN_DEPTH = r"mm|cm|in|inch|inche|kgm-2|kg/m2|l/m2"
+_VOLUME = r"[hkd]?m3|dam3|[mg]?l|ft3|(acre|ac)-?(ft|feet|foot)|[kmt]?af|mcm|cubic(m|feet)"
+_PER_TIME = r"/?(s|sec|second|h|hr|hour|d|day|mo|mon|month)(-1)?"
+# Names, for where the units do not tell.
+_RAIN_NAME = r"(.*[^a-z])?(rain(fall)?|precip[a-z]*|prcp|ppt|pr|tp)([^a-z].*)?"
+_LEVEL_NAME = r".*(flow|discharge|temp|level|stage|index).*|q|sst|tas|t2m|tm(in|ax)|s[ps]e?i\d*"
+
+
+def _plain(units: str) -> str:
+    """Units without spaces, powers' signs, plurals or long names."""
+    text = re.sub(r"[\s*^._]", "", units.lower().replace(" per ", "/").replace("−", "-"))
+    text = text.replace("³", "3").replace("²", "2")
+    text = re.sub(r"met(er|re)s?", "m", text).replace("milli", "m").replace("centi", "c")
+    return text.replace("inches", "inch")
+
+
+def _is_named(y: xr.DataArray, pattern: str) -> bool:
+    names = (y.name, y.attrs.get("standard_name"), y.attrs.get("long_name"))
+    return any(re.fullmatch(pattern, str(name).lower()) for name in names if name)
+
+
+def _is_rain(y: xr.DataArray) -> bool:
+    """Whether y is in units of rain or, in metres or without units, is named as rain."""
+    units = _plain(str(y.attrs.get("units", "")))
+    if re.fullmatch(f"({_RAIN_DEPTH})({_PER_TIME})?", units):
+        return True
+    return bool(re.fullmatch(f"(m({_PER_TIME})?)?", units)) and _is_named(y, _RAIN_NAME)
+
+
+def _is_amount(y: xr.DataArray) -> bool:
+    """Whether months add up, as depths and volumes do, and rates and temperatures do not."""
+    units = _plain(str(y.attrs.get("units", "")))
+    if units in ("", "m"):
+        return _is_named(y, _RAIN_NAME) or not _is_named(y, _LEVEL_NAME)
+    return bool(re.fullmatch(f"{_RAIN_DEPTH}|{_VOLUME}", units))
+
+
+def window_sums(values: Array, months: int) -> Array:
+    """Sums of (cell, row) over the last so many rows; NaN unless all of them are there.
+
+    Each is added up afresh, so that a dry spell sums to exactly zero.
+    """
+    sums = values.copy()
+    for lag in range(1, months):
+        sums[:, lag:] += values[:, :-lag]
+    sums[:, : months - 1] = np.nan
+    return sums
+
+
+@dataclass(frozen=True)
+class Target:
+    """The model's settings, and what the record's units add to them. A fit keeps it as JSON."""
+
+    window: int
+    spi: bool
+    averaged: bool
+    is_rain: bool
+
+    @classmethod
+    def of(cls, model: "Outlook", y: xr.DataArray, time: Timeline) -> "Target":
+        """Check that y is a record that can give the model's target."""
+        require_series(y, "y")
+        mark = y.attrs.get(TARGET)
+        if model.window > 1 and mark not in (None, target_mark(1, spi=False)[TARGET]):
+            raise ValueError(
+                f"y is a {mark} already; pass the monthly record, of which Outlook makes the "
+                "target itself."
+            )
+        if model.window > time.span.size:
+            raise ValueError(
+                f"window={model.window} is longer than y ({time}); it counts months, so use 3 for "
+                "a season or 12 for a year."
+            )
+        averaged = not _is_amount(y)
+        if model.statistic is not None:
+            averaged = model.statistic == "mean"
+        is_rain = model.spi or (_is_rain(y) and not model.signed)
+        target = cls(int(model.window), model.spi, averaged and not model.spi, is_rain)
+        target.refuse_negative(y, time, "y")
+        return target
+
+    @property
+    def divisor(self) -> int:
+        """What turns a sum into the target."""
+        return self.window if self.averaged else 1
+
+    def title(self, y: xr.DataArray) -> str:
+        """What the target is called in a long_name."""
+        if self.spi:
+            return f"{self.window}-month standardised precipitation index"
+        title = title_of(y, "the response")
+        if self.window == 1:
+            return title
+        return f"{self.window}-month {'mean' if self.averaged else 'total'} of {title}"
+
+    def response(self, y: xr.DataArray, time: Timeline) -> "MarkedResponse":
+        """How forecasts of this target are named and described."""
+        response = replace(MarkedResponse.of(y, time.dim), title=self.title(y))
+        if self.spi:
+            response = replace(response, name=f"spi{self.window}", units="1")
+        assert isinstance(response, MarkedResponse)
+        return response
+
+    def refuse_negative(self, y: xr.DataArray, time: Timeline, what: str) -> None:
+        """Refuse negative rain, if that can be seen without computing."""
+        if not self.is_rain or y.chunks is not None:
+            return
+        if has_negative_rain(y.values, axis=y.dims.index(time.dim)).any():
+            signed = "" if self.spi else " If it is a balance or an anomaly, set signed=True."
+            raise ValueError(
+                f"{what} has negative rain, such as {float(y.min()):g}. {NEGATIVE_RAIN_FIX}{signed}"
+            )
+
+    def cleaned(self, y: Array) -> tuple[Array, Array]:
+        """y (cell, row) without rounding errors below zero, and which cells have negative rain.
+
+        Those cells are blanked. Only lazy input gets this far with any.
+        """
+        if not self.is_rain:
+            return y, np.zeros(len(y), bool)
+        is_negative = has_negative_rain(y)
+        y = np.maximum(y, 0.0)
+        if is_negative.any():
+            warn(f"The record has negative rain; those cells are NaN. {NEGATIVE_RAIN_FIX}")
+            y[is_negative] = np.nan
+        return y, is_negative
+
+
+class MarkedResponse(Response):
+    """A response whose forecasts say which target they are of."""
+
+    def output(self, model: Any, dims: Any, **settings: Any) -> Output:
+        output = super().output(model, dims, **settings)
+        return replace(output, attrs={**output.attrs, **target_mark(model.window, model.spi)})
+
+
+def _target_block(block: Block, target: Target, present: Array | slice) -> Block:
+    y, _ = target.cleaned(block["y"])
+    return {"target": window_sums(y, target.window)[:, present] / target.divisor}
+
+
+def observed_target(model: "Outlook", y: xr.DataArray) -> xr.DataArray:
+    """The target's own series, stamped on its last month."""
+    time = read_months(y, "y")
+    target = Target.of(model, y, time)
+    mark = target_mark(model.window, model.spi)
+    if model.spi:
+        index = spi(y, model.window, base=model.base, zeros="centre", limit=SPI_LIMIT)
+        assert isinstance(index, xr.DataArray)
+        return index.assign_attrs(mark)
+    attrs = describe(target.title(y), units_of(y), encode(model), y.attrs.get(LOOK_AHEAD))
+    series = map_cells(
+        partial(_target_block, target=target, present=time.present),
+        {"y": Input(y, (time.dim,), time.locate(time.span))},
+        {"target": Output({time.dim: time.coordinate()}, attrs | mark, float_type(y))},
+        Cells.of(y, [time.dim]),
+        label="target",
+        skip_empty="y",
+    )["target"]
+    return arrange(series, y.dims, time.dim).rename(y.name)
