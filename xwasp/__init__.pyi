@@ -10,6 +10,7 @@ from ._models.decadal.drift import DriftCorrection as DriftCorrection
 from ._models.decadal.hlc import HLC as HLC
 from ._models.fit import Fit as Fit
 from ._models.fit import load as load
+from ._models.outlook.model import Outlook as Outlook
 from ._models.rain.cpp import CPP as CPP
 from ._models.rain.quantile_mapping import QuantileMapping as QuantileMapping
 from ._models.references.climatology import Climatology as Climatology

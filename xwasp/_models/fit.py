@@ -83,6 +83,43 @@ class Fit:
         used = fitted.state.get("predictors")
         return with_look_ahead(forecast, *inherited(x, observed, names=used))
 
+    def issue(self, x: Data, observed: Data | None = None, at: Any = None) -> xr.DataArray:
+        """Forecast from one issue month only, with a fitted `Outlook` or `WASP`.
+
+        Parameters
+        ----------
+        x : DataArray or Dataset
+            The predictors, as in fitting. Values after the issue month change nothing.
+        observed : DataArray or Dataset, optional
+            The response's record, for `Outlook` and `DLM`. The times since the fit's are enough.
+        at : str or date, optional
+            The issue month, which is the last one observed, such as ``"2026-08"``. By default it is
+            the response's newest for `Outlook`, and the newest with every predictor for `WASP`.
+
+        Returns
+        -------
+        DataArray
+            The forecast, with the dims ``lead`` if there are several, ``member`` if it is an
+            ensemble, and the cells. Its coordinates are ``issued``, and for each lead the valid
+            ``time`` and a ``season`` such as "SON 2026".
+
+        See Also
+        --------
+        predict : The forecasts from every time of x.
+
+        Examples
+        --------
+        >>> import xwasp
+        >>> ds = xwasp.datasets.example()
+        >>> fit = ds.nino34.wasp.fit(ds.spi12, xwasp.WASP(lead=[1, 3]))
+        >>> fit.issue(ds.nino34).season.values.tolist()
+        ['Jan 2020', 'Mar 2020']
+        """
+        fitted, x = self._prepare(x)
+        forecast = self.model._issue(fitted, x, observed, at)
+        used = fitted.state.get("predictors")
+        return with_look_ahead(forecast, *inherited(x, observed, names=used))
+
     def transform(self, x: Data) -> Data:
         """Transform new predictors as a fitted `VarianceTransform` or `WASP` does.
 
@@ -205,9 +242,10 @@ def fit(
     model = checked_model(model)
     x, response = resolve_inputs(x, model._response(y), predictors, dim)
     training = model._training(x, response, observed)
+    everything = training.cases.everything()
     params = map_cells(
-        partial(training.solver.fit, fold=training.cases.everything()),
-        training.inputs,
+        partial(training.solver.fit, fold=everything),
+        training.inputs_for([everything]),
         training.params,
         training.cells,
         label="fit",

@@ -1,6 +1,6 @@
 """The arithmetic of `Outlook`, whose method is set out in docs/outlook.md.
 
-- `marginals.py` maps each calendar month's values to normal scores, and members back (steps 2, 6).
+- `marginals.py` maps each calendar month's values to normal scores, and members back (steps 2, 7).
 - `terms.py` standardises the predictors, and makes the Haar smooths (step 3).
 - `regression.py` weighs the evidence, and fits the coefficients and the spread (steps 4 to 6).
 

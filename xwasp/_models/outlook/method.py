@@ -146,6 +146,12 @@ class LeadModel:
         lacks_newest = np.isnan(record.z[:, start:stop])
         spread[lacks_newest] = np.maximum(spread[lacks_newest], 1.0)
         mean[record.is_negative] = np.nan
+        return self.to_target(mean, spread, start, members)
+
+    def to_target(self, mean: Array, spread: Array, start: int, members: int) -> Array:
+        """Step 7: members of the target, from forecasts of v (cell, row) that begin at `start`."""
+        record = self.record
+        stop = start + mean.shape[1]
         totals = to_members(
             mean=mean,
             spread=spread,
