@@ -88,6 +88,7 @@ def cross_validate(
         skip_empty="y",
         in_place=True,
     )["forecast"]
+    hindcast = with_look_ahead(hindcast, *training.look_ahead)
     if not getattr(cv, "purge", True):
         hindcast = with_look_ahead(hindcast, "purge=False trains on responses observed later")
     if not isinstance(model, Reference):

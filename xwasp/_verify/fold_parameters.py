@@ -82,8 +82,8 @@ def fit_folds(
     ]
     params = _joined(parts).assign_coords(_test_periods(training.cases, folds))
     params.attrs = {SETTINGS: to_json(encode(model) | {"cv": repr(cv)})}
-    if look_ahead := model._look_ahead():
-        params.attrs[LOOK_AHEAD] = look_ahead
+    if reasons := list(filter(None, [model._look_ahead(), *training.look_ahead])):
+        params.attrs[LOOK_AHEAD] = "; ".join(reasons)
     return params
 
 

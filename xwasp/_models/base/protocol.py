@@ -106,6 +106,7 @@ class Training:
     params_of_fold: Callable[[Fold], Mapping[str, Output]] | None = None
     # For what each fold learns once for all cells, as a field's principal components.
     fold_inputs: Callable[[Sequence[Fold]], Mapping[str, Input]] | None = None
+    look_ahead: Sequence[str] = ()  # How these inputs, whatever the settings, let it look ahead.
 
     def inputs_for(self, folds: Sequence[Fold]) -> Mapping[str, Input]:
         """The inputs of the solver, when it is to fit these folds."""
