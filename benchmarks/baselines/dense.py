@@ -10,7 +10,8 @@ from xwasp._typing import Array
 
 
 def _marginal_density(a: Array) -> Array:
-    sd, iqr = a.std(ddof=1), np.subtract(*np.quantile(a, [0.75, 0.25]))
+    sd = a.std(ddof=1)
+    iqr = np.subtract(*np.quantile(a, [0.75, 0.25]))
     width = 1.5 * 0.9 * (min(sd, iqr / 1.34) if iqr > 0 else sd) * a.size**-0.2
     scaled = a / width
     kernels = np.exp(-0.5 * (scaled[:, None] - scaled) ** 2)
@@ -39,12 +40,13 @@ def neighbours(sample: Array, queries: Array, k: int, leave_out: bool = False) -
     return np.argsort(distances, axis=1, kind="stable")[:, :k]
 
 
-def residuals(values: Array, given: Array) -> Array:
+def residuals(values: Array, z: Array) -> Array:
     """Each column less its leave-one-out kNN estimate; one search serves them all."""
-    if not given.shape[1]:
+    if not z.shape[1]:
         return values
-    k = min(int(0.5 + 3 * np.sqrt(len(given))), len(given) - 1)
-    scaled, weights = given / given.std(axis=0, ddof=1), 1 / np.arange(1, k + 1)
+    k = min(int(0.5 + 3 * np.sqrt(len(z))), len(z) - 1)
+    scaled = z / z.std(axis=0, ddof=1)
+    weights = 1 / np.arange(1, k + 1)
     near = values[neighbours(scaled, scaled, k, leave_out=True)]
     return values - np.einsum("nkv,k->nv", near, weights / weights.sum())
 
@@ -54,31 +56,33 @@ def select(x: Array, y: Array, alpha: float = 0.1) -> tuple[list[int], Array, Ar
     chosen: list[int] = []
     scores = []
     while left := [p for p in range(x.shape[1]) if p not in chosen]:
-        rest = residuals(np.column_stack([y, x[:, left]]), x[:, chosen])
-        found = [pic(rest[:, 0], column) for column in rest.T[1:]]
+        partial = residuals(np.column_stack([y, x[:, left]]), x[:, chosen])
+        candidate_scores = [pic(partial[:, 0], column) for column in partial.T[1:]]
         df = y.size - len(chosen)
         t = stats.t.ppf(1 - alpha, df)
-        if max(found) <= t / np.sqrt(t * t + df):
+        if max(candidate_scores) <= t / np.sqrt(t * t + df):
             break
-        chosen.append(left[int(np.argmax(found))])
-        scores.append(max(found))
+        chosen.append(left[int(np.argmax(candidate_scores))])
+        scores.append(max(candidate_scores))
     weights = np.array(scores)
     for i, p in enumerate(chosen):
         pair = np.column_stack([y, x[:, p]])
-        rest = residuals(pair, x[:, [q for q in chosen if q != p]])
-        weights[i] *= (rest.std(axis=0) / pair.std(axis=0)).mean()
+        partial = residuals(pair, x[:, [q for q in chosen if q != p]])
+        weights[i] *= (partial.std(axis=0) / pair.std(axis=0)).mean()
     return chosen, np.array(scores), weights / weights.sum()
 
 
 def knn(x: Array, y: Array, new: Array, k: int | None = None) -> Array:
     """kNN regression with equal weights, linear extrapolation and the tail rule."""
-    n, sd = y.size, x.std(axis=0, ddof=1)
+    n = y.size
+    sd = x.std(axis=0, ddof=1)
     k = min(k or int(0.5 + np.sqrt(n)), n)
     near = neighbours(x / sd, new / sd, k)
     slopes = np.linalg.lstsq(x - x.mean(axis=0), y - y.mean())[0]
     adjusted = y[near] + (new[:, None] - x[near]) @ slopes
     p = stats.rankdata(y)[near[:, 0]] / (n + 1)
-    p, least = np.minimum(p, 1 - p), np.ceil(0.2 * k)
+    p = np.minimum(p, 1 - p)
+    least = np.ceil(0.2 * k)
     used = np.where(p < 0.25, np.ceil(least + (k - least) * p / 0.25), k)
     rank = np.arange(1, k + 1)
     weights = (rank <= used[:, None]) / rank

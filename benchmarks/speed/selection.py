@@ -1,7 +1,11 @@
-"""Selection and kNN on one thread, through the public calls, beside dense NumPy; and SPI."""
+"""Selection and kNN beside dense NumPy, the DLM beside `Linear`, and SPI beside SciPy.
+
+All run on one thread, through the public calls.
+"""
 
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -33,7 +37,8 @@ def peak_megabytes(call: Callable[[], object]) -> float:
 
 
 def selection(cells: int = 20) -> None:
-    (x, y), (long_x, long_y) = problem(ROWS, cells), problem(10 * ROWS, 1)
+    x, y = problem(ROWS, cells)
+    long_x, long_y = problem(10 * ROWS, 1)
     first = y.values[:, 0]
     weight = x.wasp.select(y).weight.values[:, 0]
     chosen, _, expected = dense.select(x.values, first)
@@ -59,14 +64,15 @@ def knn(cells: int = 100) -> None:
     def forecast(x: xr.DataArray, y: xr.DataArray) -> xr.DataArray:
         return x[:-CASES].wasp.fit(y[:-CASES], model).predict(x[-CASES:])
 
-    (x, y), long = problem(ROWS + CASES, cells), problem(10 * ROWS + CASES, cells)
+    x, y = problem(ROWS + CASES, cells)
+    long_x, long_y = problem(10 * ROWS + CASES, cells)
     arrays = x.values[:ROWS], y.values[:ROWS, 0], x.values[ROWS:]
     np.testing.assert_allclose(forecast(x, y)[:, 0], dense.knn(*arrays), atol=1e-8)
     seconds = side_by_side(
         {
             "dense": lambda: dense.knn(*arrays),
             "ours": lambda: forecast(x, y),
-            "long": lambda: forecast(*long),
+            "long": lambda: forecast(long_x, long_y),
         }
     )
     each = seconds["ours"] / cells
@@ -75,9 +81,34 @@ def knn(cells: int = 100) -> None:
     report("  cost at ten times n, as a multiple", seconds["long"] / seconds["ours"])
 
 
+def dlm() -> None:
+    """Four folds of each route that both regressors can take.
+
+    With the default transform and no selection `Linear` has a closed form, which no other regressor
+    can use. The unbiased estimator turns that off, so that both go stage by stage.
+    """
+    routes = {
+        "untransformed": (None, None, 1000),
+        "blended": (xwasp.VarianceTransform(estimator="unbiased"), None, 100),
+        "blended, with PIC": (xwasp.VarianceTransform(levels=3), xwasp.PIC(), 2),
+    }
+    for title, (transform, select, cells) in routes.items():
+        x, y = problem(ROWS + CASES, cells)
+        calls = {
+            name: partial(
+                x.wasp.cross_validate, y, xwasp.WASP(transform, select, regressor, lead=3)
+            )
+            for name, regressor in {"Linear": xwasp.Linear(), "DLM": xwasp.DLM()}.items()
+        }
+        seconds = side_by_side(calls)
+        report(f"DLM(), four folds, {title}: ms a cell", 1e3 * seconds["DLM"] / cells)
+        report("  cost as a multiple of Linear's", seconds["DLM"] / seconds["Linear"], at_most=10)
+
+
 def spi() -> None:
     rain = xwasp.datasets.example().rain
-    cells, one = int(rain.land.sum()), rain.sel(lat=-26, lon=143).values
+    cells = int(rain.land.sum())
+    one = rain.sel(lat=-26, lon=143).values
 
     def by_scipy() -> None:
         sums = np.convolve(one, np.ones(12), "valid")
@@ -94,4 +125,5 @@ if __name__ == "__main__":
     with threads(1):
         selection()
         knn()
+        dlm()
         spi()

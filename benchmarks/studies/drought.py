@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
 import xwasp
@@ -32,19 +31,27 @@ def held_out_skill(x: xr.Dataset, y: xr.DataArray, model: xwasp.WASP, cv: int = 
     return x.wasp.cross_validate(y, model, cv).wasp.skill(y, ["pdf_skill", "msss"], mean)
 
 
-def first_choices(x: xr.Dataset, y: xr.DataArray, model: xwasp.WASP) -> str:
-    """In how many cells each index is most often the first chosen, over four folds."""
-    votes = []
-    for block in np.array_split(np.arange(y.sizes["time"]), 4):
-        joined = xr.merge([x, y], join="inner", compat="override").drop_isel(time=block)
-        joined["time"] = np.arange(joined.sizes["time"])
-        votes.append(joined.wasp.fit(str(y.name), model).params.order == 1)
-    total = xr.concat(votes, "fold").sum("fold")
-    winner = total.idxmax("predictor").where(total.max("predictor") > 0)
-    return "/".join(str(int((winner == name).sum())) for name in INDICES)
+def authors_score(pdf_skill: xr.DataArray) -> xr.DataArray:
+    """∫min / ∫max of the two densities. `pdf_skill` is ∫min, and the two integrals sum to 2."""
+    return pdf_skill / (2 - pdf_skill)
 
 
-def study(x: xr.Dataset, y: xr.DataArray) -> None:
+def leaders(votes: xr.DataArray) -> xr.DataArray:
+    """Which indices have the most votes in each cell; none, if there are no votes."""
+    return (votes == votes.max("predictor")) & (votes > 0)
+
+
+def first_of(marked: xr.DataArray) -> xr.DataArray:
+    """Only the first of the marked indices in each cell, in the paper's order of columns."""
+    return marked & (marked.cumsum("predictor") == 1)
+
+
+def by_index(counts: xr.DataArray) -> str:
+    return "/".join(f"{float(count):.0f}" for count in counts.sel(predictor=INDICES))
+
+
+def compare_models(x: xr.Dataset, y: xr.DataArray) -> None:
+    """The paper's figure 5, and the errors that it does not give."""
     name = str(y.name)
     models = {"untransformed": UNTRANSFORMED, "published": PUBLISHED, "default": xwasp.WASP()}
     skill = {title: held_out_skill(x, y, model) for title, model in models.items()}
@@ -54,18 +61,40 @@ def study(x: xr.Dataset, y: xr.DataArray) -> None:
     for title, scores in skill.items():
         report(f"{name}: mean PDF skill, {title}", float(scores.pdf_skill.mean()))
         report(f"{name}: mean held-out MSSS, {title}", float(scores.msss.mean()))
+
+
+def table_3(x: xr.Dataset, y: xr.DataArray) -> None:
+    """Cells by their main driver: the index that is selected, at any place, in the most folds."""
+    name = str(y.name)
     for kind, model in {"untransformed": UNTRANSFORMED, "transformed": PUBLISHED}.items():
-        print(
-            f"{name}: Table 3, first choices of {'/'.join(INDICES)}, {kind}: "
-            f"{first_choices(x, y, model)} (paper: {PAPER_TABLE_3[name, kind]})"
-        )
+        order = x.wasp.fit_folds(y, model, cv=4).order  # (fold, predictor, cell)
+        most_selected = leaders((order > 0).sum("fold"))
+        tied = most_selected.sum("predictor") > 1
+        rows = {
+            "paper": PAPER_TABLE_3[name, kind],
+            "cells, with ties to the first": by_index(first_of(most_selected).sum("cell")),
+            "cells that are ties": int(tied.sum()),
+            "cells that are not": by_index((most_selected & ~tied).sum("cell")),
+            "% of fits that select it": by_index(100 * (order > 0).mean(["fold", "cell"])),
+            "% of fits that select it first": by_index(100 * (order == 1).mean(["fold", "cell"])),
+        }
+        print(f"{name}: Table 3, {kind}, {'/'.join(INDICES)}")
+        for title, figures in rows.items():
+            print(f"  {title:<40}{figures:>16}", flush=True)
+
+
+def table_5(x: xr.Dataset, y: xr.DataArray) -> None:
+    """The mean score in two folds, by wavelet and estimator."""
+    name = str(y.name)
     for (wavelet, levels), figures in PAPER_TABLE_5[name].items():
         for estimator, figure in zip(("biased", "unbiased"), figures, strict=True):
-            options = {"wavelet": wavelet, "levels": levels, "estimator": estimator}
-            model = replace(PUBLISHED, transform=replace(PUBLISHED.transform, **options))
+            transform = replace(
+                PUBLISHED.transform, wavelet=wavelet, levels=levels, estimator=estimator
+            )
+            skill = held_out_skill(x, y, replace(PUBLISHED, transform=transform), cv=2)
             report(
-                f"{name}: Table 5, mean PDF skill, {wavelet}, {estimator} (paper: {figure})",
-                float(held_out_skill(x, y, model, cv=2).pdf_skill.mean()),
+                f"{name}: Table 5, mean score, {wavelet}, {estimator} (paper: {figure})",
+                float(authors_score(skill.pdf_skill).mean()),
             )
 
 
@@ -81,7 +110,11 @@ def main() -> None:
     cells = cells.isel(cell=cells.study.values)
     for name in PAPER_IMPROVED:
         # The indices' first ten years serve the causal filter as history.
-        study(cells[INDICES], cells[name].sel(time=slice("1910", None)))
+        x = cells[INDICES]
+        y = cells[name].sel(time=slice("1910", None))
+        compare_models(x, y)
+        table_3(x, y)
+        table_5(x, y)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
+"""The synthetic systems, and the wavelet baselines that the studies run on them."""
+
 import numpy as np
 import pytest
 
-from xwasp import datasets
+from benchmarks.baselines.band_regression import direct, multi_component
+from xwasp import WASP, Linear, datasets
 
 
 def regression(x, y):
@@ -52,3 +55,19 @@ def test_seeds_and_bad_sizes(name):
     assert not make(n=50).equals(make(n=50, seed=1))
     with pytest.raises(ValueError, match="n=0"):
         make(n=0)
+
+
+def test_the_wavelet_baselines_recover_what_they_can_represent():
+    def least_squares(x, y):
+        return x.wasp.fit(y, WASP(None, None, Linear(ridge=0))).predict(x)
+
+    x = datasets.sines().x
+    bands = x.wasp.decompose(levels=2)
+    first, second = (bands.isel(predictor=p, drop=True) for p in (0, 1))
+    y = 2 * first.sel(band="d1", drop=True) - second.sel(band="a2", drop=True)
+    np.testing.assert_allclose(direct(bands, y, least_squares), y, atol=1e-8)
+
+    y_bands = first.copy()
+    y_bands.loc[{"band": "d1"}] *= -3
+    forecast = multi_component(bands, y_bands, least_squares)
+    np.testing.assert_allclose(forecast, y_bands.sum("band"), atol=1e-8)
