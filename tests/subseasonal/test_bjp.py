@@ -13,8 +13,9 @@ from xwasp._kernels.common import random_variates as variates
 from xwasp._kernels.common.random_streams import uniform
 from xwasp._kernels.status import Status
 from xwasp._kernels.subseasonal import yeo_johnson
-from xwasp._kernels.subseasonal.bjp import Chain, fit_joint
+from xwasp._kernels.subseasonal.bjp import fit_joint
 from xwasp._kernels.subseasonal.bjp_predict import log_density
+from xwasp._kernels.subseasonal.gibbs import Chain
 
 SEEDS = np.random.default_rng(0).integers(0, 2**64, 20_000, np.uint64)
 

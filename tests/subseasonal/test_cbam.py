@@ -12,8 +12,9 @@ import xwasp
 from tests.support import assert_same, no_compute, red_noise
 from xwasp import BJP, CBaM, LeaveOneYearOut, VarianceTransform
 from xwasp._kernels.status import Status
-from xwasp._kernels.subseasonal.field_patterns import cut_samples, patterns
+from xwasp._kernels.subseasonal.field_patterns import patterns
 from xwasp._kernels.subseasonal.mixture_weights import em_weights
+from xwasp._kernels.subseasonal.sample_sums import cut_samples
 
 FIELDS = ["u850", "olr"]
 

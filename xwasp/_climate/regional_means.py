@@ -44,6 +44,10 @@ def regional_means(
     DataArray or Dataset
         The same kind, with a ``region`` dim in place of the mask's dims.
 
+    See Also
+    --------
+    xwasp.CBaM : Forecasts such regional series from fields.
+
     Examples
     --------
     >>> import xarray as xr, xwasp
@@ -53,9 +57,40 @@ def regional_means(
     {'time': 1200, 'region': 2}
     """
     data = decoded(data)
+    mask = _on_grid_of(data, mask)
+    grid = [dim for dim in mask.dims if dim != REGION]
+    labels, shares = _shares(mask.transpose(..., *grid), names)
+    empty = [label for label, size in zip(labels, shares.sum(axis=1), strict=True) if size == 0]
+    if empty:
+        raise ValueError(
+            f"The regions {listed(empty)} have no cells on this grid; use a finer grid, or choose "
+            "the others with names=."
+        )
+    area_source = grid_part(data, grid)
+    average = partial(_average, grid=grid, labels=labels, shares=shares, area_source=area_source)
+    if isinstance(data, xr.DataArray):
+        return average(data)
+
+    _check_others(data, grid, labels)
+    area_name = getattr(find_areas(area_source), "name", None)
+    means = {}
+    for name, variable in data.data_vars.items():
+        dims = set(variable.dims)
+        if name in (area_name, mask.name) and variable.ndim <= len(grid):
+            continue  # The areas and the mask describe the grid, which the result lacks.
+        if dims >= set(grid):
+            means[name] = average(variable)
+        elif dims.isdisjoint(grid):
+            means[name] = variable.sel({REGION: labels}) if REGION in dims else variable
+    return xr.Dataset(means, attrs=data.attrs)
+
+
+def _on_grid_of(data: Data, mask: xr.DataArray) -> xr.DataArray:
+    """The mask in memory, matched to the data's cells by label."""
     if not isinstance(mask, xr.DataArray) or not set(mask.dims) - {REGION}:
         raise TypeError("mask is not a map; pass a DataArray on the data's grid.")
-    if axes := find_axes(mask, "mask"):
+    axes = find_axes(mask, "mask")
+    if axes:
         raise ValueError(f"mask runs along {listed(axes.values())}; select one map of it.")
     _, mask = Cells.of(data, []).join(unpacked(mask).compute(), [REGION], "mask", "x")
     grid = [dim for dim in mask.dims if dim != REGION]
@@ -63,26 +98,7 @@ def regional_means(
         raise ValueError(
             f"The grids differ: mask has the dims {listed(grid)} but x has {listed(data.dims)}."
         )
-    labels, shares = _shares(mask.transpose(..., *grid), names)
-    if empty := [label for label, n in zip(labels, shares.sum(axis=1), strict=True) if n == 0]:
-        raise ValueError(
-            f"The regions {listed(empty)} have no cells on this grid; use a finer grid, or choose "
-            "the others with names=."
-        )
-    source = grid_part(data, grid)
-    average = partial(_average, grid=grid, labels=labels, shares=shares, source=source)
-    if isinstance(data, xr.DataArray):
-        return average(data)
-    _check_others(data, grid, labels)
-    areas = getattr(find_areas(source), "name", None)
-    found = {
-        name: average(variable) if set(grid) <= set(variable.dims) else variable
-        for name, variable in data.data_vars.items()
-        if name not in (areas, mask.name or ()) or variable.ndim > len(grid)
-        if set(grid) <= set(variable.dims) or not set(grid) & set(variable.dims)
-    }
-    found = {n: v.sel({REGION: labels}) if REGION in v.dims else v for n, v in found.items()}
-    return xr.Dataset(found, attrs=data.attrs)
+    return mask
 
 
 def _check_others(data: xr.Dataset, grid: list[Hashable], labels: list[Any]) -> None:
@@ -95,10 +111,13 @@ def _check_others(data: xr.Dataset, grid: list[Hashable], labels: list[Any]) -> 
                 f"x's {name!r} has the dims {listed(variable.dims)}, only part of the mask's grid "
                 f"({listed(grid)}); leave it out."
             )
-        if REGION in dims and set(own := variable[REGION].values.tolist()) != set(labels):
+        if REGION not in dims:
+            continue
+        regions = variable[REGION].values.tolist()
+        if set(regions) != set(labels):
             raise ValueError(
-                f"x's {name!r} has the regions {listed(own)} but mask has {listed(labels)}; leave "
-                "it out, or give them the same labels with names=."
+                f"x's {name!r} has the regions {listed(regions)} but mask has {listed(labels)}; "
+                "leave it out, or give them the same labels with names=."
             )
 
 
@@ -108,62 +127,73 @@ def _shares(mask: xr.DataArray, names: Mapping[Any, str] | None) -> tuple[list[A
         values = mask.fillna(0).values.reshape(mask.sizes[REGION], -1)
         if values.dtype.kind not in "biuf" or (values < 0).any():
             raise ValueError("A mask with a region dim must hold True, False or shares from 0 up.")
-        known, shares = mask[REGION].values.tolist(), csr_array(values.astype(np.float64))
+        labels = mask[REGION].values.tolist()
+        shares = csr_array(values.astype(np.float64))
     else:
-        known, shares = _shares_of_labels(mask.values.ravel())
+        labels, shares = _shares_of_labels(mask.values.ravel())
         if names is None and {"flag_values", "flag_meanings"} <= set(mask.attrs):
             flags = np.ravel(mask.attrs["flag_values"]).tolist()
             names = dict(zip(flags, str(mask.attrs["flag_meanings"]).split(), strict=False))
-    if not (known or names):
+    if not (labels or names):
         raise ValueError("mask has no cells in any region; check the selection that made it.")
     if names is None:
-        return known, shares
+        return labels, shares
     if not isinstance(names, Mapping) or not names or len(set(names.values())) < len(names):
         raise ValueError(f"names={names!r} is not valid; map the mask's labels to distinct names.")
-    chosen = np.array([[key == label for label in known] for key in names], np.float64)
+    # (named region, label of the mask)
+    chosen = np.array([[key == label for label in labels] for key in names], np.float64)
     return list(names.values()), csr_array(chosen) @ shares
 
 
-def _shares_of_labels(labels: Array) -> tuple[list[Any], csr_array]:
-    inside = ~pd.isna(labels)
-    if labels.dtype.kind == "b":
-        inside = labels
-    elif labels.dtype.kind in "iuf":
-        inside &= labels >= 0
-        if (labels[inside] % 1 != 0).any():
+def _shares_of_labels(cell_labels: Array) -> tuple[list[Any], csr_array]:
+    """As `_shares`, from the one label that each cell has."""
+    kind = cell_labels.dtype.kind
+    in_a_region = ~pd.isna(cell_labels)
+    if kind == "b":
+        in_a_region = cell_labels
+    elif kind in "iuf":
+        in_a_region &= cell_labels >= 0
+        if (cell_labels[in_a_region] % 1 != 0).any():
             raise ValueError(
                 "mask holds fractions, not labels; to weigh cells by them, use "
                 "mask.expand_dims(region=['name'])."
             )
     else:
-        inside &= labels != ""
-    found = labels[inside].astype(np.int64) if labels.dtype.kind in "bf" else labels[inside]
-    known, rows = np.unique(found, return_inverse=True)
-    entries = np.ones(rows.size), (rows, np.flatnonzero(inside))
-    return known.tolist(), csr_array(entries, (known.size, labels.size))
+        in_a_region &= cell_labels != ""
+    used = cell_labels[in_a_region]
+    if kind in "bf":
+        used = used.astype(np.int64)
+    labels, regions = np.unique(used, return_inverse=True)
+    cells = np.flatnonzero(in_a_region)
+    shape = (labels.size, cell_labels.size)
+    return labels.tolist(), csr_array((np.ones(cells.size), (regions, cells)), shape)
 
 
 def _mean_block(block: Block, shares: csr_array) -> Block:
-    x = block["x"].reshape(len(block["x"]), -1)
-    area = np.where(np.isnan(x), 0.0, block["area"].reshape(len(block["area"]), -1))
-    total = shares @ area.T
-    return {"mean": (shares @ (np.nan_to_num(x) * area).T / np.where(total, total, np.nan)).T}
+    x = block["x"].reshape(len(block["x"]), -1)  # (map, cell)
+    area = block["area"].reshape(len(block["area"]), -1)
+    area = np.where(np.isnan(x), 0.0, area)
+    weighted_sum = shares @ (np.nan_to_num(x) * area).T  # (region, map)
+    total_area = shares @ area.T
+    mean = weighted_sum / np.where(total_area, total_area, np.nan)
+    return {"mean": mean.T}
 
 
 def _average(
-    x: xr.DataArray, grid: list[Hashable], labels: list[Any], shares: csr_array, source: Data
+    x: xr.DataArray, grid: list[Hashable], labels: list[Any], shares: csr_array, area_source: Data
 ) -> xr.DataArray:
     check_numeric(x, f"x's {x.name!r}" if x.name else "x")
-    weights = area_weights(source, grid)
+    weights = area_weights(area_source, grid)
     area = weights.expand_dims({dim: x.sizes[dim] for dim in grid if dim not in weights.dims})
-    title, settings = f"regional mean of {title_of(x)}", {"regions": labels}
-    attrs = describe(title, units_of(x), settings, x.attrs.get(LOOK_AHEAD))
-    found = map_cells(
+    title = f"regional mean of {title_of(x)}"
+    attrs = describe(title, units_of(x), {"regions": labels}, x.attrs.get(LOOK_AHEAD))
+    result = map_cells(
         partial(_mean_block, shares=shares),
-        {"x": Input(x, tuple(grid)), "area": Input(area, tuple(grid))},
-        {"mean": Output({REGION: labels}, attrs, float_type(x))},
-        Cells.of(x, grid),
+        inputs={"x": Input(x, tuple(grid)), "area": Input(area, tuple(grid))},
+        outputs={"mean": Output({REGION: labels}, attrs, float_type(x))},
+        cells=Cells.of(x, grid),
         label="regional_means",
-    )["mean"]
+    )
+    # The region dim takes the place of the grid's first.
     order = dict.fromkeys(REGION if dim in grid else dim for dim in x.dims)
-    return found.transpose(*order).rename(x.name)
+    return result["mean"].transpose(*order).rename(x.name)

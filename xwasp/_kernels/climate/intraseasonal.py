@@ -18,43 +18,51 @@ def annual_basis(years: Array) -> Array:
 
 
 def annual_cycle(values: Array, basis: Array) -> Array:
-    """The least-squares fit of the basis to each row of `values`, which may have gaps."""
-    size, n = basis.shape
+    """The least-squares fit of the basis to each of `values` (series, time), despite gaps."""
+    functions, times = basis.shape
     present = ~np.isnan(values)
     count = present.sum(axis=1)
     mean = values.sum(axis=1, where=present) / np.where(count, count, np.nan)
     centred = np.ascontiguousarray(np.where(present, values - mean[:, None], 0.0))
-    # Rows mostly have the same gaps, and so the same normal equations.
-    masks, kinds = distinct_masks(present)
-    grams, moments = np.zeros((len(masks), size * size)), np.zeros((len(values), size))
-    add_products(
-        masks.astype(np.float64, order="C"), (basis[:, None] * basis).reshape(-1, n), 0, n, grams
-    )
-    add_products(centred, basis, 0, n, moments)
-    inverses = np.linalg.pinv(grams.reshape(-1, size, size), RANK_LIMIT, hermitian=True)
-    weights = np.einsum("cij,cj->ci", inverses[kinds], moments, order="C")
-    weighted_sums(weights, mean, basis, 0, centred, np.arange(len(values)))
-    return centred
+
+    # The normal equations. Series mostly have the same gaps, and so the same matrix.
+    masks, mask_of_series = distinct_masks(present)
+    basis_products = (basis[:, None] * basis).reshape(-1, times)
+    grams = np.zeros((len(masks), functions * functions))
+    add_products(masks.astype(np.float64, order="C"), basis_products, 0, times, grams)
+    moments = np.zeros((len(values), functions))
+    add_products(centred, basis, 0, times, moments)
+    inverses = np.linalg.pinv(grams.reshape(-1, functions, functions), RANK_LIMIT, hermitian=True)
+    coefficients = np.einsum("cij,cj->ci", inverses[mask_of_series], moments, order="C")
+
+    cycle = centred  # Its memory is free again.
+    weighted_sums(coefficients, mean, basis, 0, cycle, np.arange(len(values)))
+    return cycle
 
 
 @kernel
 def pentad_signal(anomalies: Array, window: int, days: int) -> Array:
-    """Each value less the mean of the previous `window`, then averaged over the last `days`."""
-    rows, n = anomalies.shape
-    out, fast = np.full((rows, n), np.nan), np.empty(n)
-    for row in range(rows):
-        series, total, count = anomalies[row], 0.0, 0
-        for t in range(n):
-            fast[t] = series[t] - total / count if 5 * count >= 4 * window else np.nan
+    """Each of (series, day) less the mean of the previous `window`, averaged over `days`."""
+    length = anomalies.shape[1]
+    signal = np.full(anomalies.shape, np.nan)
+    departures = np.empty(length)
+    for i in range(len(anomalies)):
+        series = anomalies[i]
+        # Subtract the running mean, if four in five of its days are present.
+        total = 0.0
+        count = 0
+        for t in range(length):
+            departures[t] = series[t] - total / count if 5 * count >= 4 * window else np.nan
             if not np.isnan(series[t]):
                 total += series[t]
                 count += 1
             if t >= window and not np.isnan(series[t - window]):
                 total -= series[t - window]
                 count -= 1
-        for t in range(days - 1, n):
+        # Average each day with those before it.
+        for t in range(days - 1, length):
             total = 0.0
             for back in range(days):
-                total += fast[t - back]
-            out[row, t] = total / days
-    return out
+                total += departures[t - back]
+            signal[i, t] = total / days
+    return signal

@@ -1,1 +1,18 @@
-"""Kernels of BJP and STP-CBaM."""
+"""Kernels of BJP and STP-CBaM. Equation numbers are those of Li, Xü, Wu, Zhu and Wang.
+
+| File | Step | Equations |
+| --- | --- | --- |
+| `field_patterns.py` | A field's pattern, its significance, and the projection on it | 1, 2 |
+| `sample_sums.py` | The sums over years that those patterns are made of | |
+| `yeo_johnson.py` | Normalise a predictor or the response, and undo that | 3, 4 |
+| `joint.py` | The parameters θ of the bivariate normal | 5 to 9 |
+| `bjp.py` | Fit one model for each predictor | 10 |
+| `gibbs.py` | Sample the posterior of θ when values are censored | 10 |
+| `bjp_predict.py` | Predictive densities, and members of the mixture | 11, 12 |
+| `mixture_weights.py` | The weights of the mixture | 13, 14 |
+
+A *problem* is one cell at one lead: a response, with a *model* of it for each predictor.
+
+Roots and logarithms come from NumPy, not `math`, which raises errors where compiled code gives
+NaN or infinity, and so would behave differently with the JIT off.
+"""

@@ -1,4 +1,4 @@
-"""The predictive distributions of fitted BJP models: their densities, and members of mixtures."""
+"""Predictive distributions (equation 11): their densities, and members of their mixtures (12)."""
 
 import math
 
@@ -9,7 +9,7 @@ from xwasp._kernels.common.random_streams import substream, uniform
 from xwasp._kernels.common.random_variates import normal, normal_below, student
 from xwasp._kernels.runtime.compile import inline_kernel, kernel
 from xwasp._kernels.status import Status, has_failed
-from xwasp._kernels.subseasonal.bjp import (
+from xwasp._kernels.subseasonal.joint import (
     CORRELATION,
     PREDICTOR,
     RESPONSE,
@@ -28,32 +28,45 @@ _GOLDEN = 0.6180339887498949
 
 
 @kernel
-def _exact(theta: Array, n: int, u: float) -> tuple[float, float]:
-    """The location and scale of Student's t for v given u; for v alone if u is NaN."""
-    if np.isnan(u):
-        return theta[V_MEAN], theta[V_SD] * math.sqrt(1.0 + 1.0 / n)
-    z, r = min(max((u - theta[U_MEAN]) / theta[U_SD], -FARTHEST), FARTHEST), theta[CORRELATION]
-    inflation = 1.0 + 1.0 / n + z * z / (n - 1)
-    return theta[V_MEAN] + r * theta[V_SD] * z, theta[V_SD] * math.sqrt((1 - r * r) * inflation)
-
-
-@inline_kernel
-def _sampled(
-    theta: Array, draw: int, u: float, censored: bool, seed: np.uint64
-) -> tuple[float, float]:
-    """The mean and sd of v given u under one draw of θ. A censored u is an upper bound."""
-    mean, sd, r = theta[draw, V_MEAN], theta[draw, V_SD], theta[draw, CORRELATION]
-    if np.isnan(u):
-        return mean, sd
-    z = min(max((u - theta[draw, U_MEAN]) / theta[draw, U_SD], -FARTHEST), FARTHEST)
-    if censored:
-        z = normal_below(seed, -2, z)
-    return mean + r * sd * z, sd * math.sqrt(max(1.0 - r * r, 1e-12))
+def _transformed_predictor(x: float, limit: float, margin: Array) -> float:
+    """u, by equation 3; NaN if x is missing or the model is climatological."""
+    if np.isnan(x):
+        return np.nan
+    return transformed(max(x, limit), margin)
 
 
 @kernel
-def _predictor(x: float, limit: float, margin: Array) -> float:
-    return np.nan if np.isnan(x) else transformed(max(x, limit), margin)
+def _student_given_u(theta: Array, n: int, u: float) -> tuple[float, float]:
+    """Equation 11 in closed form: the location and scale of Student's t for v given u.
+
+    `theta` holds the sample moments of n pairs. If u is NaN, this is the distribution of v alone.
+    """
+    if np.isnan(u):
+        return theta[V_MEAN], theta[V_SD] * np.sqrt(1.0 + 1.0 / n)
+    z = (u - theta[U_MEAN]) / theta[U_SD]
+    z = min(max(z, -FARTHEST), FARTHEST)
+    r = theta[CORRELATION]
+    location = theta[V_MEAN] + r * theta[V_SD] * z
+    inflation = 1.0 + 1.0 / n + z * z / (n - 1)  # For the uncertainty of θ.
+    scale = theta[V_SD] * np.sqrt((1 - r * r) * inflation)
+    return location, scale
+
+
+@inline_kernel
+def _normal_given_u(
+    theta: Array, draw: int, u: float, censored: bool, seed: np.uint64
+) -> tuple[float, float]:
+    """p(v | u, θ) of equation 11, as a mean and sd, for one draw. A censored u is a ceiling."""
+    mean = theta[draw, V_MEAN]
+    sd = theta[draw, V_SD]
+    r = theta[draw, CORRELATION]
+    if np.isnan(u):
+        return mean, sd
+    z = (u - theta[draw, U_MEAN]) / theta[draw, U_SD]
+    z = min(max(z, -FARTHEST), FARTHEST)
+    if censored:
+        z = normal_below(seed, -2, z)
+    return mean + r * sd * z, sd * np.sqrt(max(1.0 - r * r, 1e-12))
 
 
 @kernel
@@ -64,92 +77,140 @@ def log_density(
 
     The models of a problem share the response's transform, so its Jacobian would cancel.
     """
-    margins, theta = fit.margins[problem, model], fit.theta[problem, model]
-    u = _predictor(x, limits[model], margins[PREDICTOR])
-    v = transformed(max(y, limits[-1]), margins[RESPONSE])
-    if limits[-1] == -np.inf:
+    margins = fit.margins[problem, model]
+    theta = fit.theta[problem, model]
+    x_limit = limits[model]
+    y_limit = limits[-1]
+    u = _transformed_predictor(x, x_limit, margins[PREDICTOR])
+    v = transformed(max(y, y_limit), margins[RESPONSE])
+    if y_limit == -np.inf:
         n = fit.counts[problem, model]
-        location, scale = _exact(theta[0], n, u)
+        location, scale = _student_given_u(theta[0], n, u)
         constant = math.lgamma(0.5 * n) - math.lgamma(0.5 * (n - 1))
-        tail = 0.5 * n * math.log(1.0 + ((v - location) / scale) ** 2 / (n - 1))
-        return constant - math.log(scale * math.sqrt(math.pi * (n - 1))) - tail
+        tail = 0.5 * n * np.log(1.0 + ((v - location) / scale) ** 2 / (n - 1))
+        return constant - np.log(scale * np.sqrt(np.pi * (n - 1))) - tail
+    # The integral of equation 11 is a mean over the draws of θ.
     total = 0.0
     for draw in range(theta.shape[0]):
-        mean, sd = _sampled(theta, draw, u, x <= limits[model], substream(seed, draw))
+        stream = substream(seed, draw)
+        mean, sd = _normal_given_u(theta, draw, u, censored=x <= x_limit, seed=stream)
         z = (v - mean) / sd
-        if y <= limits[-1]:
+        if y <= y_limit:
             total += normal_cdf(z)
         else:
-            total += math.exp(-0.5 * z * z) / (sd * math.sqrt(2.0 * math.pi))
-    return math.log(total / theta.shape[0] + 1e-300)
+            total += np.exp(-0.5 * z * z) / (sd * np.sqrt(2.0 * np.pi))
+    return np.log(total / theta.shape[0] + 1e-300)
 
 
 @kernel
 def _pick_models(weights: Array, seed: np.uint64, picks: Array) -> None:
-    """Steps of the golden ratio give each model its share of any run of members."""
+    """Equation 12: choose each member's model, with the chances `weights`.
+
+    Steps of the golden ratio give each model its share of any run of members.
+    """
     place = uniform(seed, -1)
-    for m in range(picks.size):
+    for member in range(picks.size):
         place += _GOLDEN
         place -= place >= 1.0
-        model, edge = 0, 0.0
-        for k in range(weights.size - 1):
-            edge += weights[k]
-            model += place >= edge
-        picks[m] = model
+        picked = 0
+        edge = 0.0
+        for model in range(weights.size - 1):
+            edge += weights[model]
+            picked += place >= edge
+        picks[member] = picked
 
 
 @kernel
-def _draw_case(
-    x: Array, limits: Array, floor: float, seed: np.uint64, fit: Joint, problem: int, picks: Array,
-    work: Array, out: Array,
-) -> None:  # fmt: skip
-    theta, counts = fit.theta[problem], fit.counts[problem]
-    u, location, scale = work[0], work[1], work[2]
-    for k in range(x.size):
-        u[k] = _predictor(x[k], limits[k], fit.margins[problem, k, PREDICTOR])
-        location[k], scale[k] = _exact(theta[k, 0], counts[k], u[k])
+def _draw_transformed(
+    x: Array,
+    limits: Array,
+    seed: np.uint64,
+    fit: Joint,
+    problem: int,
+    picks: Array,
+    scratch: Array,
+    v: Array,
+) -> None:
+    """Draw v (member) from equation 11 of each member's model, given one case's x (model)."""
+    theta = fit.theta[problem]  # (model, draw, θ)
+    counts = fit.counts[problem]
+    u = scratch[0]
+    location = scratch[1]
+    scale = scratch[2]
+    for model in range(x.size):
+        margin = fit.margins[problem, model, PREDICTOR]
+        u[model] = _transformed_predictor(x[model], limits[model], margin)
+        location[model], scale[model] = _student_given_u(theta[model, 0], counts[model], u[model])
     if limits[-1] == -np.inf:
-        for m in range(out.size):
-            k = picks[m]
-            out[m] = location[k] + scale[k] * student(substream(seed, m), counts[k] - 1.0)
-    else:
-        draw = int(uniform(seed, -2) * theta.shape[1])
-        for m in range(out.size):
-            k, stream = picks[m], substream(seed, m)
-            mean, sd = _sampled(theta[k], draw, u[k], x[k] <= limits[k], stream)
-            out[m] = mean + sd * normal(stream)
-            draw = draw + 1 if draw + 1 < theta.shape[1] else 0
-    restore(out, fit.margins[problem, 0, RESPONSE], floor)
+        for member in range(v.size):
+            model = picks[member]
+            t = student(substream(seed, member), counts[model] - 1.0)
+            v[member] = location[model] + scale[model] * t
+        return
+    # The members take the draws of θ in turn, from a random one on.
+    draws = theta.shape[1]
+    draw = int(uniform(seed, -2) * draws)
+    for member in range(v.size):
+        model = picks[member]
+        stream = substream(seed, member)
+        censored = x[model] <= limits[model]
+        mean, sd = _normal_given_u(theta[model], draw, u[model], censored=censored, seed=stream)
+        v[member] = mean + sd * normal(stream)
+        draw += 1
+        if draw == draws:
+            draw = 0
 
 
 @kernel
 def draw_members(
-    x: Array, limits: Array, floor: float, seeds: Array, keys: Array, fit: Joint, weights: Array,
-    places: Array, out: Array,
-) -> None:  # fmt: skip
+    x: Array,
+    limits: Array,
+    floor: float,
+    seeds: Array,
+    keys: Array,
+    fit: Joint,
+    weights: Array,
+    places: Array,
+    out: Array,
+) -> None:
     """Fill the `places` along the cases of `out` (cell, case, lead, mixture, member).
 
-    A problem is a (cell, lead). x is (problem, case, model) and `weights` (problem, mixture,
-    model); `keys` name the cases' random streams, and censored members get the value `floor`. A
-    model whose predictor is missing is climatological; a case with no predictor at all is NaN.
+    x is (problem, case, model) and `weights` (problem, mixture, model); `keys` name the cases'
+    random streams, and censored members get the value `floor`. A model whose predictor is missing
+    is climatological; a case with no predictor at all is NaN.
     """
-    leads, picks, work = out.shape[2], np.zeros(out.shape[4], np.int64), np.empty((3, x.shape[2]))
-    for problem in range(x.shape[0]):
+    problems, cases, models = x.shape
+    leads = out.shape[2]
+    picks = np.zeros(out.shape[4], np.int64)
+    scratch = np.empty((3, models))
+    for problem in range(problems):
+        cell, lead = divmod(problem, leads)
+        # The models of a problem share the response, and so its failures and its margin.
         status = fit.status[problem, 0]
-        failed = has_failed(status)
-        for case in range(x.shape[1]):
-            seed, present = substream(seeds[problem], keys[case]), False
+        y_margin = fit.margins[problem, 0, RESPONSE]
+        for case in range(cases):
+            seed = substream(seeds[problem], keys[case])
+            has_predictor = False
             for value in x[problem, case]:
-                present |= not np.isnan(value)
+                has_predictor |= not np.isnan(value)
             for mixture in range(weights.shape[1]):
-                members = out[problem // leads, places[case], problem % leads, mixture]
-                if failed or not present:
+                members = out[cell, places[case], lead, mixture]
+                if has_failed(status) or not has_predictor:
                     members.fill(np.nan)
-                elif status == Status.ALWAYS_DRY.value:
+                    continue
+                if status == Status.ALWAYS_DRY.value:
                     members.fill(floor)
-                else:
-                    if x.shape[2] > 1:
-                        _pick_models(weights[problem, mixture], seed, picks)
-                    _draw_case(
-                        x[problem, case], limits, floor, seed, fit, problem, picks, work, members
-                    )
+                    continue
+                if models > 1:
+                    _pick_models(weights[problem, mixture], seed, picks)
+                _draw_transformed(
+                    x[problem, case],
+                    limits=limits,
+                    seed=seed,
+                    fit=fit,
+                    problem=problem,
+                    picks=picks,
+                    scratch=scratch,
+                    v=members,
+                )
+                restore(members, y_margin, floor)

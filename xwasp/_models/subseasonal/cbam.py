@@ -1,7 +1,8 @@
 """CBaM: calibrate a forecast, bridge from others, and merge the models."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,31 +12,26 @@ from xwasp._engine.map_cells import Input, Output
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
-from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import PREDICTOR, Predictors
 from xwasp._labels.seasons import month_after_longest_gap, season_years
-from xwasp._models.base.filter_record import RECORD, keep_record, read_record
 from xwasp._models.base.leads import member_dims
 from xwasp._models.base.protocol import Fitted, Model, Training
-from xwasp._models.subseasonal.bjp import (
-    as_limits,
-    check_ensemble_settings,
-    joint_outputs,
-    predictor_limit,
-)
-from xwasp._models.subseasonal.cbam_fields import Fields, Projection, is_field, new_field_inputs
-from xwasp._models.subseasonal.cbam_indices import INDEX, Reshaping
-from xwasp._models.subseasonal.cbam_solver import MIN_YEARS, Merger, MergingSolver
+from xwasp._models.subseasonal.cbam_fields import Fields, is_field, new_field_inputs
+from xwasp._models.subseasonal.cbam_indices import Reshaping, index_record
+from xwasp._models.subseasonal.cbam_projection import Projection
+from xwasp._models.subseasonal.cbam_solver import MIN_YEARS, CBaMSolver, MixtureSampler
+from xwasp._models.subseasonal.censoring import as_limits, predictor_limit
 from xwasp._models.subseasonal.inputs import (
     Pairs,
     Schedule,
     at_leads,
-    lead_dim,
+    check_ensemble_settings,
     means_by_lead,
     series_input,
 )
-from xwasp._models.subseasonal.solver import forecast
+from xwasp._models.subseasonal.parameters import joint_outputs
+from xwasp._models.subseasonal.sampler import forecast
 from xwasp._models.variance_transform.model import (
     VarianceTransform,
     check_transform,
@@ -80,6 +76,10 @@ class CBaM(Model):
     -----
     A field with no significant point has a climatological model, and says so in ``status``.
 
+    See Also
+    --------
+    BJP : One such model alone.
+
     References
     ----------
     Li, Xü, Wu, Zhu and Wang, "A statistical-dynamical approach for probabilistic prediction of
@@ -103,9 +103,9 @@ class CBaM(Model):
     seed: int = 0
     transform: VarianceTransform | None = None
     censor: float | None = None
-    by: str | None = "month"
+    by: Literal["month"] | None = "month"
     alpha: float = 0.05
-    output: str = "merged"
+    output: Literal["merged", "all"] = "merged"
 
     def __post_init__(self) -> None:
         if not isinstance(self.calibrate, str | None):
@@ -118,13 +118,104 @@ class CBaM(Model):
     def _look_ahead(self) -> str | None:
         return transformer_of(self.transform).look_ahead if self.transform else None
 
-    def _roles(self, given: Predictors, layout: Hindcast, cells: Cells) -> dict[str, list[str]]:
-        """The names of x's series, the calibrated one first, and of its fields."""
-        arrays = dict(zip(given.labels, given.arrays, strict=True))
+    def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
+        pairs = Pairs.read(x, y, self.by)
+        layout = pairs.layout
+        years = _years(pairs)
+        cells = Cells.of(y, [pairs.time.dim])
+
+        # One model for each variable of x: the series, the calibrated one first; then the fields.
+        predictors = Predictors.read(x, layout.start)
+        roles = self._roles(predictors, layout, cells)
+        predictors = _select(predictors, roles["series"] + roles["fields"])
+        x_limit = predictor_limit(self.censor, predictors.units[0], y) if self.calibrate else None
+        state = pairs.state | roles | {"units": predictors.units, "limit": x_limit}
+        cells, series = _select(predictors, roles["series"]).onto(cells, layout.dims, other="y")
+        means = [means_by_lead(array, layout) for array in series.arrays]
+        inputs = self._inputs(means, layout, cells) | {"y": pairs.response_input(y)}
+        dims = pairs.param_dims | {PREDICTOR: predictors.labels}
+        outputs = {"weight": Output(dims, {"long_name": "weight in the mixture", "units": "1"})}
+        outputs |= joint_outputs(dims, self.censor, units_of(y))
+        kept = {}
+
+        observed_rows = None
+        if roles["fields"]:
+            fields = Fields.read(_select(predictors, roles["fields"]), x, observed, pairs)
+            observed_rows = fields.rows
+            _check_observed_years(years[pairs.verified & (observed_rows >= 0).any(axis=1)])
+            inputs |= fields.inputs
+            outputs |= fields.outputs(pairs)
+            kept["field_area"] = fields.area
+
+        reshaping = None
+        if self.transform:
+            count = len(roles["indices"])
+            steps = layout.known_steps(pairs.time.clock, 0)
+            reshaping = Reshaping.of_training(self.transform, count, steps)
+            outputs |= reshaping.outputs(pairs.param_dims, roles["indices"], units_of(y))
+            state["clock"] = asdict(pairs.time.clock)
+            state["spacing"] = reshaping.spacing
+            state["levels"] = reshaping.levels
+            kept["record"] = index_record(means[-count:], layout, steps)
+
+        forecast_dims = self._forecast_dims(state, layout)
+        solver = CBaMSolver(
+            sampler=self._sampler(state, layout, reshaping),
+            valid=pairs.cases.valid,
+            shapes={name: output.shape for name, output in outputs.items()},
+            case_shape=Output(forecast_dims).shape[1:],
+            years=years,
+            observed_rows=observed_rows,
+            alpha=self.alpha,
+        )
+        return Training(
+            cells=cells,
+            cases=pairs.cases,
+            inputs=inputs,
+            solver=solver,
+            params=outputs,
+            forecast=forecast_dims,
+            response=pairs.response(y, cells, like=predictors.arrays[0]),
+            state=state | {"params": list(outputs)},
+            kept=kept,
+        )
+
+    def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
+        layout = read_hindcast(x)
+        fit = at_leads(fit, layout)
+        state = fit.state
+        names = state["series"] + state["fields"]
+        predictors = replace(Predictors.read(x, layout.start, names), names=tuple(names))
+        predictors.check_units(state["units"])
+        series = _select(predictors, state["series"])
+        cells, series = series.onto(fit.cells, layout.dims, other="the fit")
+        means = [means_by_lead(array, layout) for array in series.arrays]
+        inputs = self._inputs(means, layout, cells)
+        if state["fields"]:
+            inputs |= new_field_inputs(fit, _select(predictors, state["fields"]), layout)
+        reshaping = None
+        if self.transform:
+            reshaping, history = Reshaping.of_new_starts(self.transform, fit, layout)
+            inputs |= history
+        return forecast(
+            self,
+            fit,
+            sampler=self._sampler(state, layout, reshaping),
+            inputs=inputs,
+            dims=self._forecast_dims(state, layout),
+            cells=cells,
+        )
+
+    def _roles(
+        self, predictors: Predictors, layout: Hindcast, cells: Cells
+    ) -> dict[str, list[str]]:
+        """The names of x's series (the calibrated one, then the indices), indices and fields."""
+        arrays = dict(zip(predictors.labels, predictors.arrays, strict=True))
         if self.calibrate is not None and self.calibrate not in arrays:
             raise ValueError(
                 f"calibrate={self.calibrate!r} is not a variable of x; use one of {listed(arrays)}."
             )
+        calibrated = [name for name in arrays if name == self.calibrate]
         bridges = [name for name in arrays if name != self.calibrate]
         fields = [name for name in bridges if is_field(arrays[name], layout, cells)]
         indices = [name for name in bridges if name not in fields]
@@ -135,110 +226,45 @@ class CBaM(Model):
             )
         if self.output == "all" and "merged" in arrays:
             raise ValueError("x has a variable 'merged', which is the mixture's name; rename it.")
-        first = [] if self.calibrate is None else [self.calibrate]
-        return {"series": first + indices, "indices": indices, "fields": fields}
+        return {"series": calibrated + indices, "indices": indices, "fields": fields}
 
-    def _merger(self, state: Any, layout: Hindcast, reshaping: Reshaping | None) -> Merger:
-        series, fields = len(state["series"]), len(state["fields"])
-        limits = [state["limit"], *[None] * (series + fields - 1), self.censor]
-        return Merger(
-            Schedule.of(layout, state["months"]),
-            as_limits(limits),
-            self.censor,
-            series - (reshaping.count if reshaping else 0),
-            reshaping,
-            Projection(fields, layout.starts.positions, layout.leads.size) if fields else None,
-            self.output == "all",
+    def _inputs(
+        self, means: list[xr.DataArray], layout: Hindcast, cells: Cells
+    ) -> dict[str, Input]:
+        """The ensemble means of the series, if there are any, and the cells' seeds."""
+        inputs = {"x": series_input(means, layout)} if means else {}
+        return inputs | {"seed": Input(cells.seeds(self.seed), raw=True)}
+
+    def _sampler(
+        self, state: Mapping[str, Any], layout: Hindcast, reshaping: Reshaping | None
+    ) -> MixtureSampler:
+        series = len(state["series"])
+        fields = len(state["fields"])
+        # Only the first predictor, which is the calibrated one if any is, can be censored.
+        x_limits = [state["limit"]] + [None] * (series + fields - 1)
+        projection = None
+        if fields:
+            projection = Projection(fields, layout.starts.positions, leads=layout.leads.size)
+        return MixtureSampler(
+            schedule=Schedule.of(layout, state["months"]),
+            limits=as_limits([*x_limits, self.censor]),
+            censor=self.censor,
+            plain_count=series - reshaping.count if reshaping else series,
+            reshaping=reshaping,
+            projection=projection,
+            with_components=self.output == "all",
         )
 
-    def _dims(self, state: Any, layout: Hindcast) -> dict[str, Any]:
-        names = ["merged", *state["series"], *state["fields"]]
-        each = {COMPONENT: names} if self.output == "all" else {}
-        return layout.coordinates | each | member_dims(self.members)
-
-    def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
-        pairs = Pairs.read(x, y, self.by)
-        layout, years, cells = pairs.layout, _years(pairs), Cells.of(y, [pairs.time.dim])
-        given = Predictors.read(x, layout.start)
-        state: dict[str, Any] = pairs.state | self._roles(given, layout, cells)
-        given = _select(given, state["series"] + state["fields"])
-        limit = predictor_limit(self.censor, given.units[0], y) if self.calibrate else None
-        state |= {"units": given.units, "limit": limit}
-        cells, means, inputs = _series(given, state["series"], cells, layout, "y")
-        inputs |= {"y": pairs.response_input(y), "seed": Input(cells.seeds(self.seed), raw=True)}
-        dims = pairs.param_dims | {PREDICTOR: given.labels}
-        outputs = {"weight": Output(dims, {"long_name": "weight in the mixture", "units": "1"})}
-        outputs |= joint_outputs(dims, self.censor, units_of(y))
-        kept, rows, reshaping = {}, None, None
-        if state["fields"]:
-            fields = Fields.read(_select(given, state["fields"]), x, observed, pairs)
-            _check_observed_years(years[pairs.verified & (fields.rows >= 0).any(axis=1)])
-            inputs |= fields.inputs
-            outputs |= fields.outputs(pairs)
-            kept["field_area"], rows = fields.area, fields.rows
-        if self.transform:
-            names, steps = state["indices"], layout.known_steps(pairs.time.clock, 0)
-            spacing = max(float(np.median(np.diff(steps))), 1.0)
-            transformer_of(self.transform).bands.check_record(steps.size)
-            # The longest unbroken run of starts holds the longest time scale there is to learn.
-            breaks = np.flatnonzero(np.diff(steps) > 4 * spacing)
-            levels = transformer_of(self.transform).bands.depth(
-                np.diff([-1, *breaks, steps.size - 1]).max()
-            )
-            reshaping = Reshaping.of(self.transform, levels, len(names), steps, spacing)
-            outputs |= reshaping.outputs(pairs.param_dims, names, units_of(y))
-            state |= {"clock": asdict(pairs.time.clock), "spacing": spacing, "levels": levels}
-            kept["record"] = _history(means[-len(names) :], layout, steps)
-        solver = MergingSolver(
-            self._merger(state, layout, reshaping),
-            pairs.cases.valid,
-            {name: output.shape for name, output in outputs.items()},
-            Output(self._dims(state, layout)).shape[1:],
-            years,
-            rows,
-            self.alpha,
-        )
-        return Training(
-            cells,
-            pairs.cases,
-            inputs,
-            solver,
-            outputs,
-            self._dims(state, layout),
-            pairs.response(y, cells, given.arrays[0]),
-            state | {"params": list(outputs)},
-            kept,
-        )
-
-    def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
-        layout = read_hindcast(x)
-        fit, state = at_leads(fit, layout), fit.state
-        names = state["series"] + state["fields"]
-        given = replace(Predictors.read(x, layout.start, names), names=tuple(names))
-        given.check_units(state["units"])
-        cells, _, inputs = _series(given, state["series"], fit.cells, layout, "the fit")
-        inputs["seed"], reshaping = Input(cells.seeds(self.seed), raw=True), None
-        if state["fields"]:
-            inputs |= new_field_inputs(fit, _select(given, state["fields"]), layout)
-        if self.transform:
-            reshaping, history = _continued(self.transform, fit, layout)
-            inputs |= history
-        merger = self._merger(state, layout, reshaping)
-        return forecast(self, fit, merger, inputs, self._dims(state, layout), cells)
+    def _forecast_dims(self, state: Mapping[str, Any], layout: Hindcast) -> dict[str, Any]:
+        dims = dict(layout.coordinates)
+        if self.output == "all":
+            dims[COMPONENT] = ["merged", *state["series"], *state["fields"]]
+        return dims | member_dims(self.members)
 
 
-def _select(given: Predictors, names: list[str]) -> Predictors:
-    arrays = tuple(given.arrays[given.labels.index(name)] for name in names)
-    return replace(given, names=tuple(names), arrays=arrays)
-
-
-def _series(
-    given: Predictors, names: list[str], cells: Cells, layout: Hindcast, other: str
-) -> tuple[Cells, list[xr.DataArray], dict[str, Input]]:
-    """The cells, the ensemble means of the predictors that are not fields, and their input."""
-    cells, series = _select(given, names).onto(cells, layout.dims, other=other)
-    means = [means_by_lead(array, layout) for array in series.arrays]
-    return cells, means, {"x": series_input(means, layout)} if means else {}
+def _select(predictors: Predictors, names: list[str]) -> Predictors:
+    arrays = tuple(predictors.arrays[predictors.labels.index(name)] for name in names)
+    return replace(predictors, names=tuple(names), arrays=arrays)
 
 
 def _years(pairs: Pairs) -> Array:
@@ -258,37 +284,9 @@ def _years(pairs: Pairs) -> Array:
 
 
 def _check_observed_years(years: Array) -> None:
-    if (count := np.unique(years).size) <= MIN_YEARS:
+    count = np.unique(years).size
+    if count <= MIN_YEARS:
         raise ValueError(
             f"Too few years: the fields in observed cover {count} of the years of x and y, and "
             f"CBaM needs {MIN_YEARS + 1} to learn their patterns. Pass a longer record."
         )
-
-
-def _history(means: list[xr.DataArray], layout: Hindcast, steps: Array) -> xr.DataArray:
-    """The training indices, which lead the filter in when later starts are forecast."""
-    bare = [xr.DataArray(mean.variable.to_base_variable()) for mean in means]
-    indices = xr.concat(bare, INDEX)
-    if not layout.lead:
-        indices = indices.squeeze(lead_dim(layout))
-    title = "ensemble-mean indices of the training starts"
-    record = keep_record(indices, layout.start, layout.starts.positions, title, steps)
-    return record.transpose(*(RECORD if dim == layout.start else dim for dim in indices.dims))
-
-
-def _continued(
-    transform: VarianceTransform, fit: Fitted, layout: Hindcast
-) -> tuple[Reshaping, dict[str, Input]]:
-    """The transform of new starts, and the training starts before them as its input."""
-    state, record = fit.state, fit.params["record"]
-    steps, past = layout.known_steps(Clock(**state["clock"]), 0), record[RECORD].values
-    earlier = np.flatnonzero(past < steps[0])
-    earlier = earlier if transformer_of(transform).reach(state["levels"]) else earlier[:0]
-    steps, count = np.concatenate([past[earlier], steps]), record.sizes[INDEX]
-    reshaping = Reshaping.of(transform, state["levels"], count, steps, state["spacing"])
-    if not earlier.size:
-        return replace(reshaping, first=round((steps[0] - past[0]) / state["spacing"])), {}
-    lead = state["lead"] or "_lead"
-    record = record if state["lead"] else record.expand_dims(lead)
-    indices = [record.isel({INDEX: i}) for i in range(count)]
-    return reshaping, {"history": read_record(indices, earlier, [lead])}

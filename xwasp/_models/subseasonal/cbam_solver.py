@@ -2,18 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from xwasp._kernels.common.masks import distinct_masks
 from xwasp._kernels.status import Status, has_failed
-from xwasp._kernels.subseasonal.bjp import Chain, fit_joint
+from xwasp._kernels.subseasonal.bjp import fit_joint
+from xwasp._kernels.subseasonal.gibbs import Chain
 from xwasp._kernels.subseasonal.mixture_weights import merging_weights
+from xwasp._models.base.blocks import over_cells
 from xwasp._models.base.folds import Fold
-from xwasp._models.subseasonal.bjp import CHAIN, Calibrator, pack_joint
-from xwasp._models.subseasonal.cbam_fields import Observations, Projection
 from xwasp._models.subseasonal.cbam_indices import Reshaping
-from xwasp._models.subseasonal.solver import MonthlySolver, by_problem
+from xwasp._models.subseasonal.cbam_projection import Observations, Projection
+from xwasp._models.subseasonal.inputs import by_problem
+from xwasp._models.subseasonal.parameters import CHAIN, pack_joint
+from xwasp._models.subseasonal.sampler import Sampler
+from xwasp._models.subseasonal.solver import MonthlySolver, training_response
 from xwasp._typing import Array, Block
 
 # One year to forecast, and two to train on, in the cross-validation within a fit.
@@ -24,82 +29,167 @@ _CELLS_AT_ONCE = 16  # A cell has hundreds of versions of each predictor while i
 
 
 @dataclass(frozen=True, eq=False)
-class Merger(Calibrator):
-    """Draws from the mixture. Its models are the plain series, the reshaped, then the fields."""
+class MixtureSampler(Sampler):
+    """Draws from the mixture (equation 12).
 
-    plain: int
+    Its models are those of the plain series, then the reshaped indices, then the fields.
+    """
+
+    plain_count: int
     reshaping: Reshaping | None
     projection: Projection | None
-    each: bool  # Each model's own ensemble follows the merged one.
+    with_components: bool  # Each model's own ensemble follows the merged one.
 
     def predictors(self, params: Block, block: Block, cases: Array) -> Array:
-        learnt = (part for part in (self.reshaping, self.projection) if part)
-        return self.joined(block, cases, [part.apply(params, block, cases) for part in learnt])
+        learnt = []
+        if self.reshaping:
+            learnt.append(self.reshaping.apply(params, block, cases))
+        if self.projection:
+            learnt.append(self.projection.apply(params, block, cases))
+        return self.after_plain_series(block, cases, learnt)
 
-    def joined(self, block: Block, cases: Array, learnt: list[Array]) -> Array:
+    def after_plain_series(self, block: Block, cases: Array, learnt: list[Array]) -> Array:
         """The plain series and the learnt predictors as one array (cell, model, case, lead)."""
-        parts = [block["x"][:, : self.plain, cases], *learnt] if self.plain else learnt
+        parts = learnt
+        if self.plain_count:
+            parts = [block["x"][:, : self.plain_count, cases], *learnt]
         cells = len(block["seed"])
-        return np.concatenate([np.broadcast_to(p, (cells, *p.shape[1:])) for p in parts], axis=1)
+        return np.concatenate([over_cells(part, cells) for part in parts], axis=1)
 
     def mixtures(self, params: Block, problems: int) -> Array:
-        merged = params["weight"].reshape(problems, 1, -1)
-        alone = np.tile(np.eye(merged.shape[2]), (problems, 1, 1))
-        return np.concatenate([merged, alone] if self.each else [merged], axis=1)
+        mixtures = [params["weight"].reshape(problems, 1, -1)]
+        if self.with_components:
+            # A model alone is the mixture that gives it all the weight.
+            models = mixtures[0].shape[2]
+            mixtures.append(np.tile(np.eye(models), (problems, 1, 1)))
+        return np.concatenate(mixtures, axis=1)
+
+
+class NestedSamples(NamedTuple):
+    """The training sets of some folds, and of the cross-validation within each of them."""
+
+    masks: Array  # (sample, case, lead): the different sets.
+    whole: Array  # (fold): the sample that is the fold's whole training set.
+    without_year: Array  # (fold, year): the sample that is that set less one year.
 
 
 @dataclass(frozen=True, eq=False)
-class MergingSolver(MonthlySolver):
+class CBaMSolver(MonthlySolver):
     """Leaves each training year out in turn, to learn predictors and weights without it."""
 
-    forecaster: Merger
+    sampler: MixtureSampler
     years: Array  # (case)
     observed_rows: Array | None  # As `Fields.rows`.
     alpha: float
 
+    def learn(self, block: Block, cases: Array, trains: Sequence[Array]) -> Iterator[Block]:
+        cells = len(block["seed"])
+        seeds = self.sampler.schedule.seeds(block["seed"])
+        _, years = np.unique(self.years[cases], return_inverse=True)  # (case), counted from 0
+        samples = leave_each_year_out(trains, self.valid[cases], years)
+
+        # Section 3.2.1: every sample's patterns (equation 1) and predictors (equation 2).
+        candidates, predictor_params = self._learn_predictors(block, cases, samples, years)
+
+        for fold, train in enumerate(trains):
+            learnt = [out_of_sample(values, samples, fold, years) for values in candidates]
+            x = self.sampler.after_plain_series(block, cases, learnt)
+            x = by_problem(x, cells)  # (problem, model, case)
+            y = training_response(block, cases, train)  # (problem, case)
+
+            # Section 3.2.2: the calibration and bridging models (equations 3 to 10).
+            models = fit_joint(
+                x, y, limits=self.sampler.limits, seeds=seeds, chain=CHAIN, fall_back=True
+            )
+
+            # Section 3.2.3: their weights (equations 13 and 14), as (problem, model).
+            inner_trains = samples.masks[samples.without_year[fold]]  # (year, case, lead)
+            weights = merging_weights(
+                x,
+                y,
+                years=years,
+                trains=np.moveaxis(inner_trains, -1, 0).copy(),
+                limits=self.sampler.limits,
+                seeds=seeds,
+                chain=_SHORT_CHAIN,
+            )
+
+            models.status[has_too_few_years(y, years)] = Status.TOO_SHORT
+            failed = has_failed(models.status)
+            weights[failed] = np.nan
+            models.theta[failed] = np.nan
+            params = {name: values[fold] for name, values in predictor_params.items()}
+            yield params | pack_joint(models) | {"weight": weights}
+
+    def _learn_predictors(
+        self, block: Block, cases: Array, samples: NestedSamples, years: Array
+    ) -> tuple[list[Array], Block]:
+        """The predictors of the reshaped indices and of the fields, and their parameters.
+
+        Each kind's predictors are (sample, cell, model, case, lead). The parameters are
+        (fold, cell, …), from each fold's whole training set.
+        """
+        candidates = []
+        params: Block = {}
+        if self.sampler.reshaping:
+            indices, calibration = self.sampler.reshaping.learn(
+                block, cases, masks=samples.masks, kept=samples.whole
+            )
+            candidates.append(indices)
+            params |= calibration
+        if self.sampler.projection and self.observed_rows is not None:
+            projections, patterns = self.sampler.projection.learn(
+                block,
+                cases,
+                masks=samples.masks,
+                kept=samples.whole,
+                observations=Observations.of(self.valid[cases], self.observed_rows[cases], years),
+                alpha=self.alpha,
+            )
+            candidates.append(projections)
+            params |= patterns
+        return candidates, params
+
     def held_out(self, block: Block, folds: Sequence[Fold], out: Array) -> None:
         for first in range(0, len(out), _CELLS_AT_ONCE):
             few = slice(first, first + _CELLS_AT_ONCE)
-            own = {name: v if len(v) == 1 else v[few] for name, v in block.items()}
-            super().held_out(own, folds, out[few])
-
-    def learn(self, block: Block, cases: Array, trains: Sequence[Array]) -> Iterator[Block]:
-        merger, valid, cells = self.forecaster, self.valid[cases], len(block["seed"])
-        years = np.unique(self.years[cases], return_inverse=True)[1]
-        without = np.array([~np.isin(valid, valid[years == j]) for j in range(years.max() + 1)])
-        # For each fold: its whole training set, and then that less each year.
-        masks = np.array(trains)[:, None] & np.concatenate([np.ones_like(without[:1]), without])
-        # Leaving out year a and then b is the same as b and then a, which halves the work.
-        samples, which = distinct_masks(masks.reshape(-1, *valid.shape))
-        which, learnt = which.reshape(masks.shape[:2]), []
-        if merger.reshaping:
-            learnt.append(merger.reshaping.learn(block, cases, samples, which[:, 0]))
-        if merger.projection and self.observed_rows is not None:
-            where = Observations.of(valid, self.observed_rows[cases], years, self.alpha)
-            learnt.append(merger.projection.learn(block, cases, samples, where, which[:, 0]))
-        seeds = merger.schedule.seeds(block["seed"])
-        for fold, (train, own) in enumerate(zip(trains, which, strict=True)):
-            parts = [_out_of_sample(values, own, years, train) for values, _ in learnt]
-            x = by_problem(merger.joined(block, cases, parts), cells)
-            y = by_problem(np.where(train, block["y"][:, cases], np.nan), cells)
-            fit = fit_joint(x, y, merger.limits, seeds, CHAIN, always=True)
-            inner = by_problem(masks[None, fold, 1:], 1)
-            weights = merging_weights(x, y, years, inner, merger.limits, seeds, _SHORT_CHAIN)
-            counted = sum((~np.isnan(y[:, years == j])).any(axis=1) for j in range(len(without)))
-            fit.status[(counted > 0) & (counted < MIN_YEARS)] = Status.TOO_SHORT
-            failed = has_failed(fit.status)
-            weights[failed] = fit.theta[failed] = np.nan
-            params = {name: v[fold] for _, found in learnt for name, v in found.items()}
-            yield params | pack_joint(fit) | {"weight": weights}
+            # Inputs that all cells share, such as the fields, have a cell axis of length one.
+            part = {name: data if len(data) == 1 else data[few] for name, data in block.items()}
+            super().held_out(part, folds, out[few])
 
 
-def _out_of_sample(values: Array, samples: Array, years: Array, train: Array) -> Array:
+def leave_each_year_out(trains: Sequence[Array], valid: Array, years: Array) -> NestedSamples:
+    """Each fold's training set (case, lead): whole, and less each year in turn.
+
+    Leaving a year out hides every step that verifies one of its starts, from other years' too.
+    """
+    keeps = [np.ones(valid.shape, bool)]
+    for year in range(years.max() + 1):
+        keeps.append(~np.isin(valid, valid[years == year]))
+    masks = np.array(trains)[:, None] & np.array(keeps)  # (fold, 1 + year, case, lead)
+    # Leaving out year a and then b is the same as b and then a, which halves the work.
+    distinct, sample = distinct_masks(masks.reshape(-1, *valid.shape))
+    sample = sample.reshape(len(trains), len(keeps))
+    return NestedSamples(masks=distinct, whole=sample[:, 0], without_year=sample[:, 1:])
+
+
+def out_of_sample(candidates: Array, samples: NestedSamples, fold: int, years: Array) -> Array:
     """Each case's predictors (cell, model, case, lead), as learnt without that case's year.
 
     Patterns that have seen a case fit its noise, and a model trained on such predictors would be
-    overconfident. `samples` are the fold's: its whole training set, then that less each year.
+    overconfident. `candidates` are (sample, cell, model, case, lead).
     """
-    found = np.moveaxis(values[samples[1 + years], :, :, np.arange(years.size)], 0, 2)
+    sample_of_case = samples.without_year[fold, years]
+    by_case = candidates[sample_of_case, :, :, np.arange(years.size)]  # (case, cell, model, lead)
     # Where the whole training set gives no predictor, as with no significant point, there is none.
-    usable = ((np.abs(values[samples[0]]) > 0) & train).any(axis=2, keepdims=True)
-    return np.where(usable, found, 0.0)
+    whole = samples.whole[fold]
+    informative = (np.abs(candidates[whole]) > 0) & samples.masks[whole]
+    return np.where(informative.any(axis=2, keepdims=True), np.moveaxis(by_case, 0, 2), 0.0)
+
+
+def has_too_few_years(y: Array, years: Array) -> Array:
+    """Which problems of y (problem, case) have values, but in too few years to weigh models."""
+    present = ~np.isnan(y)
+    by_year = [present[:, years == year].any(axis=1) for year in range(years.max() + 1)]
+    count = np.sum(by_year, axis=0)
+    return (count > 0) & (count < MIN_YEARS)

@@ -1,13 +1,13 @@
-"""What BJP and CBaM share: one set of BJP models for each start month and lead."""
+"""The inputs of BJP and CBaM: starts paired with observations, and grouped by month."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from xwasp._checks import listed
+from xwasp._checks import check_choice, check_integer, check_number, listed
 from xwasp._engine.ensemble_mean import ensemble_mean
 from xwasp._engine.map_cells import Input, float_type
 from xwasp._kernels.status import MIN_ROWS
@@ -17,6 +17,7 @@ from xwasp._labels.date_keys import moment_in_32_day_months
 from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import require_series
 from xwasp._labels.timeline import Timeline, read_timeline
+from xwasp._models.base.blocks import over_cells
 from xwasp._models.base.fitted_schedule import (
     match_leads,
     match_months,
@@ -28,6 +29,16 @@ from xwasp._models.base.protocol import Fitted, Response
 from xwasp._typing import Array
 
 MONTH = "month"
+ADDED_LEAD = "_lead"  # The lead dim that a series on valid time is given.
+
+
+def check_ensemble_settings(model: Any) -> None:
+    """Check the settings that BJP and CBaM share."""
+    check_integer("members", model.members)
+    check_integer("seed", model.seed, 0)
+    check_choice("by", model.by, ("month", None))
+    if model.censor is not None:
+        check_number("censor", model.censor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,18 +46,18 @@ class Schedule:
     """Which of a fit's months each start belongs to, and the labels of the random streams."""
 
     months: Array | None  # The fit's calendar months; None if they are pooled.
-    groups: Array  # (case)
-    case_keys: Array
-    lead_keys: Array
+    groups: Array  # (case): its position among the months.
+    case_keys: Array  # (case): its start, as a whole number.
+    lead_keys: Array  # (lead): the same of each lead.
 
     @classmethod
     def of(cls, layout: Hindcast, months: Sequence[int] | None) -> "Schedule":
         starts = layout.starts
         if starts.clock.has_dates:
-            keys = moment_in_32_day_months(layout.start_dates)
+            case_keys = moment_in_32_day_months(layout.start_dates)
         else:
-            keys = np.rint(starts.stamps * 1e6)
-        groups = np.zeros(keys.size, np.int64)
+            case_keys = np.rint(starts.stamps * 1e6)
+        groups = np.zeros(case_keys.size, np.int64)
         if months is not None:
             groups, unseen = match_months(layout, months)
             if unseen:
@@ -54,8 +65,12 @@ class Schedule:
                     f"x starts in the months {listed(unseen)}, but the fit saw only "
                     f"{listed(months)}; select those, or fit again."
                 )
-        minutes = np.rint(layout.leads * 1440).astype(np.int64)
-        return cls(None if months is None else np.array(months), groups, keys.astype(int), minutes)
+        return cls(
+            months=None if months is None else np.array(months),
+            groups=groups,
+            case_keys=case_keys.astype(int),
+            lead_keys=np.rint(layout.leads * 1440).astype(np.int64),  # Minutes, of leads in days.
+        )
 
     @property
     def group_count(self) -> int:
@@ -67,8 +82,9 @@ class Schedule:
         return cases[self.groups[cases] == group]
 
     def seeds(self, cell_seeds: Array) -> Array:
-        """A seed for each (cell, lead), flattened."""
-        return (cell_seeds[:, None] ^ (self.lead_keys.astype(np.uint64) << np.uint64(20))).ravel()
+        """A seed for each problem, from its cell's seed and its lead."""
+        lead_bits = self.lead_keys.astype(np.uint64) << np.uint64(20)
+        return (cell_seeds[:, None] ^ lead_bits).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,22 +97,31 @@ class Pairs:
     schedule: Schedule
 
     @classmethod
-    def read(cls, x: Data, y: xr.DataArray, by: str | None) -> "Pairs":
+    def read(cls, x: Data, y: xr.DataArray, by: Literal["month"] | None) -> "Pairs":
         require_series(y, "y")
-        layout, time = read_hindcast(x), read_timeline(y, "y")
-        cases, months = Cases.of_hindcast(layout, time), None
+        layout = read_hindcast(x)
+        time = read_timeline(y, "y")
+        cases = Cases.of_hindcast(layout, time)
+        months = None
         if by == "month" and layout.starts.clock.has_dates:
             months = np.unique(layout.start_dates.month).tolist()
-        pairs = cls(layout, time, cases, Schedule.of(layout, months))
-        most = np.bincount(pairs.schedule.groups[pairs.verified]).max()
-        if most < MIN_ROWS:
-            pool = " in any month" if months and len(months) > 1 else ""
-            raise ValueError(
-                f"Too few years: x ({layout.starts}) has at most {most} starts{pool} that y "
-                f"({time}) verifies, and {MIN_ROWS} are needed. Pass a longer record"
-                + (", or pool the months with by=None." if pool else ".")
-            )
+        pairs = cls(layout, time, cases, schedule=Schedule.of(layout, months))
+        pairs._check_length()
         return pairs
+
+    def _check_length(self) -> None:
+        most = np.bincount(self.schedule.groups[self.verified]).max()
+        if most >= MIN_ROWS:
+            return
+        starts = f"{most} starts"
+        fix = "Pass a longer record"
+        if self.schedule.group_count > 1:
+            starts += " in any month"
+            fix += ", or pool the months with by=None"
+        raise ValueError(
+            f"Too few years: x ({self.layout.starts}) has at most {starts} that y ({self.time}) "
+            f"verifies, and {MIN_ROWS} are needed. {fix}."
+        )
 
     @property
     def verified(self) -> Array:
@@ -105,6 +130,7 @@ class Pairs:
 
     @property
     def month_dim(self) -> dict[str, Any]:
+        """The month dim of the parameters, unless the months are pooled."""
         if self.schedule.months is None:
             return {}
         attrs = {"long_name": "calendar month of the start"}
@@ -113,12 +139,16 @@ class Pairs:
     @property
     def param_dims(self) -> dict[str, Any]:
         """The month and lead dims, as far as there are any."""
-        layout = self.layout
-        return self.month_dim | ({layout.lead: layout.lead_coordinate} if layout.lead else {})
+        dims = self.month_dim
+        if self.layout.lead:
+            dims[self.layout.lead] = self.layout.lead_coordinate
+        return dims
 
     @property
     def state(self) -> dict[str, Any]:
-        months, layout = self.schedule.months, self.layout
+        """What a fit remembers, to match new starts and leads to its own."""
+        months = self.schedule.months
+        layout = self.layout
         return {
             "months": None if months is None else months.tolist(),
             "lead": layout.lead,
@@ -133,8 +163,8 @@ class Pairs:
     def response(self, y: xr.DataArray, cells: Cells, like: xr.DataArray) -> Response:
         """Forecasts keep the order of dims of `like` if it has them all, with cells last if not."""
         dims = [*self.layout.case_dims, "member", *cells.dims]
-        given = ["member" if dim == self.layout.member else dim for dim in like.dims]
-        order = given if set(given) == set(dims) else dims
+        like_dims = ["member" if dim == self.layout.member else dim for dim in like.dims]
+        order = like_dims if set(like_dims) == set(dims) else dims
         return Response.of(y, self.layout.start, order)
 
 
@@ -149,12 +179,18 @@ def means_by_lead(x: xr.DataArray, layout: Hindcast) -> xr.DataArray:
 
 def lead_dim(layout: Hindcast) -> str:
     """The lead dim of `means_by_lead`."""
-    return layout.lead or "_lead"
+    return layout.lead or ADDED_LEAD
 
 
 def series_input(means: Sequence[xr.DataArray], layout: Hindcast) -> Input:
     """Results of `means_by_lead` as (cell, series, case, lead)."""
     return Input(means, (layout.start, lead_dim(layout)), layout.starts.positions)
+
+
+def by_problem(values: Array, cells: int) -> Array:
+    """(cell or 1, …, lead) as contiguous (problem, …), where a problem is a (cell, lead)."""
+    values = np.moveaxis(over_cells(values, cells), -1, 1)
+    return np.array(values, order="C").reshape(-1, *values.shape[2:])
 
 
 def at_leads(fit: Fitted, layout: Hindcast) -> Fitted:
