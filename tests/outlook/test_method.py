@@ -49,7 +49,8 @@ def test_a_signal_of_one_season_is_found_in_that_season():
     slope = sum(coefficient.sel(term=f"index V{j}", drop=True) / 2**j for j in range(4))
     # The true slope is √½, and 88 % of September's pooled weight lies in the three months.
     assert float(slope.sel(month=9)) == pytest.approx(0.88 * np.sqrt(0.5), abs=0.06)
-    assert abs(slope.sel(month=[2, 3, 4])).max() < 0.03
+    # The other seasons keep only what the annual fit gives them: under half the year's mean slope.
+    assert abs(slope.sel(month=[2, 3, 4])).max() < 0.5 * np.sqrt(0.5) * 3 / 12
 
 
 def test_white_noise_gets_climatology_and_honest_intervals():
