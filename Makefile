@@ -5,10 +5,14 @@ BIN := $(VENV)/bin
 # BLAS threads would only compete with the two test processes.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint pytest docs notebooks test-oldest
+.PHONY: demo check test lint pytest docs notebooks test-oldest
 
 demo: $(VENV)/.demo
 	$(BIN)/xwasp demo --output xwasp-demo --overwrite
+
+# What to run before a commit: about two minutes, once the kernels are compiled.
+check: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow and not real_data"
 
 test: lint docs pytest notebooks
 

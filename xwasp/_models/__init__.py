@@ -1,1 +1,1 @@
-"""One file per model, on one small Model/Fit protocol."""
+"""The models: one folder for each system, on the protocol in `base`. `fit.py` fits any."""
