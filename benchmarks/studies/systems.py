@@ -9,8 +9,11 @@ import xarray as xr
 import xwasp
 from benchmarks.baselines.band_regression import direct, multi_component
 from benchmarks.harness import report
+from xwasp._labels.axes import Data
 
 DRAWS = 100
+# A search for neighbours among some 30 bands is slow, so only every tenth forecast is scored.
+SCORED_EVERY = 10
 REGRESSOR = xwasp.KNN(extrapolate=None, tail=False)
 UNTRANSFORMED = xwasp.WASP(None, None, REGRESSOR)
 
@@ -19,7 +22,7 @@ def as_in_r(method: str, wavelet: str = "haar") -> xwasp.VarianceTransform:
     return xwasp.VarianceTransform(method, wavelet, boundary="periodic", scaling="period")
 
 
-def halves(data: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+def halves(data: Data) -> tuple[Data, Data]:
     """The calibration half and the validation half."""
     half = data.sizes["time"] // 2
     return data.isel(time=slice(half)), data.isel(time=slice(half, None))
@@ -55,6 +58,12 @@ def autoregression() -> None:
         print(f"{name + ': validation RMSE':<72}{float(rmse.mean()):>10.3f}")
 
 
+def without_unscored(series: xr.DataArray) -> xr.DataArray:
+    """The series with NaN at the times of the second half that are not scored."""
+    past, later = halves(series.time)
+    return series.where(series.time.isin(np.concatenate([past, later[::SCORED_EVERY]])))
+
+
 def bands_by_half(series: xr.DataArray, method: str, wavelet: str) -> xr.DataArray:
     """Each half is decomposed on its own, as it is for the transform."""
     bands = [half.wasp.decompose(method, wavelet, boundary="periodic") for half in halves(series)]
@@ -67,7 +76,7 @@ def wavelet_forecasts(ds: xr.Dataset, method: str, wavelet: str) -> dict[str, xr
     x_bands = bands_by_half(ds.x, method, wavelet)
     forecasts = {
         "transformed": validation_forecast(ds.x, ds.y, transformed),
-        "direct": direct(x_bands, ds.y, validation_forecast),
+        "direct": direct(without_unscored(x_bands), ds.y, validation_forecast),
     }
     if method != "modwt" or wavelet == "haar":
         y_bands = bands_by_half(ds.y, method, wavelet)
@@ -78,10 +87,10 @@ def wavelet_forecasts(ds: xr.Dataset, method: str, wavelet: str) -> dict[str, xr
 def rossler() -> None:
     """Section 3.4: a system whose response is far spikier than its predictors."""
     ds = xwasp.datasets.rossler()
-    _, later = halves(ds)
+    _, scored_y = halves(without_unscored(ds.y))
 
     def score(name: str, forecast: xr.DataArray) -> None:
-        skill = forecast.wasp.skill(later.y, ["rmse", "correlation"])
+        skill = forecast.wasp.skill(scored_y, ["rmse", "correlation"])
         print(f"{name:<40}{float(skill.rmse):>8.2f} / {float(skill.correlation):.2f}", flush=True)
 
     print(f"Rössler, {ds.sizes['time']:,} samples; sd of the response {np.std(ds.y.values):.2f}.")
