@@ -87,7 +87,11 @@ def models() -> dict[str, tuple[Any, Any]]:
         "WASP(select=Stepwise())": (xwasp.WASP(select=xwasp.Stepwise()), monthly),
         "WASP.published()": (xwasp.WASP.published(), monthly),
         "WASP(None, regressor=KNN())": (xwasp.WASP(None, regressor=xwasp.KNN()), monthly),
-        "WASP(None, regressor=DLM())": (xwasp.WASP(None, regressor=xwasp.DLM()), short_monthly),
+        "WASP(None, regressor=DLM())": (xwasp.WASP(None, regressor=xwasp.DLM()), monthly),
+        "WASP(None, regressor=DLM(trend=True))": (
+            xwasp.WASP(None, regressor=xwasp.DLM(trend=True)),
+            short_monthly,
+        ),
         "DriftCorrection()": (xwasp.DriftCorrection(), decadal_fields),
         "HLC()": (xwasp.HLC(), decadal_rain),
         "QuantileMapping()": (xwasp.QuantileMapping(), daily),

@@ -69,7 +69,8 @@ class Fit:
         x : DataArray or Dataset
             Predictors or a raw forecast, as in fitting. Other variables are passed over.
         observed : DataArray or Dataset, optional
-            Observed counterparts of hindcast predictors, for the models that take them.
+            Observed counterparts of hindcast predictors, for the models that take them. For
+            `Outlook`, `Persistence` and ``DLM()``, the response since the training record.
 
         Returns
         -------

@@ -118,7 +118,7 @@ class Persistence(Reference):
         cells = fit.cells
         if observed is not None:
             y = as_response(observed, "observed")
-            _check_units(y, fit.response.units)
+            fit.response.check_units(y, "observed")
             time = read_timeline(y, "observed").on(clock, "the fit")
             cells, y = cells.join(y, [time.dim], "observed", "the fit")
             positions = time.locate(steps)
@@ -139,15 +139,6 @@ class Persistence(Reference):
         known = valid[:, None] - np.array(lead_list(self.lead))
         known[time.locate(known) < 0] = NEVER
         return {time.dim: time.coordinate(valid)} | lead_dims(self.lead, time), known
-
-
-def _check_units(observed: xr.DataArray, fitted_units: str) -> None:
-    units = observed.attrs.get("units", fitted_units)
-    if fitted_units not in (units, "1"):
-        raise ValueError(
-            f"observed is in {units!r} but the fit is in {fitted_units!r}; convert it, or correct "
-            "its units attribute."
-        )
 
 
 def _response_in(x: Data, name: str | None) -> xr.DataArray | None:
