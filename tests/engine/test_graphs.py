@@ -1,5 +1,7 @@
 """What the dask graph of an operation holds, and how its blocks are sized."""
 
+import copy
+
 import cloudpickle
 import dask
 import numpy as np
@@ -8,9 +10,11 @@ import xarray as xr
 from dask.callbacks import Callback
 
 import xwasp
+from tests.contract.registry import model_cases, operation_cases
 from tests.support import assert_same, small_problem
 from xwasp._engine.map_cells import Input, Output, map_cells
 from xwasp._engine.tiles import BlockTask
+from xwasp._io.stores.fingerprint import fingerprint
 from xwasp._labels.cells import Cells
 
 
@@ -137,3 +141,72 @@ def test_lazy_series_without_cells():
     x, y = small_problem()
     y = y.isel(lat=0, lon=0)
     assert_same(x.chunk(time=50).wasp.cross_validate(y.chunk()), x.wasp.cross_validate(y))
+
+
+def test_permutation_loop_keeps_each_permutation():
+    x, y = small_problem()
+    predictor = x.a.copy(deep=True)
+    rng = np.random.default_rng(0)
+    lazy = []
+    eager = []
+    for _ in range(3):
+        rng.shuffle(predictor.values)
+        lazy.append(predictor.wasp.cross_validate(y.chunk(lat=2), cv=2))
+        eager.append(predictor.wasp.cross_validate(y, cv=2))
+    for computed, expected in zip(dask.compute(*lazy), eager, strict=True):
+        assert_same(computed, expected)
+
+
+def lazy_uses(case, *inputs):
+    """The result of an operation, or those of a model."""
+    if not hasattr(case, "model"):
+        return [case.call(*inputs)]
+    x, y, *observed = inputs
+    forecast = x.wasp.fit(y, case.model, *observed).predict(x, *observed)
+    return [forecast, x.wasp.cross_validate(y, case.model, 3, *observed)]
+
+
+def digest(result):
+    """Of the values that a graph holds, which is quicker than computing it."""
+    is_array = isinstance(result, xr.DataArray)
+    data = xr.Dataset({"result": result}) if is_array else result
+    lazy = {name: v.variable for name, v in data.data_vars.items() if v.chunks is not None}
+    return fingerprint(xr.Dataset(lazy))[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [*operation_cases(), *model_cases()], ids=lambda case: case.name)
+def test_lazy_result_holds_no_array_of_the_callers(case):
+    rows = case.cell_dims[0]
+    for place, lazy in enumerate(case.make()):
+        if rows not in getattr(lazy, "dims", ()):
+            continue
+        inputs = copy.deepcopy(list(case.make()))
+        arrays = [array for data in inputs for array in float_arrays(data)]
+        inputs[place] = inputs[place].chunk({rows: 2})
+        results = lazy_uses(case, *inputs)
+        before = [digest(result) for result in results]
+        for array in arrays:
+            array += 1
+        assert [digest(result) for result in results] == before
+
+
+def float_arrays(data):
+    if isinstance(data, xr.Dataset):
+        return [array for variable in data.data_vars.values() for array in float_arrays(variable)]
+    is_float = isinstance(data, xr.DataArray) and data.dtype.kind == "f"
+    return [data.data] if is_float and isinstance(data.data, np.ndarray) else []
+
+
+def test_write_needs_no_access_to_the_schedulers_queue(tmp_path, monkeypatch):
+    x, y = small_problem()
+    forecast = x.chunk().wasp.fit(y.chunk(lat=1)).predict(x.chunk())
+
+    def without_state(posttask):
+        return Callback(
+            posttask=lambda key, value, graph, _, worker: posttask(key, value, graph, {}, worker)
+        )
+
+    monkeypatch.setattr("xwasp._io.stores.run_blocks.Callback", without_state)
+    xwasp.write(forecast, tmp_path / "forecast.zarr", progress=False)
+    assert_same(xr.open_zarr(tmp_path / "forecast.zarr").rain, x.wasp.fit(y).predict(x))

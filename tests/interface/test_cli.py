@@ -127,6 +127,25 @@ def test_index_files_with_other_stamps_are_the_same_predictors(data, tmp_path):
     assert_same(xr.load_dataset("csv/forecast.zarr"), xr.load_dataset("out/forecast.zarr"))
 
 
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize("end_stamped", ["in.nc", "index.nc"])
+def test_months_stamped_at_their_end_are_read_by_their_bounds(data, calendar, end_stamped):
+    y = small_problem()[1][6:-6]
+    files = {
+        "in.nc": y.to_dataset(),
+        "index.nc": y[:, 0, 0].drop_vars(["lat", "lon"]).to_dataset(name="index"),
+    }
+    edges = xr.date_range("1980-07", periods=y.sizes["time"] + 1, freq="MS", calendar=calendar)
+    ends = files[end_stamped].assign_coords(time=("time", edges[1:], {"bounds": "time_bnds"}))
+    ends["time_bnds"] = (("time", "side"), np.column_stack([edges[:-1], edges[1:]]))
+    ends.time.encoding["units"] = "days since 1850-01-01"
+    for name, content in (files | {end_stamped: ends}).items():
+        content.to_netcdf(name)
+    assert forecast("-q", "-p", "index.nc") == 0
+    # The index is the first cell's own series, so only a shift in time could spoil the match.
+    assert xr.load_dataset("out/skill.zarr").correlation_untransformed[0, 0] > 0.999
+
+
 def test_selection_regressor_and_mask(data):
     flags = ["--select", "pic", "--regressor", "knn", "--levels", "3", "--no-blend"]
     assert forecast(*flags, "--mask", "land") == 0

@@ -10,7 +10,6 @@ import pytest
 import s3fs
 import xarray as xr
 from distributed import Client, LocalCluster
-from moto.server import ThreadedMotoServer
 
 import xwasp
 from tests.contract.registry import model_cases
@@ -18,25 +17,7 @@ from tests.support import assert_same, small_problem
 from tests.support.stores import files_in
 from xwasp._io.stores.open_save import identify, open_store
 
-# Workers inherit these, so no process looks for real credentials or instance metadata.
-OFFLINE = {
-    "AWS_EC2_METADATA_DISABLED": "true",
-    "AWS_ACCESS_KEY_ID": "dummy",
-    "AWS_SECRET_ACCESS_KEY": "dummy",
-    "AWS_DEFAULT_REGION": "us-east-1",
-    "AWS_CONFIG_FILE": os.devnull,
-    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-    "NO_PROXY": "127.0.0.1",
-    "no_proxy": "127.0.0.1",
-}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def offline():
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in OFFLINE.items():
-            patch.setenv(name, value)
-        yield
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -54,20 +35,6 @@ def cluster(offline):
 def client(cluster):
     with dask.config.set(scheduler=cluster):
         yield cluster
-
-
-@pytest.fixture(scope="module")
-def s3(offline):
-    """The storage options of a server that has the bucket "climate"."""
-    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
-    server.start()
-    try:
-        _, port = server.get_host_and_port()
-        options = {"endpoint_url": f"http://127.0.0.1:{port}", "key": "dummy", "secret": "dummy"}
-        s3fs.S3FileSystem(**options).mkdir("climate")
-        yield options
-    finally:
-        server.stop()
 
 
 @pytest.mark.parametrize("case", model_cases(), ids=lambda case: case.name)

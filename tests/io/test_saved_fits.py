@@ -51,6 +51,7 @@ def chunk_of(store, name="mean"):
 
 
 @pytest.mark.parametrize("case", model_cases(), ids=lambda case: case.name)
+@pytest.mark.slow
 def test_every_model_in_zarr_format_3(case, tmp_path):
     # The contract suite covers format 2 and NetCDF.
     x, y, *observed = case.make()
@@ -112,6 +113,34 @@ def test_fit_replaced_after_loading_is_noticed(saved, other_fit):
         loaded.compute()
 
 
+@only_zarr
+def test_replacement_with_chunks_of_the_same_size_is_noticed(saved, fit):
+    loaded = xwasp.load(saved)
+    sizes = {path: len(content) for path, content in files_in(saved).items() if "n_valid/" in path}
+    params = fit.params.assign(n_valid=fit.params.n_valid + 1)
+    xwasp.Fit(fit.model, params).save(saved, overwrite=True)
+    assert sizes == {path: (saved / path).stat().st_size for path in sizes}
+    with pytest.raises(ValueError, match="replaced or damaged after it was opened"):
+        loaded.params.n_valid.compute()
+
+
+def test_input_that_changes_during_a_save_leaves_the_old_fit(saved, fit, tmp_path):
+    source = tmp_path / "params.zarr"
+    fit.params.to_zarr(source, zarr_format=2)
+
+    def touch_input(block):
+        chunk_of(source).write_bytes(chunk_of(source).read_bytes())
+        return block + 1
+
+    params = xr.open_zarr(source)
+    params["mean"].data = (
+        params["mean"].data.rechunk(-1).map_blocks(touch_input, dtype=float, meta=np.empty(0))
+    )
+    with pytest.raises(ValueError, match="changed while"):
+        xwasp.Fit(fit.model, params).save(saved, overwrite=True)
+    assert_same_fit(xwasp.load(saved), fit)
+
+
 def test_failed_overwrite_leaves_the_old_fit(saved, fit):
     def fail(block):
         raise MemoryError
@@ -135,6 +164,7 @@ xwasp.load(sys.argv[1]).save(sys.argv[2], overwrite=True)
 """
 
 
+@pytest.mark.slow
 def test_killed_overwrite_leaves_the_old_fit(tmp_path, fit, other_fit):
     source, store = tmp_path / "new.zarr", tmp_path.resolve() / "fit.zarr"
     fit.save(store)
@@ -148,6 +178,8 @@ def test_killed_overwrite_leaves_the_old_fit(tmp_path, fit, other_fit):
 
 
 @pytest.mark.parametrize("name", ["fit.zarr", "fit.nc"])
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*work folder")
 def test_remote_store_that_goes_down_at_any_point(name, fit, other_fit):
     url, old, new = f"failing://saving-{name}/{name}", fit.compute(), other_fit.compute()
     old.save(url)

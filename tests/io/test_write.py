@@ -34,15 +34,9 @@ def hindcast(y=None, model=None, cv=4):
 
 
 @pytest.fixture(autouse=True)
-def one_thread():
-    with dask.config.set(scheduler="synchronous"):
-        yield
+def working_store(one_thread):
+    yield
     FailingFileSystem.fail_after()
-
-
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "result.zarr"
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
@@ -93,6 +87,7 @@ def test_variables_share_their_work(store):
     assert len(COMPUTED) == 6
 
 
+@pytest.mark.slow
 def test_process_scheduler(store):
     x, y = small_problem()
     with dask.config.set(scheduler="processes", num_workers=1):
@@ -109,6 +104,7 @@ def test_progress(store, capsys):
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.slow
 def test_store_that_fails_at_any_point_is_resumed(zarr_format):
     expected, states = hindcast().compute(), set()
     for changes in range(0, 1000, 3):
@@ -152,6 +148,7 @@ print(len(written))
 """
 
 
+@pytest.mark.slow
 def test_killed_client_is_resumed_by_a_new_process(tmp_path, store):
     x, y = small_problem()
     x.to_netcdf(tmp_path / "x.nc")
@@ -180,12 +177,15 @@ def fingerprints():
         x, y, *observed = lazy(case)
         results[f"{case.name}-held_out"] = x.wasp.cross_validate(y, case.model, 3, *observed)
         results[f"{case.name}-predict"] = x.wasp.fit(y, case.model, *observed).predict(x, *observed)
-    return {
-        name: fingerprint(xr.Dataset({"result": data}) if hasattr(data, "name") else data)[0]
-        for name, data in results.items()
-    }
+    digests = {}
+    for name, data in results.items():
+        dataset = xr.Dataset({"result": data}) if isinstance(data, xr.DataArray) else data
+        digests[name], inputs = fingerprint(dataset)
+        assert not inputs.doubts, name
+    return digests
 
 
+@pytest.mark.slow
 def test_fingerprints_are_the_same_in_a_new_process():
     code = "import json, tests.io.test_write as t; print(json.dumps(t.fingerprints()))"
     elsewhere = python(code, PYTHONHASHSEED=3)
