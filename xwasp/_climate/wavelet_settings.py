@@ -10,13 +10,10 @@ import pywt
 import xarray as xr
 
 from xwasp._checks import check_choice, check_integer
-from xwasp._kernels.wasp.wavelets import BOUNDARIES, METHODS, PADS, Bank
+from xwasp._kernels.wasp.wavelets import BOUNDARIES, METHODS, PADS, Bank, Boundary, Method, Pad
 from xwasp._labels.timeline import Timeline
 from xwasp._typing import Array
 
-Method = Literal["modwt", "atrous", "dwt", "modwt-mra"]
-Boundary = Literal["causal", "periodic", "reflection"]
-Pad = Literal["zero", "periodic", "symmetric"]
 Estimator = Literal["biased", "unbiased"]
 ESTIMATORS = get_args(Estimator)
 

@@ -1,56 +1,104 @@
-"""One predictor's bands, and their moments over the calibration rows."""
+"""One predictor's bands, and their moments over the calibration rows.
+
+This is the part of the variance transform that does not depend on the response's values, so
+cells with the same predictor and calibration rows share it. The bands are never standardised:
+their means and standard deviations go into the weights instead.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from xwasp._kernels.common.calibration_rows import (
-    centre,
-    mask_count,
-)
+from xwasp._kernels.common.calibration_rows import centre, mask_count
 from xwasp._kernels.common.linalg import add_products, aligned_zeros
 from xwasp._kernels.runtime.compile import kernel, lean_kernel, vector_kernel
 from xwasp._kernels.wasp.trend import LINEAR, NO_TREND, SPLINE, fit_line, fit_spline
 from xwasp._kernels.wasp.wavelets import Bank, interior, split_bands
 from xwasp._typing import Array
 
+# Positions in a predictor's moments, and in its bands' moments.
 MEAN, SD, SLOPE, PIVOT = range(4)
 BAND_MEAN, BAND_SD = range(2)
 
 # A band whose sd is below this share of the predictor's is rounding error.
 EMPTY_BAND = 1e-7
+
+# From this many cells on, the bands' covariances cost less than a pass over each cell's series.
 _MANY_CELLS = 32
 
 
-class Work(NamedTuple):
-    """One predictor, decomposed."""
+class Analysis(NamedTuple):
+    """One predictor, decomposed. The arrays are filled again for each group of cells."""
 
-    mask: Array
-    moments: Array
-    bands: Array  # (band, time)
-    band_moments: Array
-    gram: Array  # The bands' covariances, where many cells repay them; else NaN in the corner.
-    alike: Array  # Each band's covariance with the predictor.
-    centred: Array  # The predictor less its mean, 0 off the mask.
-    trend: Array  # Less the mean; 0 when there is no detrending.
-    scratch: Array  # (3, time)
+    mask: Array  # (row,): 1 on the calibration rows, and 0 off them.
+    centred: Array  # (row,): the predictor less its mean, and 0 off the mask.
+    trend: Array  # (row,): less the mean; 0 when there is no detrending.
+    moments: Array  # (MEAN | SD | SLOPE | PIVOT,)
+    bands: Array  # (band, row), over the whole record.
+    band_moments: Array  # (BAND_MEAN | BAND_SD, band)
+    with_predictor: Array  # (band,): each band's covariance with the predictor.
+    among_bands: Array  # (band, band): their covariances, or NaN at [0, 0] if not worked out.
+    scratch: Array  # (3, row)
 
 
 @kernel
-def new_work(bands: int, n: int) -> Work:
-    """Room for a predictor of n steps."""
+def new_analysis(bands: int, n: int) -> Analysis:
+    """Room for a predictor of n rows."""
     series = aligned_zeros(3, n)
-    return Work(
-        series[0],
-        np.zeros(4),
-        aligned_zeros(bands, n),
-        np.zeros((2, bands)),
-        np.zeros((bands, bands)),
-        np.zeros(bands),
-        series[1],
-        series[2],
-        aligned_zeros(3, n),
+    return Analysis(
+        mask=series[0],
+        centred=series[1],
+        trend=series[2],
+        moments=np.zeros(4),
+        bands=aligned_zeros(bands, n),
+        band_moments=np.zeros((2, bands)),
+        with_predictor=np.zeros(bands),
+        among_bands=np.zeros((bands, bands)),
+        scratch=aligned_zeros(3, n),
     )
+
+
+@kernel
+def analyse(x: Array, bank: Bank, detrend: int, analysis: Analysis) -> int:
+    """Decompose x and take all its moments over the mask; return the number of gaps."""
+    mask = analysis.mask
+    moments = analysis.moments
+    count, mean, sd = centre(x, mask, analysis.centred)
+    moments[MEAN] = mean
+    moments[SD] = sd
+    moments[SLOPE] = 0.0
+    moments[PIVOT] = 0.0
+    if not sd > 0:
+        # A constant predictor has no bands, and only its gaps are left to count.
+        return filter_input(x, mean, analysis.centred)
+
+    if detrend == LINEAR:
+        moments[SLOPE], moments[PIVOT] = fit_line(analysis.centred, mask)
+        draw_line(moments, 0, analysis.trend)
+    elif detrend == SPLINE:
+        fit_spline(analysis.centred, mask, analysis.trend)
+    gaps = split_detrended(x, mean, bank=bank, detrend=detrend, analysis=analysis)
+    _measure_bands(count, sd, analysis)
+    return gaps
+
+
+@kernel
+def draw_line(moments: Array, first: int, out: Array) -> None:
+    """The linear trend less the mean, from the calibration's row `first` on."""
+    for t in range(out.size):
+        out[t] = moments[SLOPE] * (first + t - moments[PIVOT])
+
+
+@kernel
+def split_detrended(x: Array, mean: float, bank: Bank, detrend: int, analysis: Analysis) -> int:
+    """Decompose x less its mean and `analysis.trend`; return the number of gaps."""
+    series = analysis.scratch[2]  # `split_bands` takes the other two.
+    gaps = filter_input(x, mean, series)
+    if detrend != NO_TREND:
+        for t in range(x.size):
+            series[t] -= 0.0 if np.isnan(x[t]) else analysis.trend[t]
+    split_bands(series, bank, analysis.bands, analysis.scratch)
+    return gaps
 
 
 @vector_kernel
@@ -64,87 +112,73 @@ def filter_input(x: Array, mean: float, out: Array) -> int:
 
 
 @kernel
-def split_detrended(x: Array, mean: float, bank: Bank, detrend: int, work: Work) -> int:
-    """Decompose x less its mean and `work.trend`; return the number of gaps."""
-    series = work.scratch[2]
-    gaps = filter_input(x, mean, series)
-    if detrend != NO_TREND:
-        for t in range(x.size):
-            series[t] -= 0.0 if np.isnan(x[t]) else work.trend[t]
-    split_bands(series, bank, work.bands, work.scratch)
-    return gaps
-
-
-@kernel
-def draw_line(moments: Array, first: int, out: Array) -> None:
-    """The linear trend less the mean, from step `first` on."""
+def blank_gaps(x: Array, out: Array) -> None:
+    """Set `out` to NaN wherever x is missing."""
     for t in range(out.size):
-        out[t] = moments[SLOPE] * (first + t - moments[PIVOT])
+        out[t] = np.nan if np.isnan(x[t]) else out[t]
 
 
 @lean_kernel
-def _measure_bands(count: float, sd: float, work: Work) -> None:
-    bands, centred, mask = work.bands, work.centred, work.mask
+def _measure_bands(count: float, predictor_sd: float, analysis: Analysis) -> None:
+    """Each band's mean, sd and covariance with the predictor, in one pass."""
+    bands = analysis.bands
+    centred = analysis.centred
+    mask = analysis.mask
     for b in range(bands.shape[0]):
-        total = squares = product = 0.0
+        total = 0.0
+        squares = 0.0
+        products = 0.0
         for t in range(mask.size):
             value = bands[b, t] * mask[t]
             total += value
             squares += value * value
-            product += value * centred[t]
-        spread = np.sqrt(max(squares - total * total / count, 0.0) / (count - 1))
-        work.band_moments[BAND_MEAN, b] = total / count
-        work.band_moments[BAND_SD, b] = spread if spread > EMPTY_BAND * sd else 0.0
-        work.alike[b] = product / (count - 1)
+            products += value * centred[t]
+        variance = max(squares - total * total / count, 0.0) / (count - 1)
+        sd = np.sqrt(variance)
+        analysis.band_moments[BAND_MEAN, b] = total / count
+        analysis.band_moments[BAND_SD, b] = sd if sd > EMPTY_BAND * predictor_sd else 0.0
+        analysis.with_predictor[b] = products / (count - 1)
 
 
 @kernel
-def analyse(x: Array, bank: Bank, detrend: int, work: Work) -> int:
-    """Decompose x and take all its moments over the mask; return the number of gaps."""
-    mask, moments = work.mask, work.moments
-    count, mean, sd = centre(x, mask, work.centred)
-    moments[MEAN], moments[SD], moments[SLOPE], moments[PIVOT] = mean, sd, 0.0, 0.0
-    if not sd > 0:
-        return filter_input(x, mean, work.centred)
-    if detrend == LINEAR:
-        moments[SLOPE], moments[PIVOT] = fit_line(work.centred, mask)
-        draw_line(moments, 0, work.trend)
-    elif detrend == SPLINE:
-        fit_spline(work.centred, mask, work.trend)
-    gaps = split_detrended(x, mean, bank, detrend, work)
-    _measure_bands(count, sd, work)
-    return gaps
+def unbiased_bands(bank: Bank, analysis: Analysis) -> Array:
+    """Stand-ins (band, row) for the bands, with which equation 2 gives equation 5's C*.
 
-
-@kernel
-def interior_probes(bank: Bank, work: Work) -> Array:
-    """Stand-ins for the bands whose products with y give the unbiased covariances."""
-    probes, mask = work.bands.copy(), work.mask
-    count, sd = mask_count(mask), work.moments[SD]
-    inside, standard = np.empty(mask.size), np.empty(mask.size)
-    for b in range(probes.shape[0]):
+    Each is the band without its boundary rows, centred on the rest. Equation 2 divides by the
+    whole band's sd and row count, so the stand-in is scaled to put the interior's in their place.
+    """
+    stand_ins = analysis.bands.copy()
+    mask = analysis.mask
+    count = mask_count(mask)
+    empty_below = EMPTY_BAND * analysis.moments[SD]
+    interior_mask = np.empty(mask.size)
+    centred = np.empty(mask.size)
+    for b in range(stand_ins.shape[0]):
         start, stop = interior(bank, b, mask.size)
         for t in range(mask.size):
-            inside[t] = mask[t] if start <= t < stop else 0.0
-        rows, _, spread = centre(work.bands[b], inside, standard)
-        if rows >= 2:
-            scale = work.band_moments[BAND_SD, b] * (count - 1) / (spread * (rows - 1))
-            for t in range(mask.size):
-                probes[b, t] = standard[t] * scale if spread > EMPTY_BAND * sd else 0.0
-    return probes
+            interior_mask[t] = mask[t] if start <= t < stop else 0.0
+        interior_count, _, interior_sd = centre(analysis.bands[b], interior_mask, centred)
+        if interior_count < 2:
+            continue  # There is no covariance to take, so the band keeps its biased one.
+        band_sd = analysis.band_moments[BAND_SD, b]
+        scale = band_sd * (count - 1) / (interior_sd * (interior_count - 1))
+        for t in range(mask.size):
+            stand_ins[b, t] = centred[t] * scale if interior_sd > empty_below else 0.0
+    return stand_ins
 
 
 @kernel
-def relate_bands(work: Work, cells: int) -> None:
-    """Fill in `work.gram`, if it will serve so many cells."""
+def relate_bands(analysis: Analysis, cells: int) -> None:
+    """Fill in `analysis.among_bands`, if it will serve enough cells to repay the work."""
+    covariance = analysis.among_bands
     if cells < _MANY_CELLS:
-        work.gram[0, 0] = np.nan
+        covariance[0, 0] = np.nan
         return
-    centred = np.empty_like(work.bands)
+    centred = np.empty_like(analysis.bands)
     for b in range(len(centred)):
-        count, _, _ = centre(work.bands[b], work.mask, centred[b])
-    work.gram[:] = 0.0
-    add_products(centred, centred, 0, work.mask.size, work.gram)
+        count, _, _ = centre(analysis.bands[b], analysis.mask, centred[b])
+    covariance[:] = 0.0
+    add_products(centred, centred, 0, analysis.mask.size, covariance)
     for b in range(len(centred)):
         for k in range(len(centred)):
-            work.gram[b, k] /= count - 1
+            covariance[b, k] /= count - 1

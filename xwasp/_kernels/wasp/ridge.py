@@ -1,4 +1,4 @@
-"""Ridge regression of a response on a few predictors."""
+"""Ridge regression of a response on a few predictors (Hoerl and Kennard 1970)."""
 
 import numpy as np
 
@@ -10,27 +10,39 @@ from xwasp._typing import Array
 
 @kernel
 def fit_ridge(z: Array, y: Array, weight: Array, ridge: float) -> tuple[Array, Array]:
-    """Intercept and slopes of y (cell, time) on z (cell or 1, predictor, time).
+    """Intercept (cell,) and slopes (cell, predictor) of y (cell, row) on z.
 
-    Rows are those where y is present. A predictor with no weight or no variance gets slope 0.
+    z is (cell or 1, predictor, row), and the calibration rows are those where y is present.
+    A predictor with no weight or no variance gets slope 0.
     """
-    cells, predictors, n = y.shape[0], z.shape[1], z.shape[2]
-    intercept, slopes = np.empty(cells), np.empty((cells, predictors))
-    mask, centred, means = np.empty(n), np.empty((predictors + 1, n)), np.empty(predictors)
+    cells = y.shape[0]
+    _, predictors, n = z.shape
+    intercept = np.empty(cells)
+    slopes = np.empty((cells, predictors))
+    mask = np.empty(n)
+    means = np.empty(predictors)
+    centred = np.empty((predictors + 1, n))  # The predictors, and then y.
     for cell in range(cells):
         mask[:] = 1.0
         mask_present(y[cell], mask)
-        _, intercept[cell], _ = centre(y[cell], mask, centred[predictors])
+        _, y_mean, _ = centre(y[cell], mask, centred[predictors])
+        z_cell = cell if z.shape[0] > 1 else 0
         for p in range(predictors):
-            _, means[p], sd = centre(z[cell if z.shape[0] > 1 else 0, p], mask, centred[p])
+            _, means[p], sd = centre(z[z_cell, p], mask, centred[p])
             if not (sd > 0 and weight[cell, p] > 0):
-                centred[p], means[p] = 0.0, 0.0
-        sums = np.zeros((predictors, predictors + 1))
-        add_products(centred[:predictors], centred, 0, n, sums)
+                centred[p] = 0.0
+                means[p] = 0.0
+
+        # ZᵀZ, with Zᵀy as its last column.
+        products = np.zeros((predictors, predictors + 1))
+        add_products(centred[:predictors], centred, 0, n, products)
         for p in range(predictors):
-            sums[p, p] *= 1.0 + ridge
-            slopes[cell, p] = sums[p, predictors]
-        solve_symmetric(sums[:, :predictors].copy(), slopes[cell])
+            # The same as adding `ridge` to the diagonal of the correlation matrix.
+            products[p, p] *= 1.0 + ridge
+            slopes[cell, p] = products[p, predictors]
+        solve_symmetric(products[:, :predictors].copy(), slopes[cell])
+
+        intercept[cell] = y_mean
         for p in range(predictors):
             intercept[cell] -= slopes[cell, p] * means[p]
     return intercept, slopes
@@ -38,14 +50,16 @@ def fit_ridge(z: Array, y: Array, weight: Array, ridge: float) -> tuple[Array, A
 
 @kernel
 def predict_linear(z: Array, intercept: Array, slopes: Array) -> Array:
-    """Forecasts (cell, time). A predictor with slope 0 may be missing."""
+    """Forecasts (cell, row). A predictor with slope 0 may be missing."""
     out = np.empty((intercept.size, z.shape[2]))
     for cell in range(intercept.size):
-        row = out[cell]
-        row[:] = intercept[cell]
+        forecast = out[cell]
+        forecast[:] = intercept[cell]
+        z_cell = cell if z.shape[0] > 1 else 0
         for p in range(z.shape[1]):
-            slope, series = slopes[cell, p], z[cell if z.shape[0] > 1 else 0, p]
+            slope = slopes[cell, p]
+            series = z[z_cell, p]
             if slope != 0:
-                for t in range(row.size):
-                    row[t] += slope * series[t]
+                for t in range(forecast.size):
+                    forecast[t] += slope * series[t]
     return out

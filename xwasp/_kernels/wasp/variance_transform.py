@@ -1,10 +1,18 @@
-"""The variance transform: reweight a predictor's bands by their covariance with a response."""
+"""The variance transform: reweight a predictor's bands by their covariance with a response.
 
-from functools import lru_cache
+The equations are those of Jiang et al. (2021), with Ŵ the standardised bands of the predictor X:
+
+    C = Yᵀ Ŵ / (n − 1)          equation 2, in `_record_calibration`
+    X′ = Ŵ σ_X C / ‖C‖          equations 1 and 4, in `_band_weights`
+    C* = Yᵀ Ŵ* / (n − 1)        equation 5, through `band_moments.unbiased_bands`
+
+X is centred first, and X′ gets its mean and trend back. Cells with the same predictors and
+calibration rows form a group that shares its bands, so that the two steps are matrix products.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from xwasp._kernels.common.calibration_rows import (
     calibration_groups,
@@ -22,159 +30,100 @@ from xwasp._kernels.wasp.band_moments import (
     BAND_SD,
     MEAN,
     SD,
-    Work,
+    Analysis,
     analyse,
+    blank_gaps,
     draw_line,
-    interior_probes,
-    new_work,
+    new_analysis,
     relate_bands,
     split_detrended,
+    unbiased_bands,
+)
+from xwasp._kernels.wasp.transform_sign import (
+    FLIP,
+    UNDECIDED,
+    correlation_with_predictor,
+    flip_bounds,
+    mirror,
+    negate,
+    sign_from_sums,
 )
 from xwasp._kernels.wasp.trend import NO_TREND
 from xwasp._kernels.wasp.wavelets import Bank, copy_into
 from xwasp._typing import Array
 
-SIGNS = ("auto", "positive", "negative")
-AUTO, POSITIVE, NEGATIVE = range(3)
-_BATCH = 16
+_BATCH = 16  # Cells that go through the matrix products together.
 
 
 class Rule(NamedTuple):
-    """The transform's options beyond the decomposition; `sign` and `detrend` index tables."""
+    """The transform's options beyond the decomposition."""
 
     unbiased: bool
-    sign: int
-    detrend: int
-    period: bool
+    sign: int  # A position in `transform_sign.SIGNS`.
+    detrend: int  # A position in `trend.DETRENDS`.
+    period: bool  # Whether new data are standardised on themselves.
 
 
 class Calibration(NamedTuple):
-    """What the transform learns; every array starts with (cell, predictor)."""
+    """What the transform learns."""
 
-    covariance: Array  # (…, band)
-    moments: Array  # (…, MEAN | SD | SLOPE | PIVOT)
-    band_moments: Array  # (…, BAND_MEAN | BAND_SD, band)
-
-
-@lean_kernel
-def _weigh(covariance: Array, moments: Array, band_moments: Array, out: Array) -> float:
-    """Write the weights of the raw bands in the transform, and return its constant."""
-    norm = 0.0
-    for b in range(covariance.size):
-        norm += covariance[b] * covariance[b]
-    scale = moments[SD] / np.sqrt(norm) if norm != 0 else 0.0
-    offset = np.nan if np.isnan(norm) or not moments[SD] > 0 else moments[MEAN]
-    for b in range(covariance.size):
-        spread = band_moments[BAND_SD, b]
-        out[b] = scale * covariance[b] / spread if spread > 0 else 0.0
-        offset -= out[b] * band_moments[BAND_MEAN, b]
-    return offset
-
-
-@lean_kernel
-def _correlation(series: Array, count: float, work: Work) -> float:
-    """Of a transformed series with its predictor; the two have the same mean."""
-    mean, centred, mask = work.moments[MEAN], work.centred, work.mask
-    squares = product = 0.0
-    for t in range(mask.size):
-        value = (series[t] - mean) * mask[t]
-        squares += value * value
-        product += value * centred[t]
-    return product / (np.sqrt(squares * (count - 1)) * work.moments[SD])
-
-
-@lean_kernel
-def _add(target: Array, source: Array) -> None:
-    for t in range(target.size):
-        target[t] += source[t]
-
-
-@lean_kernel
-def _mirror(series: Array, mean: float, trend: Array) -> None:
-    for t in range(series.size):
-        series[t] = 2.0 * (mean + trend[t]) - series[t]
-
-
-@kernel
-def blank_gaps(x: Array, out: Array) -> None:
-    """Set `out` to NaN wherever x is missing."""
-    for t in range(out.size):
-        out[t] = np.nan if np.isnan(x[t]) else out[t]
-
-
-@lean_kernel
-def _sign_from_sums(weights: Array, least: float, rule: Rule, work: Work) -> int:
-    """1 to keep the sign and −1 to flip it, or 0 if that takes a pass over the series."""
-    if rule.sign != AUTO:
-        return -1 if rule.sign == NEGATIVE else 1
-    if rule.detrend != NO_TREND:
-        return 0
-    alike = variance = 0.0
-    for b in range(weights.size):
-        alike += weights[b] * work.alike[b]
-    if not alike < 0:
-        return 1
-    if np.isnan(work.gram[0, 0]):
-        return 0
-    for b in range(weights.size):
-        for k in range(weights.size):
-            variance += weights[b] * weights[k] * work.gram[b, k]
-    return -1 if alike < least * np.sqrt(variance) * work.moments[SD] else 1
-
-
-@lean_kernel
-def _negate(values: Array) -> None:
-    for i in range(values.size):
-        values[i] = -values[i]
+    covariance: Array  # (cell, predictor, band): C, with the sign that the rule gave it.
+    moments: Array  # (cell, predictor, MEAN | SD | SLOPE | PIVOT)
+    band_moments: Array  # (cell, predictor, BAND_MEAN | BAND_SD, band)
 
 
 class _Batch(NamedTuple):
-    """Scratch for the cells that go through the matrix products together."""
+    """Scratch for a batch of cells and one predictor."""
 
-    y: Array  # (cell, time), centred.
-    y_sd: Array
-    products: Array  # (cell, band)
-    weights: Array  # (cell, band)
-    offsets: Array
-    signs: Array
-    rows: Array  # Of the result, seen as (cell · predictor, time).
-
-
-@lean_kernel
-def _weigh_batch(
-    cells: Array, p: int, count: float, least: float, rule: Rule, work: Work, batch: _Batch,
-    fit: Calibration, status: Array,
-) -> None:  # fmt: skip
-    """Turn each cell's products with the bands into its calibration and its weights."""
-    for i, cell in enumerate(cells):
-        state = response_status(count, batch.y_sd[i])
-        if state == Status.OK.value and not work.moments[SD] > 0:
-            state = Status.CONSTANT_PREDICTOR.value
-        status[cell, p], batch.rows[i] = state, cell * status.shape[1] + p
-        if state == Status.OK.value:
-            _keep(batch.products[i], count, work, fit, cell, p)
-        covariance, weights = fit.covariance[cell, p], batch.weights[i]
-        batch.offsets[i] = _weigh(covariance, work.moments, work.band_moments, weights)
-        batch.signs[i] = _sign_from_sums(weights, least, rule, work)
-        if batch.signs[i] < 0:
-            _negate(covariance)
-            _negate(weights)
-            batch.offsets[i] = 2.0 * work.moments[MEAN] - batch.offsets[i]
+    y: Array  # (cell, row): centred, and 0 off the calibration rows.
+    y_sd: Array  # (cell,)
+    products: Array  # (cell, band): Yᵀ W, with the bands as they are.
+    weights: Array  # (cell, band): X′ = offset + Σ weight · band.
+    offsets: Array  # (cell,)
+    signs: Array  # (cell,): KEEP, FLIP or UNDECIDED.
+    slots: Array  # (cell,): where each stands in a result seen as (cell · predictor, …).
 
 
-@lean_kernel
-def _finish_batch(
-    size: int, count: float, least: float, rule: Rule, work: Work, batch: _Batch,
-    covariance: Array, out: Array,
-) -> None:  # fmt: skip
-    """Put the trend back, and settle the signs that the sums left open."""
-    for i in range(size):
-        series = out[batch.rows[i]]
-        if rule.detrend != NO_TREND:
-            _add(series, work.trend)
-        if batch.signs[i] == 0 and _correlation(series, count, work) < least:
-            _mirror(series, work.moments[MEAN], work.trend)
-            _negate(covariance[batch.rows[i]])
+def calibrate(
+    x: Array, y: Array, allowed: Array, bank: Bank, rule: Rule, out: Array | None = None
+) -> tuple[Calibration, Array, Array, Array]:
+    """Fit the transform of x (cell or 1, predictor, row) against y (cell, row).
+
+    Returns the calibration, its status and row count by (cell, predictor), and the transformed
+    predictors. The filter runs over all of x; only the `allowed` rows are calibration rows.
+    """
+    cells = y.shape[0]
+    _, predictors, n = x.shape
+    bands = bank.levels + 1
+    fit = Calibration(
+        covariance=np.full((cells, predictors, bands), np.nan),
+        moments=np.full((cells, predictors, 4), np.nan),
+        band_moments=np.full((cells, predictors, 2, bands), np.nan),
+    )
+    status = np.empty((cells, predictors), np.int8)
+    counts = np.empty((cells, predictors), np.int32)
+    if out is None:
+        out = np.empty((cells, predictors, n))
+
+    x = np.ascontiguousarray(x)
+    y = np.ascontiguousarray(y)
+    mask = np.ascontiguousarray(allowed, np.float64)
+    order, group_starts = calibration_groups(x, y, mask)
+    _calibrate(
+        x,
+        y,
+        allowed=mask,
+        order=order,
+        group_starts=group_starts,
+        bank=bank,
+        rule=rule,
+        bounds=flip_bounds(rule.sign, mask.size),
+        fit=fit,
+        status=status,
+        counts=counts,
+        out=out,
+    )
+    return fit, status, counts, out
 
 
 @kernel
@@ -183,152 +132,259 @@ def _calibrate(
     y: Array,
     allowed: Array,
     order: Array,
-    starts: Array,
+    group_starts: Array,
     bank: Bank,
     rule: Rule,
-    bound: Array,
+    bounds: Array,
     fit: Calibration,
     status: Array,
     counts: Array,
     out: Array,
 ) -> None:
-    predictors, n, bands = x.shape[1], x.shape[2], bank.levels + 1
-    works = [new_work(bands, n) for _ in range(predictors)]
-    probes, gaps = [work.bands for work in works], np.empty(predictors, np.int64)
-    flat, covariance = out.reshape(-1, n), fit.covariance.reshape(-1, bands)
+    _, predictors, n = x.shape
+    bands = bank.levels + 1
+    analyses = [new_analysis(bands, n) for _ in range(predictors)]
+    bands_for_covariance = [analysis.bands for analysis in analyses]
+    gaps = np.empty(predictors, np.int64)
+    series_by_slot = out.reshape(-1, n)
+    covariance_by_slot = fit.covariance.reshape(-1, bands)
     # Written by these names: numba drops a write through a tuple here, taking it for dead code.
-    y_sd, products = np.empty(_BATCH), np.empty((_BATCH, bands))
+    y_sd = np.empty(_BATCH)
+    products = np.empty((_BATCH, bands))
     batch = _Batch(
-        aligned_zeros(_BATCH, n),
-        y_sd,
-        products,
-        np.empty((_BATCH, bands)),
-        np.empty(_BATCH),
-        np.empty(_BATCH, np.int64),
-        np.empty(_BATCH, np.int64),
+        y=aligned_zeros(_BATCH, n),
+        y_sd=y_sd,
+        products=products,
+        weights=np.empty((_BATCH, bands)),
+        offsets=np.empty(_BATCH),
+        signs=np.empty(_BATCH, np.int64),
+        slots=np.empty(_BATCH, np.int64),
     )
-    for group in range(starts.size - 1):
-        leader = order[starts[group]]
-        own = x[leader if x.shape[0] > 1 else 0]
-        for p, work in enumerate(works):
-            copy_into(work.mask, allowed)
-            mask_present(y[leader], work.mask)
-            mask_present(own[p], work.mask)
-            gaps[p] = analyse(own[p], bank, rule.detrend, work)
-            relate_bands(work, starts[group + 1] - starts[group])
-            if rule.unbiased and work.moments[SD] > 0:
-                probes[p] = interior_probes(bank, work)
-        for first in range(starts[group], starts[group + 1], _BATCH):
-            cells, count = order[first : min(first + _BATCH, starts[group + 1])], 0.0
+
+    for group in range(group_starts.size - 1):
+        start = group_starts[group]
+        stop = group_starts[group + 1]
+        leader = order[start]
+        group_x = x[leader if x.shape[0] > 1 else 0]  # (predictor, row)
+
+        # Decompose each predictor, once for the group.
+        for p, analysis in enumerate(analyses):
+            copy_into(analysis.mask, allowed)
+            mask_present(y[leader], analysis.mask)
+            mask_present(group_x[p], analysis.mask)
+            gaps[p] = analyse(group_x[p], bank, rule.detrend, analysis)
+            relate_bands(analysis, stop - start)
+            if rule.unbiased and analysis.moments[SD] > 0:
+                bands_for_covariance[p] = unbiased_bands(bank, analysis)
+
+        for first in range(start, stop, _BATCH):
+            cells = order[first : min(first + _BATCH, stop)]
             size = cells.size
-            for p, work in enumerate(works):
-                if p == 0 or gaps[p] or gaps[p - 1]:  # Otherwise the rows are the same again.
+            count = 0.0  # Of calibration rows.
+            for p, analysis in enumerate(analyses):
+                # Centre y, unless the calibration rows are those of the last predictor again.
+                if p == 0 or gaps[p] or gaps[p - 1]:
                     for i in range(size):
-                        count, _, y_sd[i] = centre(y[cells[i]], work.mask, batch.y[i])
+                        count, _, y_sd[i] = centre(y[cells[i]], analysis.mask, batch.y[i])
+
+                # The sums of equation 2, and from them each band's weight.
                 products[:size] = 0.0
-                add_products(batch.y[:size], probes[p], 0, n, products)
-                least = bound[int(count)]
-                _weigh_batch(cells, p, count, least, rule, work, batch, fit, status)
-                weighted_sums(batch.weights, batch.offsets, work.bands, 0, flat, batch.rows[:size])
-                _finish_batch(size, count, least, rule, work, batch, covariance, flat)
+                add_products(batch.y[:size], bands_for_covariance[p], 0, n, products)
+                flip_below = bounds[int(count)]
+                _weigh_batch(cells, p, count, flip_below, rule, analysis, batch, fit, status)
+
+                # The sums of equation 4.
+                slots = batch.slots[:size]
+                weighted_sums(
+                    batch.weights, batch.offsets, analysis.bands, 0, series_by_slot, slots
+                )
+                _finish_batch(
+                    size,
+                    count=count,
+                    flip_below=flip_below,
+                    rule=rule,
+                    analysis=analysis,
+                    batch=batch,
+                    covariance=covariance_by_slot,
+                    out=series_by_slot,
+                )
                 for i in range(size):
                     counts[cells[i], p] = count
                     if gaps[p]:
-                        blank_gaps(own[p], flat[batch.rows[i]])
+                        blank_gaps(group_x[p], series_by_slot[slots[i]])
 
 
 @lean_kernel
-def _keep(products: Array, count: float, work: Work, fit: Calibration, cell: int, p: int) -> None:
+def _weigh_batch(
+    cells: Array,
+    p: int,
+    count: float,
+    flip_below: float,
+    rule: Rule,
+    analysis: Analysis,
+    batch: _Batch,
+    fit: Calibration,
+    status: Array,
+) -> None:
+    """Turn each cell's products with predictor p's bands into its calibration and its weights."""
+    predictors = status.shape[1]
+    moments = analysis.moments
+    for i, cell in enumerate(cells):
+        batch.slots[i] = cell * predictors + p
+        outcome = response_status(count, batch.y_sd[i])
+        if outcome == Status.OK.value and not moments[SD] > 0:
+            outcome = Status.CONSTANT_PREDICTOR.value
+        status[cell, p] = outcome
+        if outcome == Status.OK.value:
+            _record_calibration(batch.products[i], count, analysis, fit=fit, cell=cell, p=p)
+
+        # In a cell that failed, C is still NaN, and makes the whole series so.
+        covariance = fit.covariance[cell, p]
+        weights = batch.weights[i]
+        batch.offsets[i] = _band_weights(covariance, moments, analysis.band_moments, weights)
+
+        batch.signs[i] = sign_from_sums(
+            weights, flip_below, sign=rule.sign, detrend=rule.detrend, analysis=analysis
+        )
+        if batch.signs[i] == FLIP:
+            negate(covariance)
+            negate(weights)
+            batch.offsets[i] = 2.0 * moments[MEAN] - batch.offsets[i]
+
+
+@lean_kernel
+def _record_calibration(
+    products: Array, count: float, analysis: Analysis, fit: Calibration, cell: int, p: int
+) -> None:
+    """Write one cell's C, from its products Yᵀ W, and the predictor's moments into the fit."""
     for b in range(products.size):
-        spread = work.band_moments[BAND_SD, b]
-        fit.covariance[cell, p, b] = products[b] / (spread * (count - 1)) if spread > 0 else 0.0
-        fit.band_moments[cell, p, BAND_MEAN, b] = work.band_moments[BAND_MEAN, b]
-        fit.band_moments[cell, p, BAND_SD, b] = spread
+        band_sd = analysis.band_moments[BAND_SD, b]
+        # Equation 2. Y is centred, so only the band's sd is needed to standardise it.
+        fit.covariance[cell, p, b] = products[b] / (band_sd * (count - 1)) if band_sd > 0 else 0.0
+        fit.band_moments[cell, p, BAND_MEAN, b] = analysis.band_moments[BAND_MEAN, b]
+        fit.band_moments[cell, p, BAND_SD, b] = band_sd
     for k in range(4):
-        fit.moments[cell, p, k] = work.moments[k]
+        fit.moments[cell, p, k] = analysis.moments[k]
+
+
+@lean_kernel
+def _band_weights(covariance: Array, moments: Array, band_moments: Array, weights: Array) -> float:
+    """Write equation 4 as X′ = offset + Σ weight · band; fill `weights`, and return the offset."""
+    squared_norm = 0.0
+    for b in range(covariance.size):
+        squared_norm += covariance[b] * covariance[b]
+    # Equations 1 and 4: α = σ_X C / ‖C‖ = scale · C.
+    scale = moments[SD] / np.sqrt(squared_norm) if squared_norm != 0 else 0.0
+
+    offset = moments[MEAN]
+    if np.isnan(squared_norm) or not moments[SD] > 0:
+        offset = np.nan
+    for b in range(covariance.size):
+        # α Ŵ, where Ŵ = (band − its mean) / its sd.
+        band_sd = band_moments[BAND_SD, b]
+        weights[b] = scale * covariance[b] / band_sd if band_sd > 0 else 0.0
+        offset -= weights[b] * band_moments[BAND_MEAN, b]
+    return offset
+
+
+@lean_kernel
+def _finish_batch(
+    size: int,
+    count: float,
+    flip_below: float,
+    rule: Rule,
+    analysis: Analysis,
+    batch: _Batch,
+    covariance: Array,
+    out: Array,
+) -> None:
+    """Put the trend back, and settle the signs that the sums left open."""
+    for i in range(size):
+        slot = batch.slots[i]
+        series = out[slot]
+        if rule.detrend != NO_TREND:
+            _add(series, analysis.trend)
+        if batch.signs[i] != UNDECIDED:
+            continue
+        if correlation_with_predictor(series, count, analysis) < flip_below:
+            mirror(series, analysis.moments[MEAN], analysis.trend)
+            negate(covariance[slot])
+
+
+@lean_kernel
+def _add(target: Array, source: Array) -> None:
+    for t in range(target.size):
+        target[t] += source[t]
+
+
+def apply(x: Array, fit: Calibration, bank: Bank, rule: Rule, first: int = 0) -> Array:
+    """Transform x (cell or 1, predictor, row), whose row 0 is the calibration's row `first`."""
+    cells = fit.covariance.shape[0]
+    fit = Calibration(*(np.ascontiguousarray(part) for part in fit))
+    # Cells share their bands if they share x and what it is centred on.
+    if x.shape[0] > 1:
+        order, group_starts = single_groups(cells)
+    elif rule.period:
+        order, group_starts = equal_groups(np.zeros((cells, 1)))
+    else:
+        order, group_starts = equal_groups(fit.moments.reshape(cells, -1))
+    out = np.empty((cells, *x.shape[1:]))
+    _apply(
+        np.ascontiguousarray(x),
+        order=order,
+        group_starts=group_starts,
+        bank=bank,
+        rule=rule,
+        fit=fit,
+        first=first,
+        out=out,
+    )
+    return out
 
 
 @kernel
 def _apply(
     x: Array,
     order: Array,
-    starts: Array,
+    group_starts: Array,
     bank: Bank,
     rule: Rule,
     fit: Calibration,
     first: int,
     out: Array,
 ) -> None:
-    predictors, n = x.shape[1], x.shape[2]
-    work, flat = new_work(bank.levels + 1, n), out.reshape(-1, n)
-    weights, offsets = np.empty((order.size, bank.levels + 1)), np.empty(order.size)
-    mask, moments = work.mask, work.moments
-    for group in range(starts.size - 1):
-        cells = order[starts[group] : starts[group + 1]]
+    _, predictors, n = x.shape
+    analysis = new_analysis(bank.levels + 1, n)
+    mask = analysis.mask
+    moments = analysis.moments
+    weights = np.empty((order.size, bank.levels + 1))
+    offsets = np.empty(order.size)
+    series_by_slot = out.reshape(-1, n)
+    for group in range(group_starts.size - 1):
+        cells = order[group_starts[group] : group_starts[group + 1]]
+        leader = cells[0]
         for p in range(predictors):
-            series = x[cells[0] if x.shape[0] > 1 else 0, p]
+            # Decompose the predictor, centred on its own moments or on the calibration's.
+            series = x[leader if x.shape[0] > 1 else 0, p]
             if rule.period:
                 mask[:] = 1.0
                 mask_present(series, mask)
-                analyse(series, bank, rule.detrend, work)
+                analyse(series, bank, rule.detrend, analysis)
             else:
-                copy_into(moments, fit.moments[cells[0], p])
-                draw_line(moments, first, work.trend)
-                split_detrended(series, moments[MEAN], bank, rule.detrend, work)
+                copy_into(moments, fit.moments[leader, p])
+                draw_line(moments, first, analysis.trend)
+                split_detrended(series, moments[MEAN], bank, rule.detrend, analysis)
+
+            # Equation 4, with the calibration's C either way.
             for i, cell in enumerate(cells):
-                scales = work.band_moments if rule.period else fit.band_moments[cell, p]
-                own = moments if rule.period else fit.moments[cell, p]
-                offsets[i] = _weigh(fit.covariance[cell, p], own, scales, weights[i])
-            weighted_sums(weights, offsets, work.bands, 0, flat, cells * predictors + p)
+                band_moments = analysis.band_moments if rule.period else fit.band_moments[cell, p]
+                cell_moments = moments if rule.period else fit.moments[cell, p]
+                covariance = fit.covariance[cell, p]
+                offsets[i] = _band_weights(covariance, cell_moments, band_moments, weights[i])
+            slots = cells * predictors + p
+            weighted_sums(weights, offsets, analysis.bands, 0, series_by_slot, slots)
+
             for cell in cells:
                 if rule.detrend != NO_TREND and moments[SD] > 0:
-                    _add(out[cell, p], work.trend)
+                    _add(out[cell, p], analysis.trend)
                 blank_gaps(series, out[cell, p])
-
-
-@lru_cache(maxsize=32)
-def negative_bound(sign: int, n: int) -> Array:
-    """For each sample size up to n, the correlation with x below which the sign is flipped.
-
-    The automatic rule flips at p < 0.05, two-sided.
-    """
-    if sign != AUTO:
-        return np.full(n + 1, np.inf if sign == NEGATIVE else -np.inf)
-    df = np.maximum(np.arange(n + 1) - 2.0, 1.0)
-    t = stdtrit(df, 0.975)
-    return -t / np.sqrt(t * t + df)
-
-
-def calibrate(
-    x: Array, y: Array, allowed: Array, bank: Bank, rule: Rule, out: Array | None = None
-) -> tuple[Calibration, Array, Array, Array]:
-    """Fit the transform of x (cell or 1, predictor, time) against y (cell, time).
-
-    Returns the calibration, its status and row count by (cell, predictor), and the transformed
-    predictors. The filter runs over all of x; only the `allowed` steps are calibration rows.
-    """
-    shape, bands = (y.shape[0], x.shape[1]), bank.levels + 1
-    fit = Calibration(*(np.full(shape + tail, np.nan) for tail in [(bands,), (4,), (2, bands)]))
-    status, counts = np.empty(shape, np.int8), np.empty(shape, np.int32)
-    out = np.empty((*shape, x.shape[2])) if out is None else out
-    x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
-    mask = np.ascontiguousarray(allowed, np.float64)
-    groups = calibration_groups(x, y, mask)
-    bound = negative_bound(rule.sign, mask.size)
-    _calibrate(x, y, mask, *groups, bank, rule, bound, fit, status, counts, out)
-    return fit, status, counts, out
-
-
-def apply(x: Array, fit: Calibration, bank: Bank, rule: Rule, first: int = 0) -> Array:
-    """Transform x (cell or 1, predictor, time), which starts at the calibration's step `first`."""
-    cells = fit.covariance.shape[0]
-    fit = Calibration(*(np.ascontiguousarray(part) for part in fit))
-    if x.shape[0] > 1:
-        groups = single_groups(cells)
-    else:
-        groups = equal_groups(
-            np.zeros((cells, 1)) if rule.period else fit.moments.reshape(cells, -1)
-        )
-    out = np.empty((cells, *x.shape[1:]))
-    _apply(np.ascontiguousarray(x), *groups, bank, rule, fit, first, out)
-    return out

@@ -17,8 +17,9 @@ from xwasp._climate.wavelet_settings import (
     band_coordinate,
 )
 from xwasp._engine.status_outputs import N_VALID, STATUS
-from xwasp._kernels.wasp.trend import DETRENDS
-from xwasp._kernels.wasp.variance_transform import SIGNS, Rule
+from xwasp._kernels.wasp.transform_sign import SIGNS, Sign
+from xwasp._kernels.wasp.trend import DETRENDS, Detrend
+from xwasp._kernels.wasp.variance_transform import Rule
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data
 from xwasp._models.base.blocks import per_cell
@@ -30,9 +31,7 @@ from xwasp._models.variance_transform.solver import TransformSolver
 from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._typing import Array, Block
 
-Sign = Literal["auto", "positive", "negative"]
 Scaling = Literal["frozen", "period"]
-Detrend = Literal["linear", "spline"]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from typing import Any
 
 from xwasp._climate.wavelet_settings import band_names
 from xwasp._engine.map_cells import Output
-from xwasp._kernels.wasp.closed_form import Blend, count_terms, fit_blend, predict_blend
+from xwasp._kernels.wasp.closed_form import Blend, fit_blend, predict_blend
+from xwasp._kernels.wasp.closed_form_terms import count_terms
 from xwasp._kernels.wasp.trend import NO_TREND
 from xwasp._labels.inputs import PREDICTOR
 from xwasp._models.variance_transform.parameters import calibration_outputs
