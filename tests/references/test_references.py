@@ -109,11 +109,11 @@ def test_persistence_members_are_the_last_steps_and_skip_no_gap(y):
     assert_same(early.predict(broken).sel(time=y.time[200:]), held_out.sel(time=y.time[200:]))
 
 
-@pytest.mark.parametrize(("leads", "last"), [([0, 1, 35], "2001-02-28"), ([1, 35], "2001-03-01")])
-def test_persistence_of_a_hindcast_is_what_came_before_its_first_step(y, hindcast, leads, last):
+@pytest.mark.parametrize("leads", [[0, 1, 35], [1, 35]])
+def test_persistence_of_a_hindcast_is_what_came_before_its_start(y, hindcast, leads):
     x, model = hindcast.sel(lead=leads), Persistence(members=31)
     fit = x.wasp.fit(y, model)
-    expected = y.sel(time=slice(None, last))[::-1][:31]
+    expected = y.sel(time=slice(None, "2001-02-28"))[::-1][:31]
     for found in (x.wasp.cross_validate(y, model), fit.predict(x)):
         for lead in leads:
             np.testing.assert_array_equal(found.sel(start="2001-03-01", lead=lead), expected)

@@ -14,6 +14,7 @@ from xwasp._labels.calendars import join_dates, month_starts
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
+from xwasp._labels.initial import YEAR_BEGINS
 from xwasp._labels.results import map_variables
 from xwasp._typing import Array, Block
 
@@ -111,7 +112,10 @@ def _years_of_series(layout: Hindcast, start_month: int) -> tuple[Array, dict[st
         stamps = years[kept]
     else:
         stamps = join_dates(month_starts(first_months[kept]), time.stamps)
-    return take[kept], {time.dim: xr.Variable(time.dim, stamps, time.coordinate().attrs)}
+    attrs = time.coordinate().attrs
+    if start_month != 1:
+        attrs[YEAR_BEGINS] = start_month
+    return take[kept], {time.dim: xr.Variable(time.dim, stamps, attrs)}
 
 
 def _years_of_leads(layout: Hindcast, start_month: int) -> tuple[Array, dict[str, Any]]:
@@ -132,7 +136,7 @@ def _years_of_leads(layout: Hindcast, start_month: int) -> tuple[Array, dict[str
     take = take.reshape(len(take), years.size, 12)
     kept = _whole(take, "leads")
 
-    attrs = {"standard_name": STANDARD_NAMES["lead"], "units": "years"}
+    attrs = {"standard_name": STANDARD_NAMES["lead"], "units": "years", YEAR_BEGINS: start_month}
     coords = {layout.lead: (layout.lead, years[kept], attrs)}
     begins_in_start_year = np.unique(starts.month <= start_month)
     if begins_in_start_year.size == 1:  # Else the starts' first whole years are at different leads.

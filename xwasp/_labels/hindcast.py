@@ -144,23 +144,12 @@ class Hindcast:
         steps, on_step = clock.steps(ticks)
         return np.where(exists & on_step, steps, NEVER)
 
-    def known_offset(self, clock: Clock) -> int:
-        """Whether the start's own step counts as observed (0), or only the one before it (−1).
+    def known_steps(self, clock: Clock, offset: int) -> Array:
+        """The step that holds each start, moved by `offset`."""
+        return self.start_steps(clock) + offset
 
-        It is observed when the first forecast step is the next one. If the leads begin later
-        still, as after a selection, it is not; except that a plain year names a finished year.
-        """
-        valid = self.valid_steps(clock)
-        ahead = (valid - self._start_steps(clock)[:, None])[valid != NEVER]
-        first = ahead.min() if ahead.size else 0
-        plain_years = clock.unit == "year" and self.starts.stamps.dtype.kind in "iuf"
-        return 0 if first == 1 or (first > 1 and plain_years) else -1
-
-    def known_steps(self, clock: Clock, offset: int | None = None) -> Array:
-        """The last observed step at each start; a fit passes the `known_offset` it trained with."""
-        return self._start_steps(clock) + (self.known_offset(clock) if offset is None else offset)
-
-    def _start_steps(self, clock: Clock) -> Array:
+    def start_steps(self, clock: Clock) -> Array:
+        """The step that holds each sorted start. `InitialRule` finds the last that had ended."""
         if self.on_valid_time:
             return self.valid_steps(clock)[:, 0]
         ticks, _ = clock.ticks_of(self.start_dates)

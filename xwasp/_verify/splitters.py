@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
 from numbers import Real
@@ -13,15 +13,16 @@ import pandas as pd
 import xarray as xr
 
 from xwasp._checks import check_flag, check_integer, check_month
-from xwasp._labels.hindcast import NEVER
 from xwasp._labels.seasons import month_that_opens_winter, season_years
 from xwasp._labels.timeline import Timeline
 from xwasp._models.base.folds import Cases, Fold
-from xwasp._typing import Array
 
 
 class Splitter(ABC):
-    """Cuts folds on the response's time axis, or on a hindcast's starts."""
+    """Cuts folds on the response's time axis, or on a hindcast's starts.
+
+    A start trains only at the leads whose observations verify no held-out start.
+    """
 
     @abstractmethod
     def _folds(self, cases: Cases) -> list[Fold]:
@@ -34,36 +35,15 @@ def _leave_out(cases: Cases, edges: Iterable[int], gap: int) -> list[Fold]:
     folds = []
     for start, stop in pairwise(map(int, edges)):
         train = (index < start - gap) | (index >= stop + gap)
-        fold = cases.fold(train, slice(start, stop))
-        if gap:
-            fold = replace(fold, hidden=_spanned(cases, start - gap, stop + gap))
-        folds.append(fold)
+        folds.append(cases.fold(train, slice(start, stop), gap=gap))
     return folds
-
-
-def _spanned(cases: Cases, start: int, stop: int) -> Array:
-    """Every observed step from the first that verifies these cases to the last.
-
-    Observations may lie between a hindcast's cases and beyond its ends, and remember the held-out
-    ones just as well. So cases past either end count too, at the usual spacing.
-    """
-    valid = cases.valid[max(start, 0) : stop]
-    valid = valid[valid != NEVER]
-    if not valid.size:
-        return valid
-    latest = cases.valid.max(axis=1)
-    spacings = np.diff(latest[latest != NEVER])
-    spacing = int(np.ceil(np.median(spacings))) if spacings.size else 0
-    first = valid.min() - spacing * max(-start, 0)
-    last = valid.max() + spacing * max(stop - len(cases), 0)
-    return np.arange(first, last + 1)
 
 
 def _forward(cases: Cases, edges: Iterable[int], purge: bool) -> list[Fold]:
     """Hold out the cases between each pair of edges, and train on those before them."""
     index = np.arange(len(cases))
     return [
-        cases.fold(index < start, slice(start, stop), purge=purge)
+        cases.fold(index < start, slice(start, stop), purge=purge, overlap=not purge)
         for start, stop in pairwise(map(int, edges))
     ]
 
@@ -191,7 +171,8 @@ class Split(Splitter):
         that year; any other whole number is the count of training cases.
     purge : bool
         Train only on responses that had been observed when the first held-out forecast was
-        issued. **False looks ahead** at long leads, as some published studies do.
+        issued. **False looks ahead** at long leads, as some published studies do: the last
+        training starts then keep the leads that reach into the held-out period.
 
     Examples
     --------

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xwasp._labels.hindcast import Hindcast
+from xwasp._labels.hindcast import NEVER, Hindcast
+from xwasp._labels.initial import InitialRule
 from xwasp._labels.timeline import Timeline, require_overlap
 from xwasp._typing import Array
 
@@ -16,7 +17,7 @@ _NO_HORIZON = 2**60
 class Fold:
     """What one fit may learn from, and which cases it then forecasts."""
 
-    train: Array  # (case, lead) of bool
+    train: Array  # (case, lead) of bool: the pairs to learn from.
     test: slice  # Of cases.
     size: int  # Training cases before any purge; it sets defaults such as the wavelet depth.
     hidden: Array  # The observed steps that verify the test cases at any lead, or lie in a gap.
@@ -36,7 +37,7 @@ class Cases:
 
     axis: Timeline
     valid: Array  # (case, lead): the observed step that verifies the forecast.
-    known: Array  # (case, lead): the last step that was observed when it was issued.
+    known: Array  # (case, lead): the last step that had certainly ended when it was issued.
 
     @classmethod
     def of_series(cls, y: Timeline, leads: Sequence[int] = (0,)) -> "Cases":
@@ -50,19 +51,52 @@ class Cases:
         """A case for every start, whether or not it has been observed yet."""
         valid = x.valid_steps(y.clock, y.what)
         require_overlap(valid, x.starts, y)
-        return cls(x.starts, valid, np.broadcast_to(x.known_steps(y.clock)[:, None], valid.shape))
+        known = InitialRule.of(x, y).ended(x)
+        return cls(x.starts, valid, np.broadcast_to(known[:, None], valid.shape))
 
     def __len__(self) -> int:
         return len(self.valid)
 
-    def fold(self, train: Array, test: slice, *, purge: bool = False) -> Fold:
-        """Train on these cases; with `purge`, only on what was known at the first test case."""
+    def fold(
+        self, train: Array, test: slice, *, purge: bool = False, gap: int = 0, overlap: bool = False
+    ) -> Fold:
+        """Train on these cases, at the leads whose observations verify no test case.
+
+        With `purge`, train only on what was known at the first test case. `gap` hides the
+        observations of so many more cases on each side. `overlap` **looks ahead**: it keeps the
+        leads of training starts that reach into the test period, as some published splits do.
+        """
+        hidden = self._hidden_steps(test, gap)
         allowed = np.repeat(train[:, None], self.valid.shape[1], axis=1)
-        hidden, size = np.unique(self.valid[test]), int(train.sum())
-        if not purge:
-            return Fold(allowed, test, size, hidden)
-        known = self.known[test][0]
-        return Fold(allowed & (self.valid <= known), test, size, hidden, int(known.min()))
+        if not overlap:
+            # Neighbouring starts forecast the same steps, at other leads.
+            allowed &= ~np.isin(self.valid, hidden)
+        horizon = _NO_HORIZON
+        if purge:
+            known = self.known[test][0]  # (lead)
+            allowed &= self.valid <= known
+            horizon = int(known.min())
+        return Fold(allowed, test, size=int(train.sum()), hidden=hidden, horizon=horizon)
+
+    def _hidden_steps(self, test: slice, gap: int) -> Array:
+        """The observed steps that verify the test cases; with a gap, all from one end to the other.
+
+        Observations may lie between a hindcast's cases and beyond its ends, and remember the
+        held-out ones just as well. So a gap runs on past either end, at the cases' usual spacing.
+        """
+        start, stop, _ = test.indices(len(self))
+        start -= gap
+        stop += gap
+        valid = self.valid[max(start, 0) : stop]
+        steps = np.unique(valid[valid != NEVER])
+        if not gap or not steps.size:
+            return steps
+        latest = self.valid.max(axis=1)
+        spacings = np.diff(latest[latest != NEVER])
+        spacing = int(np.ceil(np.median(spacings))) if spacings.size else 0
+        first = steps[0] - spacing * max(-start, 0)
+        last = steps[-1] + spacing * max(stop - len(self), 0)
+        return np.arange(first, last + 1)
 
     def check(self, folds: Sequence[Fold], cv: str) -> None:
         """Refuse folds that cannot yield forecasts; `cv` is the splitter as the user wrote it."""

@@ -13,6 +13,7 @@ from xwasp._labels.axes import ALTERNATIVES, Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast
+from xwasp._labels.initial import InitialRule
 from xwasp._labels.inputs import PREDICTOR
 from xwasp._labels.timeline import Timeline
 from xwasp._models.base.fitted_schedule import (
@@ -34,6 +35,7 @@ class Starts(Cases):
     usable: Array  # (start, lead): whether the records that training needs cover it.
     least: int  # The fewest starts that a fit needs.
     scales_by_period: bool = False
+    initial: Array | None = None  # (start): the observed step that serves as a predictor, if any.
 
     @classmethod
     def read(cls, x: Hindcast, y: Timeline, least: int) -> "Starts":
@@ -41,13 +43,22 @@ class Starts(Cases):
         usable = y.locate(cases.valid) >= 0
         return cls(cases.axis, cases.valid, cases.known, usable=usable, least=least)
 
-    def fold(self, train: Array, test: slice, *, purge: bool = False) -> Fold:
+    def with_initial(self, steps: Array, is_observed: Array) -> "Starts":
+        """The cases of a model that takes each start's initial observation as a predictor."""
+        return replace(self, usable=self.usable & is_observed[:, None], initial=steps)
+
+    def fold(
+        self, train: Array, test: slice, *, purge: bool = False, gap: int = 0, overlap: bool = False
+    ) -> Fold:
         if self.scales_by_period and test.stop - test.start == 1:
             raise ValueError(
                 "scaling='period' takes its moments from the held-out starts, but a fold has only "
                 "one; hold out blocks of starts, or use scaling='frozen'."
             )
-        fold = super().fold(train, test, purge=purge)
+        fold = super().fold(train, test, purge=purge, gap=gap, overlap=overlap)
+        if self.initial is not None:
+            # The starts after a held-out one begin from the observations that verify it.
+            fold = replace(fold, train=fold.train & fold.may_see(self.initial)[:, None])
         count = int((fold.train & self.usable).sum(axis=0).max())
         if count < self.least:
             fix = "pass more starts" if train.all() else "hold out fewer, or pass more starts"
@@ -67,28 +78,44 @@ class FittedLayout:
     lead: str | None
     leads: list[float]
     lead_unit: str
-    clock: Clock  # The observations'.
-    known_offset: int
+    initial: InitialRule
 
     @classmethod
-    def of(cls, layout: Hindcast, clock: Clock) -> "FittedLayout":
+    def of(cls, layout: Hindcast, observations: Timeline) -> "FittedLayout":
         return cls(
             months=np.unique(start_months(layout)).tolist(),
             lead=layout.lead,
             leads=layout.leads.tolist(),
             lead_unit=layout.lead_unit,
-            clock=clock,
-            known_offset=layout.known_offset(clock),
+            initial=InitialRule.of(layout, observations),
         )
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "FittedLayout":
         """The inverse of `state`."""
-        return replace(cls(**state), clock=Clock(**state["clock"]))
+        return cls(
+            months=state["months"],
+            lead=state["lead"],
+            leads=state["leads"],
+            lead_unit=state["lead_unit"],
+            initial=InitialRule.restore(state),
+        )
 
     @property
     def state(self) -> dict[str, Any]:
-        return asdict(self)
+        return {
+            "months": self.months,
+            "lead": self.lead,
+            "leads": self.leads,
+            "lead_unit": self.lead_unit,
+            "clock": asdict(self.clock),
+            **self.initial.state,
+        }
+
+    @property
+    def clock(self) -> Clock:
+        """The observations'."""
+        return self.initial.clock
 
     @property
     def month_dim(self) -> dict[str, Any]:
@@ -118,10 +145,6 @@ class FittedLayout:
                 f"against {_span(self.leads, self.lead_unit)}. Select the fitted leads, or refit."
             )
         return select_leads(fit, self.lead, positions)
-
-    def known_steps(self, layout: Hindcast) -> Array:
-        """The last observed step at each start, by the rule that held in training."""
-        return layout.known_steps(self.clock, self.known_offset)
 
 
 def lead_dim(layout: Hindcast) -> dict[str, Any]:

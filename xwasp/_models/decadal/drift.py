@@ -10,7 +10,7 @@ import xarray as xr
 from xwasp._checks import check_choice
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._engine.status_outputs import N_VALID, STATUS
-from xwasp._labels.attributes import units_of
+from xwasp._labels.attributes import units_of, with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
@@ -66,14 +66,17 @@ class DriftCorrection(Model):
 
     ``bias + trend · (year − year_mean) + initial_slope · (y₀ − initial_mean)``,
 
-    where y₀ is the last observation before the first forecast step. A ``predictor`` or ``model``
+    where y₀ is the last observed step that ended before the start. A ``predictor`` or ``model``
     dim is one more cell dim, so many indices and models are corrected in one call, and a fit can
     correct any of them alone. A Dataset's variables are matched with y's indices by name, and come
     back along ``predictor``.
 
     A fit keeps y's record for y₀; pass newer observations to ``predict`` as ``observed=``. Where
-    y₀ is missing, the correction is that of the regression without it. In a cross-validation y₀
-    is what had been observed at the start, held out or not.
+    y₀ is missing, the correction is that of the regression without it. In a cross-validation, a
+    held-out start has its own y₀, but no start trains whose y₀ verifies a held-out one.
+
+    **A start that is only a year, with annual leads from 1, looks ahead:** y₀ is then that year's
+    mean, and the result has a ``look_ahead`` attribute. Give the starts their dates to avoid it.
 
     Parameters
     ----------
@@ -133,6 +136,11 @@ class DriftCorrection(Model):
             outputs[name] = Output(dims, attrs)
         return outputs
 
+    def _initial_look_ahead(self, layout: Hindcast, schedule: FittedLayout) -> tuple[str, ...]:
+        if "initial" not in self._terms:
+            return ()
+        return schedule.initial.look_ahead(layout)
+
     def _response(self, y: Any) -> Any:
         return stacked(y, "y")
 
@@ -144,15 +152,16 @@ class DriftCorrection(Model):
         time = read_timeline(y, "y")
         check_scale(x, y, time.clock)
         cases = Starts.read(layout, time, least=LEAST_STARTS)
-        schedule = FittedLayout.of(layout, time.clock)
+        schedule = FittedLayout.of(layout, time)
         cells, x = Cells.of(y, [time.dim]).join(x, layout.dims)
 
         inputs = {"x": _members(x, layout), "y": Input(y, (time.dim,), time.locate(cases.valid))}
         kept = {}
         if "initial" in self._terms:
-            initial = time.locate(cases.known[:, 0])  # (start): positions in y, or −1.
-            cases = replace(cases, usable=cases.usable & (initial >= 0)[:, None])
-            inputs["initial"] = Input(y, (time.dim,), initial)
+            steps = schedule.initial.steps(layout)
+            positions = time.locate(steps)
+            cases = cases.with_initial(steps, is_observed=positions >= 0)
+            inputs["initial"] = Input(y, (time.dim,), positions)
             kept["record"] = _record_of(y, time)
 
         outputs = self._outputs(schedule.month_dim | lead_dim(layout), units_of(y))
@@ -167,6 +176,7 @@ class DriftCorrection(Model):
             response=replace(response, dtype=float_type(x).name),
             state={"schedule": schedule.state, "first": time.first, "units": x.attrs.get("units")},
             kept=kept,
+            look_ahead=self._initial_look_ahead(layout, schedule),
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
@@ -192,7 +202,8 @@ class DriftCorrection(Model):
         output = response.output(self, layout.coordinates | layout.member_labels(x))
         correct = partial(solver.forecast, shape=output.shape)
         result = map_cells(correct, inputs, {"forecast": output}, cells, label="predict")
-        return response.finish(result["forecast"])
+        corrected = response.finish(result["forecast"])
+        return with_look_ahead(corrected, *self._initial_look_ahead(layout, schedule))
 
 
 def _check_units(units: str | None, fitted_units: str | None) -> None:
@@ -221,7 +232,7 @@ def _initial_inputs(
     fit: Fitted, observed: Data | None, *, layout: Hindcast, schedule: FittedLayout, cells: Cells
 ) -> tuple[Cells, dict[str, Input]]:
     """The last observation before each start, from the fit's record and from newer data."""
-    steps = schedule.known_steps(layout)
+    steps = schedule.initial.steps(layout)
     rows = steps - fit.state["first"]
     inputs = {"initial": read_record(fit.params["record"], rows)}
     is_observed = (rows >= 0) & (rows < fit.params.sizes[RECORD])

@@ -11,18 +11,20 @@ from xwasp._checks import check_choice
 from xwasp._climate.wavelet_settings import band_coordinate
 from xwasp._engine.map_cells import Input, map_cells
 from xwasp._kernels.status import MIN_ROWS
-from xwasp._labels.attributes import units_of
+from xwasp._labels.attributes import units_of, with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import require_series
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.base.filter_record import RECORD, record_length
+from xwasp._models.base.folds import Fold
 from xwasp._models.base.hindcast_inputs import FittedLayout, Starts, for_sources, lead_dim
 from xwasp._models.base.leads import by_lead
 from xwasp._models.base.protocol import Fitted, Model, Response, Training
 from xwasp._models.decadal.hlc_inputs import Indices, Rows, Spacing, record_inputs
 from xwasp._models.decadal.hlc_parameters import (
+    Outputs,
     combination_outputs,
     season_outputs,
     transform_outputs,
@@ -51,7 +53,7 @@ class HLC(Model):
 
     Each cell and lead has its own model, in which a sample is one start date. The *dynamical*
     predictors are the ensemble means of x at that lead; the *empirical* ones are the same indices
-    in ``observed=``, at the last step before the first forecast step. Each is variance-transformed
+    in ``observed=``, at the last step that ended before the start. Each is variance-transformed
     along the starts and gets a simple regression. With S the covariance of leave-one-out residuals,
 
     - a component's weights minimise ``wᵀ S w``, with ``w ≥ 0`` and ``Σw = 1``;
@@ -118,13 +120,24 @@ class HLC(Model):
             has_lead_dim=schedule.lead is not None,
         )
 
+    def _outputs(
+        self, layout: Hindcast, schedule: FittedLayout, indices: Indices, depth: int, *, units: str
+    ) -> Outputs:
+        """What a fit of this wavelet depth holds; `units` are the response's."""
+        outputs = combination_outputs(indices, units)
+        if schedule.month_dim:
+            outputs |= season_outputs(indices, schedule.month_dim, units)
+        if self.transform:
+            outputs |= transform_outputs(indices, band_coordinate(depth, layout.starts), units)
+        return by_lead(outputs, lead_dim(layout))
+
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         # Match each start and lead with the observed step that verifies it.
         require_series(y, "y")
         layout = read_hindcast(x)
         time = read_timeline(y, "y")
         cases = Starts.read(layout, time, least=MIN_ROWS)
-        schedule = FittedLayout.of(layout, time.clock)
+        schedule = FittedLayout.of(layout, time)
         verifying = time.locate(cases.valid)  # (start, lead): positions in y, or −1.
 
         # The predictors of equations 6 and 7.
@@ -136,37 +149,34 @@ class HLC(Model):
             schedule=schedule,
             cells=Cells.of(y, [time.dim]),
         )
-        cases = replace(
-            cases,
-            usable=cases.usable & indices.is_observed[:, None],
-            scales_by_period=self._scales_by_period,
-        )
+        schedule = replace(schedule, initial=indices.initial)
+        cases = replace(cases, scales_by_period=self._scales_by_period)
+        if "empirical" in indices.sources:
+            cases = cases.with_initial(schedule.initial.steps(layout), indices.is_observed)
         whole_record = cases.everything()
 
         # The transform filters along the starts, so it needs them on evenly spaced rows.
         spacing = Spacing.of(layout) if self.transform else None
         rows = Rows.of_training(_start_rows(layout, spacing))
         solver = self._solver(layout, schedule, rows, rows.place(schedule.seasons(layout)))
-        solver = replace(solver, is_verified=verifying >= 0)
+        solver = replace(solver, is_verified=verifying >= 0, initial_steps=cases.initial)
         inputs = indices.inputs(rows)
         inputs["y"] = Input(y, (time.dim,), rows.place(verifying).T)
 
-        # What the fit will hold.
-        units = units_of(y)
-        outputs = combination_outputs(indices, units)
-        if schedule.month_dim:
-            outputs |= season_outputs(indices, schedule.month_dim, units)
         if solver.transformer:
             solver.transformer.bands.check_record(rows.count)
-            band = band_coordinate(solver.depth(whole_record), layout.starts)
-            outputs |= transform_outputs(indices, band, units)
+
+        def outputs_of(fold: Fold) -> Outputs:
+            return self._outputs(layout, schedule, indices, solver.depth(fold), units=units_of(y))
+
         keeps_record = self.transform is not None and not self._scales_by_period
         return Training(
             cells=indices.cells,
             cases=cases,
             inputs=inputs,
             solver=solver,
-            params=by_lead(outputs, lead_dim(layout)),
+            params=outputs_of(whole_record),
+            params_of_fold=outputs_of,
             forecast=layout.coordinates,
             response=Response.of(y, layout.start, [*layout.case_dims, *indices.cells.dims]),
             state={
@@ -177,6 +187,7 @@ class HLC(Model):
                 "units": indices.units,
             },
             kept=indices.records(rows) if keeps_record else {},
+            look_ahead=indices.look_ahead(layout),
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
@@ -219,7 +230,8 @@ class HLC(Model):
             label="predict",
             skip_empty="component_weight",
         )
-        return fit.response.finish(result["forecast"])
+        forecast = fit.response.finish(result["forecast"])
+        return with_look_ahead(forecast, *indices.look_ahead(layout))
 
 
 def _start_rows(layout: Hindcast, spacing: Spacing | None) -> Array:

@@ -14,6 +14,7 @@ from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast
+from xwasp._labels.initial import InitialRule
 from xwasp._labels.inputs import PREDICTOR, Predictors, require_series
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.base.filter_record import keep_record, read_record
@@ -121,6 +122,7 @@ class Indices:
     units: dict[str, list[str | None]]  # By component.
     sources: dict[str, Input]  # By component. Their `take` is the position of each start's value.
     is_observed: Array  # Which starts have empirical predictors, if those are needed.
+    initial: InitialRule  # Which observed step those are.
 
     @classmethod
     def read(
@@ -147,12 +149,16 @@ class Indices:
         sources = {}
         units = {}
         is_observed = np.ones(layout.starts.steps.size, bool)
+        initial = schedule.initial
         for component in components:
             if component == "empirical":
                 # x₀ of equation 6: what had been observed at the start.
                 indices = _observed_indices(observed, hindcast, names)
                 time = read_timeline(indices.source, "observed").on(schedule.clock, other)
-                positions = time.locate(schedule.known_steps(layout))
+                if not fit_state:
+                    # Their years need not begin in the same month as y's.
+                    initial = InitialRule.of(layout, time)
+                positions = time.locate(initial.steps(layout))
                 source = _Source("observed", indices, (time.dim,), positions)
                 is_observed = positions >= 0
                 _report_unobserved(is_observed, layout, str(time), components)
@@ -163,7 +169,13 @@ class Indices:
                 source.predictors.check_units(fit_state["units"][component], source.argument)
             units[component] = source.predictors.units
             cells, sources[component] = _onto_cells(source, names, cells, other)
-        return cls(cells, names, units, sources, is_observed)
+        return cls(cells, names, units, sources, is_observed=is_observed, initial=initial)
+
+    def look_ahead(self, layout: Hindcast) -> tuple[str, ...]:
+        """How the empirical predictors could come from after the start, if they could."""
+        if "empirical" not in self.sources:
+            return ()
+        return self.initial.look_ahead(layout)
 
     def inputs(self, rows: Rows) -> dict[str, Input]:
         """Each component's predictors as (cell or 1, row, [lead,] predictor)."""

@@ -40,6 +40,7 @@ class HLCSolver(Solver):
     leads: int
     has_lead_dim: bool  # Whether the parameters have one.
     is_verified: Array | None = None  # In training, the (start, lead) that y's record covers.
+    initial_steps: Array | None = None  # In training, each start's step of empirical predictors.
 
     def depth(self, fold: Fold) -> int:
         """J of equation 1, or 0 without a transform. Starts not yet observed do not count."""
@@ -51,11 +52,25 @@ class HLCSolver(Solver):
     def fit(self, block: Block, fold: Fold) -> Block:
         allowed = np.zeros((self.leads, self.rows.count), bool)
         allowed[:, self.rows.of_starts] = (fold.train & self.is_verified).T
-        x = self._series(block)  # (lead, cell or 1, series, row)
+        x = self._series(self._as_seen_by(fold, block))  # (lead, cell or 1, series, row)
         y = _screen(x, block["y"], allowed)  # (lead, cell, row)
         depth = self.depth(fold)
         fits = [self._fit_lead(x[lead], y[lead], allowed[lead], depth) for lead in range(len(y))]
         return self._parameters(fits)
+
+    def _as_seen_by(self, fold: Fold, block: Block) -> Block:
+        """The block with gaps for the observed indices that the fold hides.
+
+        Their own starts do not train, but the filter would carry them into later ones that do.
+        """
+        if self.initial_steps is None:
+            return block
+        is_hidden = ~fold.may_see(self.initial_steps)
+        last_training_start = np.flatnonzero(fold.train.any(axis=1))[-1]
+        is_hidden[last_training_start:] = False
+        empirical = block["empirical"].copy()
+        empirical[:, self.rows.of_starts[is_hidden]] = np.nan
+        return block | {"empirical": empirical}
 
     def _fit_lead(self, x: Array, y: Array, allowed: Array, depth: int) -> Block:
         """Learn from x (cell or 1, series, row) and y (cell, row), which is NaN off training."""

@@ -11,9 +11,11 @@ from xwasp._checks import check_integer
 from xwasp._engine.map_cells import Input, Output, map_cells
 from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._kernels.status import Status
+from xwasp._labels.attributes import with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.clock import Clock
-from xwasp._labels.hindcast import NEVER, is_hindcast, read_hindcast
+from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
+from xwasp._labels.initial import InitialRule
 from xwasp._labels.inputs import as_response
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.base.filter_record import RECORD, read_record
@@ -35,9 +37,12 @@ from xwasp._typing import Array, Block
 class Persistence(Reference):
     """Forecast the last observed value of the response: ``ŷ(t + lead) = y(t)``.
 
-    The input says which times to forecast from. For a hindcast, every lead gets the last
-    observation before the first forecast step. Nothing is learnt, so a held-out forecast uses the
-    responses observed before it was issued, held out or not.
+    The input says which times to forecast from. For a hindcast, every lead gets the last observed
+    step that ended before the start. Nothing is learnt, so a held-out forecast uses the responses
+    observed before it was issued, held out or not.
+
+    **A start that is only a year, with annual leads from 1, looks ahead:** it repeats that year's
+    mean, and the result has a ``look_ahead`` attribute. Give the starts their dates to avoid it.
 
     A fit keeps the response's record. To forecast from later times, pass the newer observations
     as ``observed=``, or as the input itself (``fit.predict(y)``).
@@ -82,27 +87,35 @@ class Persistence(Reference):
         self._refuse_observed(observed)
         targets = Targets.read(x, y, self.lead, self.members)
         time = targets.time
-        offset = targets.layout.known_offset(time.clock) if targets.layout else None
+        rule = InitialRule.of(targets.layout, time)
+        known = targets.cases.known
+        look_ahead: tuple[str, ...] = ()
+        if targets.layout:
+            known = _at_every_lead(rule, targets.layout)
+            look_ahead = rule.look_ahead(targets.layout)
         attrs = {"long_name": "training record of the response", "units": targets.response.units}
         record = Output({RECORD: time.span.size}, attrs, np.dtype(targets.response.dtype))
         return Training(
             cells=targets.cells,
             cases=targets.cases,
             inputs={"y": Input(y, (time.dim,), time.locate(time.span))},
-            solver=_Solver(known_rows=self._repeated(targets.cases.known) - time.first),
+            solver=_Solver(known_rows=self._repeated(known) - time.first),
             params={"record": record, "status": STATUS, "n_valid": N_VALID},
             forecast=targets.dims,
             response=targets.response,
-            state={"clock": asdict(time.clock), "first": time.first, "known_offset": offset},
+            state={"clock": asdict(time.clock), "first": time.first, **rule.state},
+            look_ahead=look_ahead,
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         clock = Clock(**fit.state["clock"])
+        look_ahead: tuple[str, ...] = ()
         if is_hindcast(x):
             layout = read_hindcast(x)
             dims = layout.coordinates
-            initial = layout.known_steps(clock, fit.state["known_offset"])
-            known = np.repeat(initial[:, None], layout.leads.size, axis=1)
+            rule = InitialRule.restore(fit.state).corrected_for(layout)
+            known = _at_every_lead(rule, layout)
+            look_ahead = rule.look_ahead(layout)
         else:
             dims, known = self._cases_of_series(x, clock)
             if observed is None:
@@ -130,7 +143,7 @@ class Persistence(Reference):
             )
         latest = partial(_latest, is_newer=is_newer)
         result = map_cells(latest, inputs, {"forecast": output}, cells, label="predict")
-        return fit.response.finish(result["forecast"])
+        return with_look_ahead(fit.response.finish(result["forecast"]), *look_ahead)
 
     def _cases_of_series(self, x: Data, clock: Clock) -> tuple[dict[str, Any], Array]:
         """The dims of the forecasts from x's times, and the step (case, lead) that each is from."""
@@ -139,6 +152,11 @@ class Persistence(Reference):
         known = valid[:, None] - np.array(lead_list(self.lead))
         known[time.locate(known) < 0] = NEVER
         return {time.dim: time.coordinate(valid)} | lead_dims(self.lead, time), known
+
+
+def _at_every_lead(rule: InitialRule, layout: Hindcast) -> Array:
+    """The initial step of each start, as (start, lead)."""
+    return np.repeat(rule.steps(layout)[:, None], layout.leads.size, axis=1)
 
 
 def _response_in(x: Data, name: str | None) -> xr.DataArray | None:
