@@ -183,6 +183,7 @@ def test_a_start_that_is_only_a_year_is_marked(model):
     observed = observed_for(model, y)
     fit = x.wasp.fit(y, model, observed)
     results = [
+        fit.params,
         fit.predict(x, observed),
         x.wasp.cross_validate(y, model, 4, observed),
         x.wasp.fit_folds(y, model, 4, observed),

@@ -144,10 +144,6 @@ class Hindcast:
         steps, on_step = clock.steps(ticks)
         return np.where(exists & on_step, steps, NEVER)
 
-    def known_steps(self, clock: Clock, offset: int) -> Array:
-        """The step that holds each start, moved by `offset`."""
-        return self.start_steps(clock) + offset
-
     def start_steps(self, clock: Clock) -> Array:
         """The step that holds each sorted start. `InitialRule` finds the last that had ended."""
         if self.on_valid_time:

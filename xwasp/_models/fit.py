@@ -267,8 +267,8 @@ def fit(
         SETTINGS: to_json(encode(model)),
         STATE: to_json(state),
     }
-    if look_ahead := model._look_ahead():
-        params.attrs[LOOK_AHEAD] = look_ahead
+    if reasons := list(filter(None, [model._look_ahead(), *training.look_ahead])):
+        params.attrs[LOOK_AHEAD] = "; ".join(reasons)
     return Fit(model, params)
 
 

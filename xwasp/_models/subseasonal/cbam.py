@@ -150,7 +150,7 @@ class CBaM(Model):
         reshaping = None
         if self.transform:
             count = len(roles["indices"])
-            steps = layout.known_steps(pairs.time.clock, 0)
+            steps = layout.start_steps(pairs.time.clock)
             reshaping = Reshaping.of_training(self.transform, count, steps)
             outputs |= reshaping.outputs(pairs.param_dims, roles["indices"], units_of(y))
             state["clock"] = asdict(pairs.time.clock)

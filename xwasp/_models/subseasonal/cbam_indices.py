@@ -66,7 +66,7 @@ class Reshaping:
         spacing = fit.state["spacing"]
         record = fit.params["record"]
         training_steps = record[RECORD].values
-        steps = layout.known_steps(Clock(**fit.state["clock"]), 0)
+        steps = layout.start_steps(Clock(**fit.state["clock"]))
         earlier = np.flatnonzero(training_steps < steps[0])
         if earlier.size and transformer.reach(levels):
             first_row = 0
