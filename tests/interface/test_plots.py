@@ -10,9 +10,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib.colors import to_rgba
+from scipy.integrate import trapezoid
 
 import xwasp
 from tests.support import LAT, LON, monthly, no_compute, small_problem
+from tests.support.verification import as_issue, seasonal_rain
 from xwasp._plot.canvas import MASKED
 from xwasp._plot.overview import save_overview
 
@@ -313,3 +315,106 @@ def test_the_overview_is_a_small_png(example, tmp_path):
     assert plt.imread(tmp_path / "demo.png").shape[:2] == (700, 1200)
     assert (tmp_path / "demo.png").stat().st_size < 250_000
     assert not plt.get_fignums()
+
+
+def planted_outlook():
+    """An issue whose rows are dry, normal and wet. Its first column is masked, dry or unsure."""
+    f, y = seasonal_rain(members=3)
+    y[10::12, 1, 0] = 0
+    november = y[10::12].quantile([0.1, 0.5, 0.9], "time").values
+    issue = as_issue(f)
+    for row in range(3):
+        issue[0, :, row] = november[row, row]
+    issue[0, :, 0, 0] = np.nan
+    issue[0, :, 2, 0] = november[:, 2, 0]
+    issue[0, 0, 0, 3] = november[2, 0, 3]
+    return issue, y
+
+
+@pytest.mark.parametrize("projection", [None, ccrs.Mercator(135)], ids=["plain", "cartopy"])
+@pytest.mark.parametrize("stations", [False, True], ids=["grid", "stations"])
+def test_the_category_map_is_brown_grey_and_green(stations, projection):
+    issue, y = planted_outlook()
+    terciles = issue.wasp.probabilities(y)
+    if stations:
+        terciles = terciles.stack(station=["lat", "lon"]).reset_index("station")
+    ax = plt.figure(layout="constrained").add_subplot(projection=projection)
+    drawn = terciles.wasp.plot.categories(lead=3, ax=ax)
+    assert ax.get_title() == "SON 2026, issued August 2026"
+    brown, grey, green = (colour_at(drawn, LON[1], lat)[:3] for lat in LAT)
+    assert brown[0] > brown[1] > brown[2]
+    assert grey[0] == grey[1] == grey[2] < 0.9
+    assert green.argmax() == 1
+    assert colour_at(drawn, LON[3], LAT[0])[:3].sum() > brown.sum()  # Less sure, so paler.
+    assert (colour_at(drawn, LON[0], LAT[2]) == 1).all()
+    (hatched,) = (artist for artist in ax.get_children() if artist.get_label() == "tied")
+    if stations:
+        assert hatched.get_offsets().tolist() == [[LON[0], LAT[1]]]
+    else:
+        assert hatched.get_path().get_extents().bounds == (LON[0] - 1.25, LAT[1] - 1.25, 2.5, 2.5)
+    notes = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert notes == ["none stands out", "dry season (ties)", "no forecast"]
+    assert all(key.get_window_extent().x1 < ax.figure.bbox.x1 for key in ax.child_axes)
+
+
+def test_an_outlook_can_be_selected_in_any_of_its_terms():
+    issue, y = planted_outlook()
+    expected = issue.wasp.probabilities(y).wasp.plot.categories(lead=3).get_array()
+    only_lead = issue.sel(lead=3, drop=False).drop_vars("lead")
+    for drawn in (
+        issue.chunk().wasp.plot.categories(y, season="SON 2026"),
+        issue.sel(lead=3).wasp.plot.categories(y, lead=3),
+        only_lead.wasp.plot.categories(y, lead=3),
+    ):
+        np.testing.assert_array_equal(drawn.get_array(), expected)
+    with pytest.raises(ValueError, match="lead=6 is not in the data, which have 3"):
+        only_lead.wasp.plot.categories(y, lead=6)
+    with pytest.raises(ValueError, match="no room for 'lead'"):
+        issue.wasp.plot.categories(y)
+    with pytest.raises(ValueError, match="or pass y"):
+        issue.wasp.plot.categories(lead=3)
+
+
+def test_exceedance_is_the_share_of_members_at_or_below_the_threshold():
+    issue = as_issue(seasonal_rain()[0])
+    expected = (issue.sel(lead=6) <= 60).mean("member")
+    classes = issue.wasp.probabilities(thresholds=[40, 60, 90])
+    for data in (issue, classes):
+        drawn = data.wasp.plot.exceedance(60, lead=6)
+        np.testing.assert_allclose(drawn.get_array(), expected)
+        assert drawn.colorbar.ax.get_ylabel() == "chance of 60 mm or less"
+    above = classes.wasp.plot.exceedance(60, side="above", lead=6)
+    np.testing.assert_allclose(above.get_array(), 1 - expected, atol=1e-12)
+    with pytest.raises(ValueError, match="threshold=50 is not an edge"):
+        classes.wasp.plot.exceedance(50, lead=6)
+    curve = issue.wasp.plot.exceedance(60, lead=6, lat=LAT[0], lon=LON[0])
+    values, chances = curve.get_data()
+    np.testing.assert_allclose(values[1:], np.sort(issue[1, :, 0, 0]))
+    np.testing.assert_allclose(chances, np.arange(8) / 7)
+
+
+def test_the_diagrams_show_the_tables_and_areas_that_are_computed():
+    f, y = seasonal_rain()
+    table = f.wasp.reliability(y, 4)
+    for lines in (f.wasp.plot.reliability(y, bins=4), table.wasp.plot.reliability()):
+        for line, category in zip(lines, table.category.values, strict=True):
+            row = table.sel(category=category)
+            expected = [row.forecast_probability, row.observed_frequency]
+            np.testing.assert_allclose(line.get_data(), expected)
+    # One latitude is selected from y as well, and all its cells have the same area.
+    areas = f.isel(lat=0).wasp.skill(y.isel(lat=0), "roc_area", dim=...).roc_area
+    for line, area in zip(f.wasp.plot.roc(y, lat=LAT[0]), areas.values, strict=True):
+        false_alarms, hits = line.get_data()
+        assert trapezoid(hits, false_alarms) == pytest.approx(area)
+        assert line.get_label().endswith(f"(area {area:.2f})")
+    (line,) = table.sel(category="above").wasp.plot.reliability()
+    assert line.get_color() == lines[2].get_color()
+    with pytest.raises(ValueError, match="needs the observations"):
+        f.wasp.plot.roc()
+
+
+def test_the_scales_of_category_scores_are_centred_on_no_skill():
+    f, y = seasonal_rain()
+    scores = f.wasp.skill(y, ["rpss", "discrimination"])
+    assert sum(scores.wasp.plot.skill_map().get_clim()) == 0
+    assert sum(scores.wasp.plot.skill_map("discrimination").get_clim()) == pytest.approx(1)

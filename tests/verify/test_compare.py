@@ -4,10 +4,16 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from benchmarks.studies.compare import equally_good, rejection_rates
+from benchmarks.studies.compare import (
+    equally_good,
+    power,
+    rejection_rates,
+    spi_rates,
+    useless_for_spi,
+)
 from tests.support import assert_same, monthly, no_compute, red_noise
 from tests.support.verification import as_hindcast, daily_rain
-from xwasp._verify.metrics import METRICS
+from xwasp._verify.metrics import METRICS, SKILL_SCORES
 from xwasp._verify.resampling import Resamples
 
 
@@ -23,8 +29,9 @@ def trio():
 @pytest.mark.parametrize("metric", METRICS)
 def test_interval_follows_from_scoring_each_resample_with_skill(metric):
     f, y, reference = (daily_rain(i, 30, n)[..., :1, :2] for i, n in enumerate([4, None, 6]))
-    found = f.wasp.compare(y, reference, metric, block=4, resamples=20)
-    own, other = (v.wasp.skill(y, metric, reference)[metric] for v in (f, reference))
+    options = {"thresholds": [0, 5]} if METRICS[metric].needs_categories else {}
+    found = f.wasp.compare(y, reference, metric, block=4, resamples=20, **options)
+    own, other = (v.wasp.skill(y, metric, reference, **options)[metric] for v in (f, reference))
     assert_same(found.score, own)
     assert_same(found.reference_score, other)
     if metric in ("alpha_index", "pdf_skill"):  # These keep the record's draws or bandwidths.
@@ -35,11 +42,12 @@ def test_interval_follows_from_scoring_each_resample_with_skill(metric):
         (starts[:, :, None] + np.arange(4)).reshape(21, -1)[:, :30] % 30, dims=("resample", "time")
     )
     f, y, reference = (v.drop_vars("time").isel(time=steps) for v in (f, y, reference))
-    own, other = (v.wasp.skill(y, metric, reference)[metric] for v in (f, reference))
+    own, other = (v.wasp.skill(y, metric, reference, **options)[metric] for v in (f, reference))
+    own, other = (score.transpose("resample", ...) for score in (own, other))
     change = abs(own) - abs(other) if "bias" in metric else own - other
     assert_same(found.difference, change[0])
     upper = found.upper
-    if metric in ("msss", "crpss"):
+    if metric in SKILL_SCORES:
         change, upper = -np.log(1 - change), -np.log(1 - upper)
     error = change[1:].std("resample", ddof=1) * np.sqrt(7.5 / 6.5)
     assert_same(upper, change[0] + stats.t.ppf(0.975, 1.5 * 6.5) * error)
@@ -89,6 +97,62 @@ def test_a_true_null_is_rejected_at_about_the_nominal_rate(metric):
     assert field < 0.085
 
 
+def test_the_field_test_has_power_where_cells_move_together():
+    cell, field, _ = power(0, 200, shared=0.9, spread=0.5)
+    assert field > cell > 0.5
+    assert power(0, 400, shared=0.9, spread=1.0)[1] < 0.085
+
+
+def test_the_field_test_of_identical_cells_is_the_test_of_one(trio):
+    f, y, reference = (v[:, 1, [3, 3, 3]].drop_vars("lon") for v in trio)
+    for metric in ("rmse", "msss", "correlation"):
+        found = f.wasp.compare(y, reference, metric, resamples=4000, alternative="two-sided")
+        assert found.field_p_value == pytest.approx(float(found.p_value[0]), abs=0.02)
+        assert found.effective_cells == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:compare did not test")
+def test_useless_forecasts_of_spi36_are_seldom_significant():
+    with_short_blocks, any_cell, tested, cell, field, _ = spi_rates("rmse", 0, 150, 360)
+    assert any_cell < 0.1 < with_short_blocks
+    assert tested > 0.5
+    assert cell < 0.065
+    assert field < 0.1
+
+
+@pytest.mark.filterwarnings("ignore:compare did not test")
+def test_each_cells_block_follows_the_memory_of_its_own_errors():
+    white, persistent = (useless_for_spi(0, 1, 1200, window) for window in (1, 36))
+    inputs = [xr.concat([a[0, 0], b[0, 0]], "row") for a, b in zip(white, persistent, strict=True)]
+    found = inputs[0].wasp.compare(*inputs[1:])
+    assert (found.block[0] == 45).all()
+    assert (found.block[1] > 72).all()
+    assert_same(
+        found.p_value[1],
+        persistent[0][0, 0].wasp.compare(*(v[0, 0] for v in persistent[1:])).p_value,
+    )
+    assert (inputs[0].wasp.compare(*inputs[1:], block=20).block == 20).all()
+    # With one season a year, neighbours' losses correlate by (2/3)², which calls for 66 months.
+    f, y, reference = (v[0, 0] for v in persistent)
+    one_season = f.where(xr.DataArray(np.arange(1200) % 12 < 3, dims="time"))
+    assert one_season.wasp.compare(y, reference).block.median() == 64
+
+
+def test_a_record_too_short_for_its_memory_is_declined(trio):
+    y = trio[1]
+    drift = np.linspace(0, 1, 120)[:, None, None]
+    with pytest.warns(UserWarning, match="did not test 11 of 12 cells.*persist too long"):
+        found = (y + drift).wasp.compare(y, y + 2)
+    meanings = np.array(found.status.flag_meanings.split())
+    assert set(meanings[found.status].ravel()[1:]) == {"errors_too_persistent"}
+    assert meanings[found.status[0, 0]] == "no_score"
+    assert found.p_value.isnull().all()
+    assert found.difference.count() == 11
+    assert not found.significant.any()
+    assert (y + 1).wasp.compare(y, y + 2).fraction_significant == 1
+
+
 def test_a_real_improvement_is_found():
     f, y, reference = (v[0] for v in equally_good(0, 1, 53, 0.5, 1.0))
     better = y + 0.5 * (f - y)
@@ -124,6 +188,7 @@ def test_a_cell_with_too_few_cases_is_not_tested(trio):
     assert found.difference[1, 1].notnull()
     assert found.p_value[1, 1].isnull()
     assert found.n_cells == 10
+    assert found.status.flag_meanings.split()[int(found.status[1, 1])] == "too_few_cases"
 
 
 @pytest.mark.parametrize("chunks", [{"lat": 1}, {"time": 50, "lat": 2, "lon": 3}])
@@ -154,7 +219,7 @@ def test_each_lead_of_a_hindcast_is_a_field_unless_leads_are_pooled():
 def test_bad_calls_fail_before_computing(trio):
     f, y, reference = (v.chunk() for v in trio)
     options = {
-        "metric='brier'": {"metric": "brier"},
+        "metric='nse'": {"metric": "nse"},
         "needs an ensemble": {"metric": "alpha_index"},
         "no time to resample": {"dim": ["lat", "lon"]},
         "field='time'": {"field": "time"},

@@ -176,7 +176,7 @@ def test_bad_calls_fail_before_computing():
         ),
         "pit needs an ensemble": lambda: f.isel(member=0).wasp.pit(y),
         "alpha_index needs an ensemble": lambda: y.wasp.skill(y, "alpha_index"),
-        "metric='brier' is unknown.*crps": lambda: f.wasp.skill(y, "brier"),
+        "metric='nse' is unknown.*crps": lambda: f.wasp.skill(y, "nse"),
         "confidence=90": lambda: f.wasp.skill(y, confidence=90),
         "fair='yes'": lambda: f.wasp.skill(y, fair="yes"),
         "dim='member' is not valid": lambda: f.wasp.skill(y, dim="member"),

@@ -16,6 +16,7 @@ from xwasp._typing import Array
 
 _MOST_DOTS = 60  # Along a side; more would hide the colours of a fine grid.
 _MOST_NAMES = 30
+HATCH = "////"
 _EARTH_TITLES = ("longitude [°E]", "latitude [°N]")
 
 
@@ -153,23 +154,25 @@ class Places:
             dims=tuple(dims), x=x, y=y, corners=corners, titles=_EARTH_TITLES, geographic=True
         )
 
-    def axes(self, ax: Any) -> Any:
+    def axes(self, ax: Any, width: float = 6.0) -> Any:
         """The axes given, or those of a new figure with the right height for these places."""
         height = 4.0 if self.names is None else 2.6
-        return axes_or_new(ax, 6.0, height)
+        return axes_or_new(ax, width, height)
 
     def values(self, data: xr.DataArray) -> Array:
         """The data, laid out as `x` and `y` are."""
         arranged = data.variable.transpose(..., *self.dims).isel(self.order)
         return arranged.values.reshape(self.x.shape)
 
-    def paint(self, ax: Any, data: xr.DataArray, cmap: Any, **style: Any) -> Any:
-        """Colour each cell, grey where it is masked, and return the mesh or the markers."""
+    def paint(
+        self, ax: Any, data: xr.DataArray, cmap: Any, masked_colour: str = MASKED, **style: Any
+    ) -> Any:
+        """Colour each cell, and return the mesh or the markers. A masked marker is a cross."""
         values = np.ma.masked_invalid(self.values(data).astype(np.float64))
         if self.corners is None:
             drawn = self._paint_markers(ax, values, cmap, style)
         else:
-            drawn = self._paint_mesh(ax, values, cmap, style)
+            drawn = self._paint_mesh(ax, values, cmap, masked_colour=masked_colour, style=style)
         if not self._transform(ax):
             self._label(ax)
         return drawn
@@ -188,17 +191,19 @@ class Places:
         shown = ~masked
         return ax.scatter(self.x[shown], self.y[shown], c=values.compressed(), cmap=cmap, **style)
 
-    def _paint_mesh(self, ax: Any, values: Any, cmap: Any, style: dict[str, Any]) -> Any:
+    def _paint_mesh(
+        self, ax: Any, values: Any, cmap: Any, *, masked_colour: str, style: dict[str, Any]
+    ) -> Any:
         assert self.corners is not None
         on_map = self._transform(ax)
         if on_map:
             # Cartopy hides cells that cross the map's edge with the colour for bad values.
             masked = np.ma.getmaskarray(values)
             only_masked = np.ma.array(masked * 1.0, mask=~masked)
-            grey = matplotlib("colors").ListedColormap([MASKED])
-            ax.pcolormesh(*self.corners, only_masked, cmap=grey, **on_map)
+            plain = matplotlib("colors").ListedColormap([masked_colour])
+            ax.pcolormesh(*self.corners, only_masked, cmap=plain, **on_map)
         else:
-            cmap = cmap.with_extremes(bad=MASKED)
+            cmap = cmap.with_extremes(bad=masked_colour)
         style = {"rasterized": values.size > 10_000} | on_map | style
         return ax.pcolormesh(*self.corners, values, cmap=cmap, **style)
 
@@ -216,6 +221,26 @@ class Places:
         # The white rim keeps a dot in sight on the darkest colours.
         style = {"edgecolors": "white", "linewidths": size / 20, "label": "significant"}
         ax.scatter(self.x[marked], self.y[marked], s=size, c=INK, **style, **self._transform(ax))
+
+    def hatch(self, ax: Any, data: xr.DataArray) -> None:
+        """Hatch the cells that are True."""
+        marked = self.values(data)
+        style = {"hatch": HATCH, "facecolor": "none", "label": "tied"} | self._transform(ax)
+        if self.corners is None:
+            # A marker is small, so its lines lie closer.
+            style |= {"hatch": 2 * HATCH, "edgecolor": INK, "linewidth": 0.4}
+            ax.scatter(self.x[marked], self.y[marked], s=self._marker_size, **style)
+            return
+        x, y = self.corners
+        if x.ndim == 1:
+            x, y = np.meshgrid(x, y)
+        rows, columns = np.nonzero(marked)
+        # (cell, corner), going round each cell.
+        around = (rows[:, None] + [0, 0, 1, 1], columns[:, None] + [0, 1, 1, 0])
+        outlines = np.stack([x[around], y[around]], axis=-1)
+        # One path for all the cells is drawn far faster than one for each.
+        path = matplotlib("path").Path.make_compound_path_from_polys(outlines)
+        ax.add_artist(matplotlib("patches").PathPatch(path, edgecolor="0.4", linewidth=0, **style))
 
     def _transform(self, ax: Any) -> dict[str, Any]:
         """What cartopy's axes need to place degrees; nothing for other axes."""

@@ -1,6 +1,8 @@
 """Which score to draw, and the colour scale that suits it."""
 
 import json
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,8 @@ from xwasp._plot.selecting import variable_of
 from xwasp._typing import Array
 from xwasp._verify.metrics import METRICS
 
-_ZERO_IS_NO_SKILL = ("crpss", "msss", "correlation")
+_ZERO_IS_NO_SKILL = ("crpss", "msss", "correlation", "rpss", "bss")
+_HALF_IS_NO_SKILL = ("roc_area", "discrimination")
 _DIFFERENCES = ("difference", "lower", "upper", "mean_difference")
 # By which end of a score is best: blue or yellow is the better side.
 _CENTRED_MAPS = {"high": "RdBu", "low": "RdBu_r", "zero": "BrBG"}
@@ -64,21 +67,28 @@ def _plain_limits(values: Array, vmin: float | None, vmax: float | None) -> tupl
     return low, high
 
 
-def _centred_limits(values: Array, vmin: float | None, vmax: float | None) -> tuple[float, float]:
-    asked = [abs(limit) for limit in (vmin, vmax) if limit is not None]
-    if asked or not values.any():
-        reach = max(asked, default=1.0)
+def _centred_limits(
+    values: Array, vmin: float | None, vmax: float | None, centre: float = 0.0
+) -> tuple[float, float]:
+    distances = np.abs(values - centre)
+    asked = [abs(limit - centre) for limit in (vmin, vmax) if limit is not None]
+    if asked or not distances.any():
+        reach = max(asked, default=1.0 - centre)
     else:
         # Skill scores have no floor, and one hopeless cell should not bleach the rest.
-        reach = np.quantile(np.abs(values), 0.98, method="higher") or np.abs(values).max()
-    return -reach, reach
+        reach = np.quantile(distances, 0.98, method="higher") or distances.max()
+    return centre - reach, centre + reach
 
 
 def colour_scale(score: xr.DataArray, style: dict[str, Any]) -> tuple[dict[str, Any], str]:
     """`style` with a colour map and a norm, and which ends of the scale the values pass."""
+    limits: Callable[..., tuple[float, float]]
     if has_zero(score):
         usual_map = _CENTRED_MAPS[_best(score)]
         limits = _centred_limits
+    elif _metric(score) in _HALF_IS_NO_SKILL:
+        usual_map = _CENTRED_MAPS["high"]
+        limits = partial(_centred_limits, centre=0.5)
     else:
         usual_map = _PLAIN_MAPS[_best(score)]
         limits = _plain_limits

@@ -21,6 +21,7 @@ from xwasp._plot.colour_scales import has_zero, score_of
 from xwasp._plot.selecting import cell_dims, role_dim, variable_of, with_only
 from xwasp._plot.text import label_of, lead_axis, names_along, set_title
 from xwasp._typing import Array
+from xwasp._verify.categories import CATEGORY
 
 _MEAN_NOTE = "(mean over cells)"
 _MOST_MARKERS = 20
@@ -42,7 +43,7 @@ def _hue_dim(score: xr.DataArray, lead: str, hue: str | None) -> str | None:
     """The dim that gets a line for each of its labels, if any does."""
     others = [str(dim) for dim in score.dims if dim != lead]
     if hue is None:
-        return next((dim for dim in others if dim in {*ALTERNATIVES, PREDICTOR}), None)
+        return next((dim for dim in others if dim in {*ALTERNATIVES, PREDICTOR, CATEGORY}), None)
     if hue not in others:
         raise ValueError(f"hue={hue!r} is not valid; choose among {listed(others)}.")
     return hue
@@ -71,7 +72,7 @@ def skill_by_lead(
         A Dataset's variable, with the same default as in `skill_map`.
     hue : str, optional
         A dim to give a line for each of its labels, such as ``"region"``. By default it is a
-        ``model``, ``scenario`` or ``predictor`` dim, if there is one.
+        ``model``, ``scenario``, ``predictor`` or ``category`` dim, if there is one.
     ax : Axes, optional
         Where to draw; by default a new figure.
     **style

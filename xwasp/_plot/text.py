@@ -1,5 +1,6 @@
 """Text and axis positions, from attributes and coordinates."""
 
+import calendar
 import textwrap
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._labels.attributes import LOOK_AHEAD, title_of, units_of
-from xwasp._labels.calendars import GREGORIAN, calendar_of, month_lengths
+from xwasp._labels.calendars import GREGORIAN, calendar_of, holds_dates, month_lengths, split_dates
 from xwasp._labels.timeline import Timeline
 from xwasp._plot.canvas import matplotlib
 from xwasp._typing import Array
@@ -51,15 +52,30 @@ def names_along(data: xr.DataArray, dim: str) -> list[str]:
 
 def set_title(ax: Any, data: xr.DataArray) -> None:
     """Say what was selected, and warn of a result that read later values."""
-    parts = [
-        f"{name} = {_text(coordinate.values[()])}"
+    scalars = {
+        str(name): coordinate.values[()]
         for name, coordinate in data.coords.items()
         if coordinate.ndim == 0 and coordinate.dtype.kind != "b"
-    ]
+    }
+    parts = []
+    if "issued" in scalars and "season" in scalars:
+        parts.append(_issue_title(scalars.pop("season"), scalars.pop("issued")))
+        scalars.pop("time", None)
+        scalars.pop("lead", None)
+    parts += [f"{name} = {_text(value)}" for name, value in scalars.items()]
     if LOOK_AHEAD in data.attrs:
         parts.append("looks ahead")
     if parts and not ax.get_title():
         ax.set_title(textwrap.fill(", ".join(parts), 60), fontsize="medium")
+
+
+def _issue_title(season: Any, issued: Any) -> str:
+    """Such as "SON 2026, issued August 2026". Only months have seasons with names."""
+    stamps = xr.Variable("issued", np.atleast_1d(issued))
+    if not (str(season)[:1].isalpha() and holds_dates(stamps)):
+        return f"{season}, issued {_text(issued)}"
+    date = split_dates(stamps.values)
+    return f"{season}, issued {calendar.month_name[date.month[0]]} {date.year[0]}"
 
 
 def lead_axis(ax: Any, lead: xr.DataArray) -> Array:

@@ -12,9 +12,18 @@ Scores, from labels down to arrays
 - `sample.py` holds a tile of those as plain arrays, and `metrics.py` has each score's formula.
 - `skill.py` and `pit.py` are the public calls.
 
+Categories, such as terciles
+
+- `categories.py` defines and labels them. `valid_times.py` finds each case's calendar month, and
+  `category_edges.py` that month's edges and frequencies.
+- `category_matching.py` lines members or probabilities up with the observations, and
+  `category_metrics.py` has the scores' formulas.
+- `probabilities.py` and `reliability.py` are the public calls.
+
 Comparisons, which take the place of Dutilleul's test in Jiang et al. (2025)
 
-- `resampling.py` gives every score for many moving-block resamples (Künsch 1989).
+- `resampling.py` gives every score for many moving-block resamples (Künsch 1989), or for the
+  jackknife's.
 - `significance.py` tests each cell, controls the false discovery rate (Benjamini and Hochberg
   1995) and tests the field.
 - `compare.py` is the public call.

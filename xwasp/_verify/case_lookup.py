@@ -24,7 +24,7 @@ def at_cases(data: xr.DataArray, layout: Hindcast, what: str, *, by_start: bool)
         data = _at_starts(data, layout, what)
         if layout.on_valid_time:
             return data
-        return _at_leads(data, layout, what)
+        return at_leads(data, layout, what)
 
     axes = find_axes(data, what)
     if "time" not in axes and what == "reference":
@@ -132,7 +132,7 @@ def _at_starts(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
     return _take(data, starts.dim, rows, labels={layout.start: layout.starts.coordinate()})
 
 
-def _at_leads(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
+def at_leads(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
     """A hindcast at the forecast's leads, however either writes them."""
     hindcast = read_hindcast(data, what)
     positions = layout.find_leads(hindcast.leads, hindcast.lead_unit)

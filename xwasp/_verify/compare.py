@@ -12,11 +12,14 @@ from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import ALTERNATIVES, Data, find_axes
 from xwasp._labels.cells import Cells
-from xwasp._verify.ensemble_summaries import Summaries, sample_inputs
-from xwasp._verify.matching import Dims, Matched, as_names, match
+from xwasp._verify.categories import CATEGORY, CategoryOptions, Levels
+from xwasp._verify.category_matching import match_for
+from xwasp._verify.ensemble_summaries import Summaries, for_each_category, sample_inputs
+from xwasp._verify.matching import Dims, Matched, as_names
 from xwasp._verify.metrics import CASES, METRICS, MetricName
 from xwasp._verify.resampling import Resamples
-from xwasp._verify.significance import FIELD_INPUTS, Comparison
+from xwasp._verify.significance import FIELD_INPUTS, Comparison, Verdict
+from xwasp._warnings import warn
 
 Alternative = Literal["better", "two-sided"]
 
@@ -28,6 +31,8 @@ _BY_CELL = {
     "lower": "lower bound of the difference in {}",
     "upper": "upper bound of the difference in {}",
     "p_value": "p-value of the difference",
+    "block": "block length that the errors need, in times or starts",
+    "status": "whether the cell was tested",
 }
 _ADJUSTED = {
     "q_value": "p-value adjusted for the false discovery rate",
@@ -40,9 +45,11 @@ _BY_FIELD = {
     "n_cells": "cells tested",
     "effective_cells": "effective number of independent cells",
     "plain_field_p_value": "p-value of the paired t-test with independent cells",
-    "field_p_value": "p-value of the paired t-test with the effective number of cells",
+    "field_p_value": "p-value of the mean difference over cells",
+    "field_block": "block length that the field's errors need, in times or starts",
+    "field_status": "whether the field was tested",
 }
-_TYPES = {"significant": np.bool_, "n_cells": np.int32}
+_TYPES = {"significant": np.bool_, "n_cells": np.int32, "block": np.int32, "field_block": np.int32}
 _FEWEST_ROWS = 8
 
 
@@ -61,12 +68,16 @@ def compare(
     resamples: int = 500,
     fair: bool = False,
     seed: int = 0,
+    quantiles: Levels = None,
+    thresholds: Levels = None,
+    base: Any = None,
 ) -> xr.Dataset:
     """Test whether this forecast scores better than a reference, in each cell and over the field.
 
     Both are scored on the cases that both forecast. The standard error s of the difference d comes
     from a paired, circular moving-block bootstrap over time. With k blocks in the record, d / s is
-    referred to Student's t with ``1.5 (k − 1)`` degrees of freedom.
+    referred to Student's t with ``1.5 (k − 1)`` degrees of freedom. The blocks are longer where the
+    errors persist, and a record that holds fewer than two of them is not tested.
 
     Parameters
     ----------
@@ -75,13 +86,14 @@ def compare(
     reference : DataArray or float
         The forecast to beat.
     metric : str
-        Any score of `skill`. For ``msss`` and ``crpss`` the difference is the skill score against
-        the reference. For ``bias`` and ``relative_bias`` it is that of their absolute values.
+        Any score of `skill`. For ``msss``, ``crpss``, ``rpss`` and ``bss`` the difference is the
+        skill score against the reference. For ``bias`` and ``relative_bias`` it is that of their
+        absolute values.
     dim : str or list of str, optional
         The dims to score over: time or start, with any others to pool, such as the lead.
     field : str or list of str, optional
-        The dims whose cells make up one field; by default all that are left, but for the lead and
-        such alternatives as ``model`` and ``scenario``.
+        The dims whose cells make up one field; by default all that are left, but for the lead, the
+        category and such alternatives as ``model`` and ``scenario``.
     confidence : float
         The coverage of the two-sided interval.
     alpha : float
@@ -89,29 +101,34 @@ def compare(
     alternative : {"better", "two-sided"}
         What a small p-value shows: that the forecast is the better, or that the two differ.
     block : int, optional
-        The block length in cases, ``1.3 √n`` by default. Make it several times as long as the
-        errors' memory.
+        A fixed block length, in times or starts. By default each cell's is ``1.3 √n`` or, if that
+        is longer, five times the memory of its errors.
     resamples : int
         The number of bootstrap resamples.
     fair : bool
         As for `skill`.
     seed : int
         Fixes the resamples, which all cells share, and the ties in ``alpha_index``.
+    quantiles, thresholds, base
+        As for `skill`.
 
     Returns
     -------
     Dataset
         In each cell: ``score``, ``reference_score``, their ``difference`` (forecast less
         reference) with its interval ``lower`` to ``upper``, ``p_value`` and the count of cases
-        ``n_valid``. A cell with under two blocks' worth of cases is not tested.
+        ``n_valid``. ``block`` is the block length. A cell with under two blocks' worth of cases
+        is not tested, and its ``status`` says why.
 
         In each cell, given the others: Benjamini and Hochberg's ``q_value``, and ``significant``
         where that is at most `alpha`.
 
         For each field, with cells counting equally: ``mean_difference``, ``fraction_improved``,
-        ``fraction_significant`` (significantly improved) and ``n_cells``; and the paired t-test
-        over cells, as ``plain_field_p_value`` and as ``field_p_value`` with ``effective_cells``.
-        Trust the latter: the plain test takes neighbours to be independent.
+        ``fraction_significant`` (significantly improved) and ``n_cells``. ``field_p_value`` tests
+        the mean difference, with the same times resampled in every cell; ``field_block`` and
+        ``field_status`` go with it, and ``effective_cells`` says how many independent cells the
+        field is worth. Do not trust ``plain_field_p_value``, the paired t-test over cells, which
+        takes neighbours to be independent.
 
     See Also
     --------
@@ -120,7 +137,7 @@ def compare(
     References
     ----------
     Künsch (1989), *Annals of Statistics* 17, 1217-1241. Benjamini and Hochberg (1995), *Journal
-    of the Royal Statistical Society B* 57, 289-300. Dutilleul (1993), *Biometrics* 49, 305-314.
+    of the Royal Statistical Society B* 57, 289-300.
 
     Examples
     --------
@@ -141,18 +158,25 @@ def compare(
     if reference is None:
         raise ValueError("reference=None is not valid; pass the forecast to beat, or a number.")
 
-    matched = match(forecast, y, reference, dim)
+    options = CategoryOptions(quantiles, thresholds, base)
+    matched = match_for([metric], forecast, y, reference, dim=dim, options=options)
     if METRICS[metric].needs_members:
         matched.require_members(metric)
         matched.require_members(metric, "reference")
     dims = _resampled_dims(matched, dim)
+    summaries = Summaries((METRICS[metric].summary,), fair=fair, seed=seed)
+    inputs = sample_inputs(matched, dims, forecast=summaries, reference=summaries)
     cells = matched.cells(dims)
-    field = _field_dims(cells, field)
+    if METRICS[metric].by_category:
+        inputs = for_each_category(inputs, matched)
+        cells = matched.cells_by_category(dims)
+    field = _field_dims(cells, field, by_category=METRICS[metric].by_category)
     rows = matched.frame.sizes[matched.axis]
     plan = Resamples(rows, _block_length(block, rows), count=int(resamples), seed=int(seed))
     test = Comparison(
         metric=metric,
         resamples=plan,
+        lengthen=block is None,
         confidence=confidence,
         alpha=alpha,
         two_sided=alternative == "two-sided",
@@ -170,41 +194,69 @@ def compare(
         "fair": fair,
         "seed": seed,
     }
+    if matched.edges is not None:
+        settings |= matched.edges.categories.settings
 
     # What the field's tests need from each cell, and the user does not.
-    working = {
-        "errors": Output({"_resample": plan.count}, fill=0),
-        "squares": Output(fill=0),
-        "freedom": Output(fill=0),
-    }
-    summaries = Summaries((METRICS[metric].summary,), fair=fair, seed=seed)
+    working = {name: Output(fill=0) for name in ("estimate", "variance", "rows_with_data")}
+    working["influence"] = Output({"_group": test.jackknife.groups}, fill=0)
     by_cell = map_cells(
         test.test_cells,
-        sample_inputs(matched, dims, forecast=summaries, reference=summaries),
+        inputs,
         _outputs(_BY_CELL, matched, settings) | {"n_valid": CASES} | working,
         cells,
         label="compare",
         skip_empty="y",
     )
+    by_field = _test_fields(test, by_cell, cells, field, matched=matched, settings=settings)
 
+    result = by_cell.drop_vars(working)
+    result = result.assign({name: by_field[name].variable for name in by_field.data_vars})
+    _warn_if_declined(result, rows)
+    return result.transpose(*cells.dims)
+
+
+def _test_fields(
+    test: Comparison,
+    by_cell: xr.Dataset,
+    cells: Cells,
+    field: tuple[str, ...],
+    *,
+    matched: Matched,
+    settings: dict[str, Any],
+) -> xr.Dataset:
+    """The variables that depend on all the cells of a field."""
     inputs = {name: Input(by_cell[name], field) for name in FIELD_INPUTS}
-    inputs["total"] = Input(by_cell["errors"].sum(field, skipna=False), ("_resample",))
+    inputs["influence"] = Input(by_cell["influence"].sum(field, skipna=False), ("_group",))
     field_sizes = {name: cells.sizes[name] for name in field}
+    other_sizes = {name: size for name, size in cells.sizes.items() if name not in field}
     adjusted = {
         name: replace(output, dims=field_sizes)
         for name, output in _outputs(_ADJUSTED, matched, settings).items()
     }
-    by_field = map_cells(
+    return map_cells(
         test.test_field,
         inputs,
         adjusted | _outputs(_BY_FIELD, matched, settings),
-        matched.cells([*dims, *field]),
+        Cells(other_sizes, Cells.of(cells.frame, field).frame),
         label="compare_field",
     )
 
-    result = by_cell.drop_vars(working)
-    result = result.assign({name: by_field[name].variable for name in by_field.data_vars})
-    return result.transpose(*cells.dims)
+
+def _warn_if_declined(result: xr.Dataset, rows: int) -> None:
+    """Say which tests persistent errors have ruled out. A lazy result can only flag them."""
+    if result["status"].chunks is not None:
+        return
+    counts = []
+    for name, unit in (("status", "cells"), ("field_status", "fields")):
+        if declined := int((result[name] == Verdict.ERRORS_TOO_PERSISTENT).sum()):
+            counts.append(f"{declined} of {result[name].size} {unit}")
+    if counts:
+        warn(
+            f"compare did not test {' and '.join(counts)}: their errors persist too long for "
+            f"{rows} times or starts to tell the forecasts apart. Their p-values are NaN; see the "
+            "result's status and block. Use a longer record."
+        )
 
 
 def _outputs(
@@ -219,7 +271,14 @@ def _outputs(
         if metric.has_units and "{}" in title:
             units = units_of(matched.observed)
         attrs = describe(title.format(metric.long_name), units, settings, look_ahead)
-        outputs[name] = Output(attrs=attrs, dtype=_TYPES.get(name, float_type(matched.forecast)))
+        if name.endswith("status"):
+            attrs["flag_values"] = np.array(list(Verdict), np.int8)
+            attrs["flag_meanings"] = " ".join(verdict.name.lower() for verdict in Verdict)
+            outputs[name] = Output(attrs=attrs, dtype=np.int8, fill=int(Verdict.NO_SCORE))
+        elif name in _TYPES:
+            outputs[name] = Output(attrs=attrs, dtype=_TYPES[name], fill=0)
+        else:
+            outputs[name] = Output(attrs=attrs, dtype=float_type(matched.forecast))
     return outputs
 
 
@@ -233,12 +292,14 @@ def _resampled_dims(matched: Matched, dim: Dims) -> tuple[str, ...]:
     return (matched.axis, *(name for name in dims if name != matched.axis))
 
 
-def _field_dims(cells: Cells, field: Dims) -> tuple[str, ...]:
+def _field_dims(cells: Cells, field: Dims, by_category: bool) -> tuple[str, ...]:
     """The dims whose cells make up one field."""
     if field is Ellipsis:
         return cells.dims
     if field is None:
         apart = {*ALTERNATIVES, find_axes(cells.frame).get("lead")}
+        if by_category:
+            apart.add(CATEGORY)
         return tuple(dim for dim in cells.dims if dim not in apart)
     dims = as_names(field)
     if len(set(dims) & set(cells.dims)) < len(dims):

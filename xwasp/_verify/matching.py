@@ -19,6 +19,8 @@ from xwasp._labels.inputs import as_response, require_series, without
 from xwasp._labels.targets import check_same_target
 from xwasp._labels.timeline import read_pair, read_timeline
 from xwasp._verify.case_lookup import at_cases, by_case, case_days, case_keys, in_time_order
+from xwasp._verify.categories import CATEGORY, Categories
+from xwasp._verify.category_edges import Edges
 from xwasp._verify.unit_conversion import in_units_of
 
 Dims = EllipsisType | str | Sequence[str] | None
@@ -42,6 +44,10 @@ class Matched:
     reference: xr.DataArray | None
     layout: Hindcast
     frame: Cells  # Every dim but the members'.
+    # For scores of categories: their edges, and which of "forecast" and "reference" have
+    # probabilities in place of members.
+    edges: Edges | None = None
+    probabilities: frozenset[str] = frozenset()
 
     @property
     def axis(self) -> str:
@@ -64,6 +70,14 @@ class Matched:
         left = {dim: size for dim, size in self.frame.sizes.items() if dim not in dims}
         return Cells(left, Cells.of(self.frame.frame, dims).frame)
 
+    def cells_by_category(self, dims: Sequence[str]) -> Cells:
+        """`cells`, with a copy of each for each category."""
+        assert self.edges is not None
+        categories = self.edges.categories
+        cells = self.cells(dims)
+        frame = cells.frame.assign_coords({CATEGORY: categories.coordinate})
+        return Cells({CATEGORY: categories.count} | cells.sizes, frame)
+
     def require_members(self, purpose: str, what: str = "forecast") -> None:
         """Refuse a forecast, or a reference, that is not an ensemble."""
         data = getattr(self, what)
@@ -85,11 +99,12 @@ class Matched:
 
 def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Matched:
     """Match on valid time, cell labels and units, or say why that cannot be done."""
-    forecast, y, reference = _named_inputs(forecast, y, reference, dim)
+    forecast, y, reference = named_inputs(forecast, y, reference, dim)
     forecast = as_response(forecast, "forecast")
     y = as_response(y)
     check_same_target(forecast, y)
-    layout = _read_layout(forecast, y)
+    _refuse_probabilities(forecast, "forecast")
+    layout = read_layout(forecast, y)
     by_start = is_hindcast(forecast, "forecast")
     forecast = in_time_order(forecast, layout)
 
@@ -103,6 +118,7 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
         reference = xr.DataArray(float(reference))
     if reference is not None:
         reference = as_response(reference, "reference")
+        _refuse_probabilities(reference, "reference")
         reference = at_cases(reference, layout, "reference", by_start=by_start)
         frame, reference = _join(frame, reference, "reference")
         with_units = y if "units" in y.attrs else forecast
@@ -112,7 +128,7 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
     )
 
 
-def _named_inputs(forecast: Any, y: Any, reference: Any, dim: Dims) -> tuple[Any, Any, Any]:
+def named_inputs(forecast: Any, y: Any, reference: Any, dim: Dims) -> tuple[Any, Any, Any]:
     """Honour a `y` that names a variable, and a `dim` that names an unrecognised time dim."""
     if isinstance(y, str):
         if not isinstance(forecast, xr.Dataset) or y not in forecast.data_vars:
@@ -129,7 +145,7 @@ def _named_inputs(forecast: Any, y: Any, reference: Any, dim: Dims) -> tuple[Any
     return forecast, y, reference
 
 
-def _read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
+def read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
     """The forecast's layout, once it is known that y can verify it."""
     forecast_axes = find_axes(forecast, "forecast")
     y_axes = find_axes(y, "y")
@@ -150,6 +166,14 @@ def _read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
     if layout.on_valid_time and "start" not in y_axes:
         read_pair(forecast, y, ("forecast", "y"))  # Refuses two clocks that cannot be matched.
     return layout
+
+
+def _refuse_probabilities(data: xr.DataArray, what: str) -> None:
+    if Categories.recorded_on(data):
+        raise ValueError(
+            f"{what} holds probabilities, which only the scores of categories take, such as "
+            "'rpss'; pass its members."
+        )
 
 
 def _member_dims(data: xr.DataArray, what: str) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from xwasp._engine.map_cells import Output
 from xwasp._kernels.verify import ensemble_scores, scores
 from xwasp._typing import Array
+from xwasp._verify import category_metrics
 from xwasp._verify.sample import Sample, only_where_present, ratio
 
 MetricName = Literal[
@@ -23,6 +24,13 @@ MetricName = Literal[
     "crpss",
     "alpha_index",
     "interval_width",
+    "kge",
+    "rps",
+    "rpss",
+    "brier",
+    "bss",
+    "roc_area",
+    "discrimination",
 ]
 
 
@@ -59,6 +67,15 @@ def _msss(sample: Sample) -> Array:
     return 1 - ratio(forecast_mse, reference_mse)
 
 
+def _kge(sample: Sample) -> Array:
+    """The distance from 1 of the correlation and the ratios of spreads and means (Gupta 2009)."""
+    moments = sample.moments
+    correlation = _correlation(sample)
+    spread_ratio = np.sqrt(ratio(moments.forecast_variance, moments.observed_variance))
+    mean_ratio = ratio(moments.forecast_mean, moments.observed_mean)
+    return 1 - np.sqrt((correlation - 1) ** 2 + (spread_ratio - 1) ** 2 + (mean_ratio - 1) ** 2)
+
+
 def _pdf_skill(sample: Sample) -> Array:
     return sample.reduce(scores.density_overlap, sample.mean, sample.observed)
 
@@ -89,7 +106,8 @@ def _interval_width(sample: Sample) -> Array:
 
 def count_cases(sample: Sample) -> Array:
     """How many cases have both a forecast and an observation."""
-    return np.isfinite(sample.mean + sample.observed).sum(axis=1)
+    forecast = sample.mean if "mean" in sample.forecast else sample.forecast["outcome"]
+    return np.isfinite(forecast + sample.observed).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -102,10 +120,15 @@ class Metric:
     has_units: bool = False  # The observations' units, or else none.
     summary: str = "mean"  # What it needs from each case of an ensemble.
     options: tuple[str, ...] = ()  # The arguments of `skill` that it depends on.
+    by_category: bool = False  # It scores one event, so there is a score for each category.
 
     @property
     def needs_members(self) -> bool:
         return self.summary in ("pit", "width")
+
+    @property
+    def needs_categories(self) -> bool:
+        return self.summary == "categories"
 
 
 METRICS: dict[str, Metric] = {
@@ -142,8 +165,53 @@ METRICS: dict[str, Metric] = {
         summary="width",
         options=("confidence",),
     ),
+    "kge": Metric("Kling-Gupta efficiency", _kge, best="high"),
+    "rps": Metric(
+        "ranked probability score",
+        category_metrics.rps,
+        best="low",
+        summary="categories",
+        options=("fair",),
+    ),
+    "rpss": Metric(
+        "ranked probability skill score",
+        category_metrics.rpss,
+        best="high",
+        summary="categories",
+        options=("fair",),
+    ),
+    "brier": Metric(
+        "Brier score",
+        category_metrics.brier,
+        best="low",
+        summary="categories",
+        options=("fair",),
+        by_category=True,
+    ),
+    "bss": Metric(
+        "Brier skill score",
+        category_metrics.bss,
+        best="high",
+        summary="categories",
+        options=("fair",),
+        by_category=True,
+    ),
+    "roc_area": Metric(
+        "area under the ROC curve",
+        category_metrics.roc_area,
+        best="high",
+        summary="categories",
+        by_category=True,
+    ),
+    "discrimination": Metric(
+        "generalised discrimination score",
+        category_metrics.discrimination,
+        best="high",
+        summary="categories",
+    ),
 }
-SKILL_SCORES = ("msss", "crpss")  # 1 − score / the reference's score.
+SKILL_SCORES = ("msss", "crpss", "rpss", "bss")  # 1 − score / the reference's score.
 DEFAULT_METRICS = ("correlation", "rmse", "mae", "bias", "msss")
 ENSEMBLE_METRICS = ("crps", "crpss", "alpha_index", "interval_width")
+CATEGORY_METRICS = ("rps", "rpss", "brier", "bss", "roc_area", "discrimination")
 CASES = Output(attrs={"long_name": "cases scored", "units": "1"}, dtype=np.int32, fill=0)

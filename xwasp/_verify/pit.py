@@ -55,7 +55,7 @@ def pit(
     matched = match(with_time(forecast, dim), y)
     matched.require_members("pit")
 
-    ranks = Summaries(("pit",), seed=seed).of(matched.forecast, matched)["pit"]
+    ranks = Summaries(("pit",), seed=seed).of(matched)["pit"]
     ranks = ranks.astype(float_type(matched.forecast)).transpose(*matched.frame.dims)
     look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
     attrs = describe("probability integral transform", "1", {"seed": seed}, look_ahead)

@@ -1,7 +1,8 @@
-"""Every score, for many block-bootstrap resamples at once."""
+"""Every score for many resamples at once: those of the block bootstrap, or of the jackknife."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -15,7 +16,7 @@ from xwasp._verify.sample import Moments, Sample, only_where_present
 
 @dataclass(frozen=True)
 class Resamples:
-    """The resamples of a record: the same in every cell, so that spatial correlation is kept."""
+    """The circular moving-block resamples of a record, which are the same in every cell."""
 
     rows: int  # The record's times or starts.
     length: int  # Of a block.
@@ -28,17 +29,58 @@ class Resamples:
         seed = np.uint64(self.seed % 2**64)
         return bootstrap.block_starts(self.rows, self.length, self.count, seed)
 
+    def sums(self, values: Array, weight: Array) -> Array:
+        return bootstrap.resampled_sums(values, weight, self.starts, self.rows, self.length)
+
+    def row_counts(self) -> Iterator[Array]:
+        """How often each row occurs, in one resample after another."""
+        for starts in np.ascontiguousarray(self.starts.T):
+            yield bootstrap.row_counts(starts, self.rows, self.length)
+
+
+@dataclass(frozen=True)
+class Jackknife:
+    """The record itself, and then the record without each group of rows in turn."""
+
+    rows: int
+    length: int  # Of a group.
+
+    @property
+    def groups(self) -> int:
+        return math.ceil(self.rows / self.length)
+
+    def sums(self, values: Array, weight: Array) -> Array:
+        return bootstrap.sums_without_each_group(values, weight, self.rows, self.length)
+
+    def row_counts(self) -> Iterator[Array]:
+        group_of_row = np.arange(self.rows) // self.length
+        for left_out in range(-1, self.groups):
+            yield (group_of_row != left_out).astype(np.float64)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ResampledSample(Sample):
     """A sample whose scores come out as (cell, resample); resample 0 is the record itself."""
 
-    resamples: Resamples
+    resamples: Resamples | Jackknife
+
+    def of_cells(self, cells: Array, resamples: Resamples) -> "ResampledSample":
+        """The cells at these positions, under other resamples."""
+        if cells.size == len(self.observed):
+            return replace(self, resamples=resamples)
+        return replace(
+            self,
+            forecast={name: values[cells] for name, values in self.forecast.items()},
+            observed=self.observed[cells],
+            reference={name: values[cells] for name, values in self.reference.items()},
+            weight=self.weight if len(self.weight) == 1 else self.weight[cells],
+            category=None if self.category is None else self.category[cells],
+            resamples=resamples,
+        )
 
     def sums(self, values: Array) -> Array:
         """The weighted sum of the values (cell, case) that are present, in each resample."""
-        plan = self.resamples
-        return bootstrap.resampled_sums(values, self.weight, plan.starts, plan.rows, plan.length)
+        return self.resamples.sums(values, self.weight)
 
     def total_weight(self, values: Array) -> Array:
         """The weight of the cases present in each resample; NaN if there is none."""
@@ -56,20 +98,17 @@ class ResampledSample(Sample):
 
     def reduce(self, kernel: Callable[..., Array], *arguments: Any) -> Array:
         """A score that is no function of means is found anew, with each resample as weights."""
-        plan = self.resamples
-        cases_per_row = self.weight.shape[1] // plan.rows
+        cases_per_row = self.weight.shape[1] // self.resamples.rows
         by_resample = []
-        for starts in np.ascontiguousarray(plan.starts.T):
-            row_counts = bootstrap.row_counts(starts, plan.rows, plan.length)
+        for row_counts in self.resamples.row_counts():
             case_counts = np.repeat(row_counts, cases_per_row)
             by_resample.append(kernel(*arguments, self.weight * case_counts))
         return np.stack(by_resample, axis=-1)
 
-    def blocks_with_data(self) -> Array:
-        """How many full blocks each cell's observations are worth."""
-        plan = self.resamples
+    def blocks_with_data(self, length: int) -> Array:
+        """How many full blocks of this length each cell's observations are worth."""
         present = _one_where_present(self.observed)
-        return bootstrap.blocks_with_data(present, self.weight, plan.rows, plan.length)
+        return bootstrap.blocks_with_data(present, self.weight, self.resamples.rows, length)
 
 
 def _one_where_present(values: Array) -> Array:

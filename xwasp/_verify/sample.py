@@ -36,6 +36,7 @@ class Sample:
     reference: Block  # Likewise; empty if there is none.
     weight: Array  # (cell or 1, case)
     fair: bool = False
+    category: Array | None = None  # (cell): the event that each cell is scored for.
 
     @classmethod
     def read(cls, block: Block, **options: Any) -> Self:
@@ -51,6 +52,8 @@ class Sample:
             names = [name for name in block if name.startswith(prefix)]
             return {name.removeprefix(prefix): by_case(block[name]) for name in names}
 
+        if "category" in block:
+            options["category"] = np.broadcast_to(block["category"].ravel(), cells)
         return cls(
             forecast=summaries("forecast_"),
             observed=by_case(block["y"]),

@@ -7,14 +7,18 @@ from typing import Any, Literal
 import xarray as xr
 
 from xwasp._checks import check_choice, check_flag, check_integer, check_number
-from xwasp._engine.map_cells import Output, float_type, map_cells
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import Data
+from xwasp._labels.cells import Cells
 from xwasp._typing import Block
-from xwasp._verify.ensemble_summaries import Summaries, sample_inputs
-from xwasp._verify.matching import Dims, Matched, as_names, match
+from xwasp._verify.categories import Categories, CategoryOptions, Levels
+from xwasp._verify.category_matching import match_for
+from xwasp._verify.ensemble_summaries import Summaries, for_each_category, sample_inputs
+from xwasp._verify.matching import Dims, Matched, as_names
 from xwasp._verify.metrics import (
     CASES,
+    CATEGORY_METRICS,
     DEFAULT_METRICS,
     ENSEMBLE_METRICS,
     METRICS,
@@ -48,6 +52,9 @@ def skill(
     fair: bool = False,
     confidence: float = 0.9,
     seed: int = 0,
+    quantiles: Levels = None,
+    thresholds: Levels = None,
+    base: Any = None,
 ) -> xr.Dataset:
     """Score this forecast against what was observed, on the cases that have both.
 
@@ -65,6 +72,8 @@ def skill(
         - ``relative_bias``: the bias over the observed mean.
         - ``pdf_skill``: the area under the smaller of the two densities, from Gaussian kernels of
           bandwidth ``0.9 min(sd, IQR/1.34) n^(−1/5)``.
+        - ``kge``: ``1 − √((r − 1)² + (sd(f)/sd(y) − 1)² + (mean(f)/mean(y) − 1)²)``, where r is the
+          correlation.
 
         Scores of the M members x that are present, which an ensemble also gets by default:
 
@@ -73,20 +82,36 @@ def skill(
         - ``alpha_index``: ``1 − (2/n) Σ|PIT(i) − i/(n+1)|`` over the sorted values of `pit`.
         - ``interval_width``: the mean width of the central interval.
 
+        Scores of categories, from members or from `probabilities`. They are the default for
+        probabilities, and when `quantiles`, `thresholds` or `base` is given:
+
+        - ``rps``: the mean of ``Σ (P − O)²`` over the edges, where P is the probability of not
+          passing the edge, and O is 1 if the observation did not.
+        - ``brier``: for each category, the mean of ``(p − o)²``, where o is 1 if it was observed.
+        - ``rpss``, ``bss``: ``1 − score / the reference's score``.
+        - ``roc_area``: for each category, the chance that a case in which it was observed had a
+          higher probability than one in which it was not.
+        - ``discrimination``: the chance that the forecasts rank two cases rightly, if their
+          observed categories differ.
+
         ``n_valid`` counts the cases that have both a forecast and an observation.
     reference : DataArray or float, optional
         The forecast to beat; by default the verifying observations' own mean or distribution. For
-        the training data's, pass a cross-validated `Climatology`.
+        the training data's, pass a cross-validated `Climatology`. For categories, the default is
+        their frequency in each cell and calendar month of `base`.
     dim : str or list of str, optional
         The dims to reduce; time or start by default. Means over a grid are weighted by area, so
         ``dim=["lat", "lon"]`` gives the spatial correlation.
     fair : bool
         Divide by ``2 M (M − 1)`` in the CRPS, the reference's too, which estimates the score of an
-        infinite ensemble. Cases with only one member left are then not scored.
+        infinite ensemble. Cases with only one member left are then not scored. The RPS and the
+        Brier score lose ``p (1 − p) / (M − 1)`` from each square.
     confidence : float
         The probability inside the central interval.
     seed : int
         For the ties in ``alpha_index``, as in `pit`.
+    quantiles, thresholds, base
+        The categories, as for `probabilities`; terciles by default. Probabilities bring their own.
 
     Returns
     -------
@@ -97,13 +122,17 @@ def skill(
     See Also
     --------
     compare : Test whether one forecast scores better than another.
+    probabilities : The probabilities of categories.
     pit : Where each observation falls in its ensemble.
 
     References
     ----------
     Murphy (1988), *Monthly Weather Review* 116, 2417-2424 (MSSS). Perkins, Pitman, Holbrook and
     McAneney (2007), *Journal of Climate* 20, 4356-4376 (PDF skill). Ferro, Richardson and Weigel
-    (2008), *Meteorological Applications* 15, 19-24 (fair CRPS).
+    (2008), *Meteorological Applications* 15, 19-24 (fair CRPS). Gupta, Kling, Yilmaz and Martinez
+    (2009), *Journal of Hydrology* 377, 80-91 (KGE). Epstein (1969), *Journal of Applied
+    Meteorology* 8, 985-987 (RPS). Mason and Weigel (2009), *Monthly Weather Review* 137, 331-349
+    (discrimination).
 
     Examples
     --------
@@ -122,7 +151,12 @@ def skill(
     check_number("confidence", confidence, 0, 1, strict=True)
     check_integer("seed", seed, 0)
 
-    matched = match(forecast, y, reference, dim)
+    categories = CategoryOptions(quantiles, thresholds, base)
+    is_probabilities = Categories.recorded_on(forecast) is not None
+    if not names and (is_probabilities or categories.any_set):
+        names = CATEGORY_METRICS
+    metrics_asked = [name for name in names if name != "n_valid"]
+    matched = match_for(metrics_asked, forecast, y, reference, dim=dim, options=categories)
     names = names or _default_metrics(matched)
     dims = matched.reduced(dim)
     settings = {"dim": dims, "reference": "observations" if reference is None else "given"}
@@ -132,24 +166,36 @@ def skill(
     # Each ensemble is reduced once, to whatever any of the scores needs.
     needed = {METRICS[name].summary for name in names if name != "n_valid"}
     if "n_valid" in names:
-        needed.add("mean")
-    needed_of_reference = tuple(METRICS[name].summary for name in SKILL_SCORES if name in names)
+        needed.add("categories" if "forecast" in matched.probabilities else "mean")
+    needed_of_reference = {METRICS[name].summary for name in SKILL_SCORES if name in names}
     inputs = sample_inputs(
         matched,
         dims,
         forecast=Summaries(
             tuple(sorted(needed)), fair=fair, confidence=float(confidence), seed=seed
         ),
-        reference=Summaries(needed_of_reference, fair=fair),
+        reference=Summaries(tuple(sorted(needed_of_reference)), fair=fair),
     )
-    return map_cells(
-        partial(_score, metrics=names, fair=fair),
-        inputs,
-        outputs,
-        matched.cells(dims),
-        label="skill",
-        skip_empty="y",
-    )
+
+    def score(chosen: list[str], inputs: dict[str, Input], cells: Cells) -> xr.Dataset:
+        return map_cells(
+            partial(_score, metrics=chosen, fair=fair),
+            inputs,
+            {name: outputs[name] for name in chosen},
+            cells,
+            label="skill",
+            skip_empty="y",
+        )
+
+    by_category = [name for name in outputs if name != "n_valid" and METRICS[name].by_category]
+    overall = [name for name in outputs if name not in by_category]
+    if not by_category:
+        return score(overall, inputs, matched.cells(dims))
+    scores = score(by_category, for_each_category(inputs, matched), matched.cells_by_category(dims))
+    if overall:
+        others = score(overall, inputs, matched.cells(dims))
+        scores = scores.assign({name: others[name].variable for name in overall})
+    return scores[list(outputs)]
 
 
 def _default_metrics(matched: Matched) -> tuple[str, ...]:
@@ -169,5 +215,7 @@ def _output(
         matched.require_members(name)
     units = units_of(matched.observed) if metric.has_units else "1"
     settings = settings | {option: options[option] for option in metric.options}
+    if metric.needs_categories and matched.edges is not None:
+        settings |= matched.edges.categories.settings
     attrs = describe(metric.long_name, units, settings, matched.forecast.attrs.get(LOOK_AHEAD))
     return Output(attrs=attrs, dtype=float_type(matched.forecast))

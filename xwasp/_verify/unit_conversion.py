@@ -42,7 +42,12 @@ def covered_days(clock: Clock, steps: Array, calendar: str) -> Array:
 
 
 def in_units_of(
-    data: xr.DataArray, y: xr.DataArray, what: str, days: Callable[[], xr.Variable]
+    data: xr.DataArray,
+    y: xr.DataArray,
+    what: str,
+    days: Callable[[], xr.Variable],
+    *,
+    other: str = "y",
 ) -> xr.DataArray:
     """`data` in y's units. `days` gives each case's length, should a rate meet an amount."""
     units = str(data.attrs.get("units", "")).strip()
@@ -50,7 +55,7 @@ def in_units_of(
     if not units or not y_units or _canonical(units) == _canonical(y_units):
         return data
 
-    problem = f"{what} is in {units!r} but y is in {y_units!r}"
+    problem = f"{what} is in {units!r} but {other} is in {y_units!r}"
     fix = f"convert one, or if they are the same use {what}.assign_attrs(units={y_units!r})."
     try:
         over_one_day = to_millimetres(units, what, 1) / to_millimetres(y_units, "y", 1)

@@ -1,4 +1,4 @@
-"""The circular moving-block bootstrap over the rows of (cell, case) arrays.
+"""The circular moving-block bootstrap, and the jackknife, over the rows of (cell, case) arrays.
 
 A row is one time or start. It may hold several cases, which lie side by side and are resampled
 together. A resample is a column of `starts` (block, resample). Blocks wrap round the end of the
@@ -85,28 +85,82 @@ def blocks_with_data(present: Array, weights: Array, rows: int, length: int) -> 
 
 
 @vector_kernel
-def centre_resamples(resampled: Array) -> tuple[Array, Array, Array]:
-    """Resamples 1 onwards less their mean (0 if undefined), their sum of squares, and count."""
-    cells = resampled.shape[0]
-    resamples = resampled.shape[1] - 1
-    errors = np.empty((cells, resamples))
+def resampled_spread(resampled: Array) -> tuple[Array, Array]:
+    """The sum of squares of resamples 1 onwards about their mean, and how many are defined."""
+    cells, columns = resampled.shape
     squares = np.empty(cells)
     counts = np.empty(cells)
     for cell in range(cells):
         total = 0.0
         count = 0.0
-        for resample in range(resamples):
+        for resample in range(columns - 1):
             value = resampled[cell, resample + 1]
             total += 0.0 if np.isnan(value) else value
             count += 0.0 if np.isnan(value) else 1.0
         mean = divided(total, count)
 
         square = 0.0
-        for resample in range(resamples):
+        for resample in range(columns - 1):
             value = resampled[cell, resample + 1]
             error = 0.0 if np.isnan(value) else value - mean
-            errors[cell, resample] = error
             square += error * error
         squares[cell] = square
         counts[cell] = count
-    return errors, squares, counts
+    return squares, counts
+
+
+@kernel
+def sums_without_each_group(values: Array, weights: Array, rows: int, length: int) -> Array:
+    """The weighted sum of the present values, and then that sum without each group of rows.
+
+    The result is (cell, 1 + group). Groups of `length` rows lie end to end; the last may be short.
+    """
+    groups = (rows + length - 1) // length
+    sums = np.empty((len(values), 1 + groups))
+    running = np.empty(rows + 1)
+    for cell in range(len(values)):
+        _running_sums(values[cell], weights_of(weights, cell), rows, running)
+        sums[cell, 0] = running[rows]
+        for group in range(groups):
+            group_sum = running[min((group + 1) * length, rows)] - running[group * length]
+            sums[cell, 1 + group] = running[rows] - group_sum
+    return sums
+
+
+@kernel
+def _usual_spacing(positions: Array) -> float:
+    """The mean distance between rising positions, without the one longest gap."""
+    longest = 0
+    for index in range(1, positions.size):
+        longest = max(longest, positions[index] - positions[index - 1])
+    return (positions[-1] - positions[0] - longest) / (positions.size - 2)
+
+
+@kernel
+def memory(series: Array) -> Array:
+    """How far each centred series (cell, position) remembers, in positions; 0 marks a gap.
+
+    For an AR(1) series with the lag-1 correlation r it is 2 r / (1 − r²), and blocks of length L
+    miss a share of about memory / L of the variance of its mean. Gaps are closed up, and the result
+    is stretched by the usual distance between values.
+    """
+    memories = np.zeros(len(series))
+    for cell in range(len(series)):
+        present = np.flatnonzero(series[cell])
+        count = present.size
+        if count < 3:
+            continue
+        squares = series[cell, present[0]] ** 2
+        products = 0.0
+        for index in range(1, count):
+            value = series[cell, present[index]]
+            squares += value * value
+            products += value * series[cell, present[index - 1]]
+        correlation = divided(products, squares)
+        # The estimate falls short by about (1 + 3 r) / n (Marriott and Pope 1954).
+        correlation += (1 + 3 * correlation) / count
+        if correlation > 0:
+            correlation = min(correlation, 0.999)
+            spacing = _usual_spacing(present)
+            memories[cell] = spacing * 2 * correlation / (1 - correlation**2)
+    return memories
