@@ -85,7 +85,7 @@ def by_the_book(x, y, window, lead, members):
         p = np.tensordot(weights, products, 1)
         r2 = squared_correlations(p)[:4].max()
         g = 0.25 + 100 * np.maximum(weights @ excess / weights.sum(), 0)
-        memory = memory_prior * (r2 + 0.003) * 0.75 ** np.arange(8)
+        memory = memory_prior * (squared_correlations(p)[:8] + 0.003) * 0.9 ** np.arange(8)
         priors = np.append(memory, predictor_prior * np.outer(g, 0.5 ** np.arange(4)))
         penalty = np.diag((1 - r2) * np.sqrt(m) / priors)
         return start + np.linalg.solve(p[:-1, :-1] + penalty, p[:-1, -1] - p[:-1, :-1] @ start)

@@ -6,7 +6,7 @@
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import kernel, lean_kernel, vector_kernel
+from xwasp._kernels.runtime.compile import kernel, vector_kernel
 from xwasp._typing import Array
 
 # A calendar month with fewer values than this has no distribution.
@@ -17,15 +17,23 @@ _MOST_BEYOND = 1.5
 # `_index_knots` cuts the scores from −4 to 4 into this many bins.
 _BINS = 512
 _BINS_PER_UNIT = _BINS / 8
+# A line of the way back: the highest score that it serves, a point on it, and its slope.
+_HIGHEST, _SCORE, _VALUE, _SLOPE = range(4)
 
 
-@lean_kernel
-def _count_below(sample: Array, count: int, value: float) -> int:
-    # For a century of values, this vectorised count is quicker than a bisection.
-    below = 0
-    for i in range(count):
-        below += int(sample[i] < value)
-    return below
+@kernel
+def _count_below(sample: Array, count: int, values: Array, below: Array) -> None:
+    """Fill `below` with how many of the sample lie below each value.
+
+    The values are bisected side by side, so that no step has to wait for the one before.
+    """
+    below[:] = 0
+    while count > 0:
+        half = np.uint64((count + 1) // 2)
+        for i in range(values.size):
+            is_below = sample[below[i] + half - np.uint64(1)] < values[i]
+            below[i] += half * np.uint64(is_below)
+        count //= 2
 
 
 @kernel
@@ -57,7 +65,10 @@ def to_scores(values: Array, samples: Array, counts: Array, knots: Array) -> Arr
     """The normal scores of values (cell, row); NaN in a month that has no distribution."""
     cells, rows = values.shape
     out = np.full((cells, rows), np.nan)
-    scores = np.empty(samples.shape[2])
+    years = rows // 12
+    scores = np.empty(years)
+    by_year = np.empty(years)
+    below = np.empty(years, np.uint64)
     for cell in range(cells):
         for month in range(12):
             count = counts[cell, month]
@@ -68,11 +79,14 @@ def to_scores(values: Array, samples: Array, counts: Array, knots: Array) -> Arr
             last = count - 1
             lower_slope = _slope(sample, scores, 0, count // 10)
             upper_slope = _slope(sample, scores, last - count // 10, last)
-            for row in range(month, rows, 12):
-                value = values[cell, row]
+            for year in range(years):
+                by_year[year] = values[cell, 12 * year + month]
+            _count_below(sample, count, by_year, below)
+            for year in range(years):
+                value = by_year[year]
                 if np.isnan(value):
                     continue
-                above = _count_below(sample, count, value)  # The first that is not below it.
+                above = np.int64(below[year])  # The first that is not below it.
                 if above == 0:
                     score = scores[0] - min((sample[0] - value) * lower_slope, _MOST_BEYOND)
                 elif above == count:
@@ -80,7 +94,7 @@ def to_scores(values: Array, samples: Array, counts: Array, knots: Array) -> Arr
                 else:
                     share = (sample[above] - value) / (sample[above] - sample[above - 1])
                     score = scores[above] - share * (scores[above] - scores[above - 1])
-                out[cell, row] = score
+                out[cell, 12 * year + month] = score
     return out
 
 
@@ -88,21 +102,20 @@ def to_scores(values: Array, samples: Array, counts: Array, knots: Array) -> Arr
 def _join_knots(sample: Array, count: int, knots: Array, lines: Array) -> None:
     """Fill `lines` with the way back: line i serves the scores that have i knots below them.
 
-    A line is its highest score, a point (score, value) on it, and its slope. The first and the
-    last continue the slope over the outer tenth of the sample.
+    The first and the last continue the slope over the outer tenth of the sample.
     """
     last = count - 1
     for i in range(count):
-        lines[i, 0] = knots[i]
-        lines[i, 1] = knots[i]
-        lines[i, 2] = sample[i]
+        lines[i, _HIGHEST] = knots[i]
+        lines[i, _SCORE] = knots[i]
+        lines[i, _VALUE] = sample[i]
         if i > 0:
-            lines[i, 3] = (sample[i] - sample[i - 1]) / (knots[i] - knots[i - 1])
-    lines[0, 3] = _slope(knots, sample, 0, count // 10)
-    lines[count, 0] = np.inf
-    lines[count, 1] = knots[last]
-    lines[count, 2] = sample[last]
-    lines[count, 3] = _slope(knots, sample, last - count // 10, last)
+            lines[i, _SLOPE] = (sample[i] - sample[i - 1]) / (knots[i] - knots[i - 1])
+    lines[0, _SLOPE] = _slope(knots, sample, 0, count // 10)
+    lines[count, _HIGHEST] = np.inf
+    lines[count, _SCORE] = knots[last]
+    lines[count, _VALUE] = sample[last]
+    lines[count, _SLOPE] = _slope(knots, sample, last - count // 10, last)
 
 
 @kernel
@@ -139,6 +152,9 @@ def to_members(
     members = np.empty((cells, rows, quantiles.size))
     lines = np.empty((samples.shape[2] + 1, 4))
     knots_below = _index_knots(knots)
+    scores = np.empty(quantiles.size)
+    bins = np.empty(quantiles.size, np.int32)
+    unknown = np.empty(quantiles.size)
     for cell in range(cells):
         lowest = floor[cell]
         for first_row in range(min(12, rows)):
@@ -148,19 +164,27 @@ def to_members(
                 _join_knots(samples[cell, month], count, knots[count], lines)
             first_lines = knots_below[count]
             for row in range(first_row, rows, 12):
+                if count < MIN_YEARS or np.isnan(mean[cell, row] + spread[cell, row]):
+                    members[cell, row] = np.nan
+                    continue
                 centre = mean[cell, row]
                 width = spread[cell, row]
                 observed = known[cell, row]
-                ensemble = members[cell, row]
-                if count < MIN_YEARS or np.isnan(centre) or np.isnan(width):
-                    ensemble[:] = np.nan
-                    continue
+                # Three short loops, of which the first and the last vectorise.
                 for member in range(quantiles.size):
-                    score = centre + width * quantiles[member]
-                    place = min(max(score * _BINS_PER_UNIT + _BINS / 2, 0.0), _BINS - 1.0)
-                    i = first_lines[np.uint32(place)]
-                    while score > lines[i, 0]:
-                        i = np.uint32(i + 1)
-                    unknown = lines[i, 2] + (score - lines[i, 1]) * lines[i, 3]
-                    ensemble[member] = observed + max(unknown, lowest)
+                    scores[member] = centre + width * quantiles[member]
+                    place = scores[member] * _BINS_PER_UNIT + _BINS / 2
+                    bins[member] = np.int32(min(max(place, 0.0), _BINS - 1.0))
+                for member in range(quantiles.size):
+                    score = scores[member]
+                    i = np.uint64(first_lines[np.uint32(bins[member])])
+                    # A bin seldom holds two knots, so one step without a branch is mostly enough.
+                    i += np.uint64(score > lines[i, _HIGHEST])
+                    while score > lines[i, _HIGHEST]:
+                        i += np.uint64(1)
+                    unknown[member] = (
+                        lines[i, _VALUE] + (score - lines[i, _SCORE]) * lines[i, _SLOPE]
+                    )
+                for member in range(quantiles.size):
+                    members[cell, row, member] = observed + max(unknown[member], lowest)
     return members

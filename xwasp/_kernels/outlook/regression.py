@@ -1,144 +1,118 @@
 """The regression of v, the unknown part's normal score, on the terms.
 
-`products` (month, term + 1, term + 1) holds the centred sums of products of the terms and, last,
-v, over each calendar month's training rows. Only its upper triangle is filled. `memory`
-(cell, 1, row) and `predictors` (cell or 1, predictor, row) are from `running_sums`.
+`memory` (cell, 1, row) and `predictors` (cell or 1, predictor, row) are from `running_sums`.
+`products` (month, i, j) is as in products.py, and `pooled` (i, j, pool) as in pools.py.
 """
 
 import math
 
 import numpy as np
 
-from xwasp._kernels.common.linalg import add_products, solve_symmetric, weighted_sums
-from xwasp._kernels.outlook.terms import MEMORY_LEVELS, PREDICTOR_LEVELS, fill_terms
-from xwasp._kernels.runtime.compile import kernel, vector_kernel
+from xwasp._kernels.common.linalg import solve_symmetric
+from xwasp._kernels.outlook.pools import POOLS, YEAR, fill_pooled, pool_weights, solve_pools
+from xwasp._kernels.outlook.products import empty_sample, fill_sample
+from xwasp._kernels.outlook.terms import MEMORY_LEVELS, PREDICTOR_LEVELS, fill_smooths
+from xwasp._kernels.runtime.compile import kernel, lean_kernel, vector_kernel
 from xwasp._typing import Array
 
 # Prior variances τ² of a V0's coefficient, per unit of evidence: the memory's, then a predictor's.
 _ANNUAL_PRIOR = (0.1, 5e-5)
 _MONTHLY_PRIOR = (0.15, 1.5e-3)
 # Each slower smooth has this share of the prior variance of the one before.
-_MEMORY_DECAY = 0.75
+_MEMORY_DECAY = 0.9
 _PREDICTOR_DECAY = 0.5
 # Training residuals understate the errors of new forecasts.
 _INFLATION = 1.06
 # However well the training rows fit, this share of v's variance counts as noise.
 _LEAST_NOISE = 1e-3
 
-# A month borrows from its neighbours with the weights exp(−½ (months apart)²).
-_MONTHS_APART = 6 - abs(6 - abs(np.subtract.outer(np.arange(12), np.arange(12))))
-_NEIGHBOURS = np.exp(-0.5 * _MONTHS_APART**2)
 
-
-@vector_kernel
-def _centre(terms: Array, count: int, means: Array) -> None:
-    for term in range(len(terms)):
-        total = 0.0
-        for i in range(count):
-            total += terms[term, i]
-        mean = total / max(count, 1)
-        for i in range(count):
-            terms[term, i] -= mean
-        means[term] = mean
-
-
-@kernel
-def _monthly_products(
-    memory: Array, predictors: Array, v: Array, size: int
-) -> tuple[Array, Array, Array]:
-    """One cell's `products`, its means (month, term + 1), and each month's count of rows."""
-    products = np.zeros((12, size + 1, size + 1))
-    means = np.empty((12, size + 1))
-    counts = np.zeros(12, np.int64)
-    rows = np.empty(v.size // 12, np.int64)
-    terms = np.empty((size + 1, rows.size))
-    for month in range(12):
-        count = 0
-        for row in range(month, v.size, 12):
-            if not np.isnan(v[row]):
-                rows[count] = row
-                terms[size, count] = v[row]
-                count += 1
-        fill_terms(memory, predictors, rows[:count], terms)
-        _centre(terms, count, means[month])
-        # Four rows at a time, from the diagonal on.
-        for i in range(0, size + 1, 4):
-            add_products(terms[i : i + 4], terms[i:], 0, count, products[month, i : i + 4, i:])
-        counts[month] = count
-    return products, means, counts
-
-
-@kernel
-def _pool(products: Array, weights: Array) -> Array:
-    """Weighted sums of the months' products, one for each row of `weights` (sum, month)."""
-    count = len(weights)
-    pooled = np.empty((count, products.shape[1], products.shape[2]))
-    flat = products.reshape(12, -1)
-    weighted_sums(weights, np.zeros(count), flat, 0, pooled.reshape(count, -1), np.arange(count))
-    return pooled
-
-
-@kernel
-def _squared_correlation(products: Array, term: int) -> float:
-    """Of one term with v; 0 if either is constant."""
-    variances = products[term, term] * products[-1, -1]
-    if variances > 1e-12:
-        return products[term, -1] ** 2 / variances
+@lean_kernel
+def _squared_correlation(product: float, first_squares: float, second_squares: float) -> float:
+    """0 if either series is constant."""
+    squares = first_squares * second_squares
+    if squares > 1e-12:
+        return product * product / squares
     return 0.0
 
 
 @kernel
-def _excess_correlations(products: Array, counts: Array, predictors: int) -> Array:
-    """(month, predictor): by how much V0's squared correlation with v exceeds chance's 1/n."""
-    excess = np.zeros((12, predictors))
-    for month in range(12):
-        for predictor in range(predictors):
-            square = _squared_correlation(
-                products[month], MEMORY_LEVELS + PREDICTOR_LEVELS * predictor
+def _fill_evidence(
+    products: Array, counts: Array, pooled: Array, weights: Array, evidence: Array
+) -> None:
+    """Step 4: fill evidence (term, pool), which scales each term's prior variance."""
+    v = len(evidence)
+    for pool in range(YEAR + 1):
+        for term in range(MEMORY_LEVELS):
+            evidence[term, pool] = _squared_correlation(
+                pooled[term, v, pool], pooled[term, term, pool], pooled[v, v, pool]
             )
-            if square > 0:
-                excess[month, predictor] = square - 1 / counts[month]
-    return excess
-
-
-@kernel
-def _penalties(
-    products: Array, excess: Array, weights: Array, prior: tuple[float, float], unknown_months: int
-) -> Array:
-    """The diagonal of Λ = (1 − r²) √m / τ², from the evidence in the months that `weights` pool."""
-    memory_r2 = 0.0
-    for level in range(4):
-        memory_r2 = max(memory_r2, _squared_correlation(products, level))
-    # Targets of m months overlap, so that the rows tell less than their number suggests.
-    noise = max(1 - memory_r2, _LEAST_NOISE) * math.sqrt(unknown_months)
-    penalties = np.empty(len(products) - 1)
-    variance = prior[0] * (memory_r2 + 0.003)
-    for level in range(MEMORY_LEVELS):
-        penalties[level] = noise / variance
-        variance *= _MEMORY_DECAY
-    for predictor in range(excess.shape[1]):
-        mean_excess = 0.0
+    # A predictor's link can change sign with the season, so its months are squared apart.
+    excess = np.empty(12)
+    for first in range(MEMORY_LEVELS, v, PREDICTOR_LEVELS):
         for month in range(12):
-            mean_excess += weights[month] * excess[month, predictor]
-        mean_excess /= weights.sum()
-        variance = prior[1] * (0.25 + 100 * max(mean_excess, 0.0))
-        for level in range(PREDICTOR_LEVELS):
-            penalties[MEMORY_LEVELS + PREDICTOR_LEVELS * predictor + level] = noise / variance
-            variance *= _PREDICTOR_DECAY
-    return penalties
+            excess[month] = _squared_correlation(
+                products[month, first, v], products[month, first, first], products[month, v, v]
+            )
+            if excess[month] > 0:
+                excess[month] -= 1 / counts[month]  # What chance alone gives.
+        for pool in range(YEAR + 1):
+            total = 0.0
+            weight = 0.0
+            for month in range(12):
+                total += weights[month, pool] * excess[month]
+                weight += weights[month, pool]
+            for term in range(first, first + PREDICTOR_LEVELS):
+                evidence[term, pool] = max(total / weight, 0.0)
 
 
 @kernel
-def _ridge(products: Array, penalties: Array, start: Array, coefficients: Array) -> None:
-    """Fill in the coefficients, shrunk towards `start`: (S + Λ)⁻¹ (c + Λ start)."""
-    size = penalties.size
-    matrix = np.empty((size, size))
+def _fill_penalties(evidence: Array, unknown_months: int, penalties: Array) -> None:
+    """Fill penalties (term, pool) with the diagonal of Λ = (1 − r²) √m / τ²."""
+    for pool in range(YEAR + 1):
+        memory_prior, predictor_prior = _ANNUAL_PRIOR if pool == YEAR else _MONTHLY_PRIOR
+        memory_r2 = 0.0
+        for term in range(4):
+            memory_r2 = max(memory_r2, evidence[term, pool])
+        # Targets of m months overlap, so that the rows tell less than their number suggests.
+        noise = max(1 - memory_r2, _LEAST_NOISE) * math.sqrt(unknown_months)
+        for term in range(MEMORY_LEVELS):
+            penalties[term, pool] = noise / (memory_prior * (evidence[term, pool] + 0.003))
+            memory_prior *= _MEMORY_DECAY
+        for first in range(MEMORY_LEVELS, len(evidence), PREDICTOR_LEVELS):
+            prior = predictor_prior
+            for term in range(first, first + PREDICTOR_LEVELS):
+                penalties[term, pool] = noise / (prior * (0.25 + 100 * evidence[term, pool]))
+                prior *= _PREDICTOR_DECAY
+
+
+@kernel
+def _annual_fit(pooled: Array, penalties: Array) -> Array:
+    """Step 5: β = (S + Λ)⁻¹ c, over the whole year."""
+    size = len(penalties)
+    matrix = np.zeros((size, size))
+    coefficients = np.empty(size)
     for i in range(size):
-        for j in range(size):
-            matrix[i, j] = products[i, j]
-        matrix[i, i] += penalties[i]
-        coefficients[i] = products[i, size] + penalties[i] * start[i]
+        for j in range(i, size):
+            matrix[i, j] = pooled[i, j, YEAR]
+        matrix[i, i] += penalties[i, YEAR]
+        coefficients[i] = pooled[i, size, YEAR]
     solve_symmetric(matrix, coefficients)
+    return coefficients
+
+
+@kernel
+def _fill_seasonal_fits(pooled: Array, penalties: Array, annual: Array, seasonal: Array) -> None:
+    """Step 5: each season is shrunk towards the annual β, by βm = (S + Λ)⁻¹ (c + Λβ).
+
+    It fills seasonal (term, pool), and overwrites `pooled`.
+    """
+    size = annual.size
+    for term in range(size):
+        for pool in range(POOLS):
+            pooled[term, term, pool] += penalties[term, pool]
+            pooled[term, size, pool] += penalties[term, pool] * annual[term]
+    solve_pools(pooled, seasonal)
 
 
 @vector_kernel
@@ -155,18 +129,18 @@ def _residual_squares(products: Array, coefficients: Array) -> float:
 
 
 @kernel
-def _fill_spread(products: Array, coefficients: Array, spread: Array) -> None:
-    """Each month's RMS residual, as a share of v's own, which ties bring below 1."""
+def _fill_spread(products: Array, coefficients: Array, weights: Array, spread: Array) -> None:
+    """Step 6: each season's RMS residual, as a share of v's own, which ties bring below 1."""
     residuals = np.empty(12)
     for month in range(12):
         residuals[month] = _residual_squares(products[month], coefficients[month])
-    for month in range(12):
+    for season in range(12):
         unexplained = 1e-9  # So that in a rainless season the share is 1.
         total = 1e-9
-        for other in range(12):
-            unexplained += _NEIGHBOURS[month, other] * residuals[other]
-            total += _NEIGHBOURS[month, other] * products[other, -1, -1]
-        spread[month] = _INFLATION * math.sqrt(unexplained / total)
+        for month in range(12):
+            unexplained += weights[month, season] * residuals[month]
+            total += weights[month, season] * products[month, -1, -1]
+        spread[season] = _INFLATION * math.sqrt(unexplained / total)
 
 
 @kernel
@@ -174,33 +148,32 @@ def fit_regressions(
     memory: Array, predictors: Array, v: Array, unknown_months: int
 ) -> tuple[Array, Array, Array]:
     """Coefficients (cell, month, term), intercepts and spreads, from the rows where v is given."""
-    cells = len(v)
+    cells, rows = v.shape
     size = MEMORY_LEVELS + PREDICTOR_LEVELS * predictors.shape[1]
+    is_shared = len(predictors) == 1
     coefficients = np.empty((cells, 12, size))
     intercepts = np.empty((cells, 12))
     spreads = np.empty((cells, 12))
-    annual = np.empty(size)
-    # Pool m is the season about month m, and pool 12 the whole year.
-    weights = np.ones((13, 12))
-    for month in range(12):
-        for other in range(12):
-            weights[month, other] = _NEIGHBOURS[month, other]
-    for cell in range(cells):
-        cell_predictors = predictors[min(cell, len(predictors) - 1)]
-        products, means, counts = _monthly_products(memory[cell], cell_predictors, v[cell], size)
-        pooled = _pool(products, weights)
-        excess = _excess_correlations(products, counts, predictors.shape[1])
 
-        penalties = _penalties(pooled[12], excess, weights[12], _ANNUAL_PRIOR, unknown_months)
-        _ridge(pooled[12], penalties, np.zeros(size), annual)
+    weights = pool_weights()
+    sample = empty_sample(size, rows // 12)
+    pooled = np.zeros((size + 1, size + 1, POOLS))
+    evidence = np.empty((size, POOLS))
+    penalties = np.ones((size, POOLS))  # The ones keep the empty pools solvable.
+    seasonal = np.empty((size, POOLS))
+    for cell in range(cells):
+        fill_sample(memory[cell], predictors[0 if is_shared else cell], v[cell], is_shared, sample)
+        fill_pooled(sample.products, weights, pooled)
+        _fill_evidence(sample.products, sample.counts, pooled, weights, evidence)
+        _fill_penalties(evidence, unknown_months, penalties)
+        _fill_seasonal_fits(pooled, penalties, _annual_fit(pooled, penalties), seasonal)
         for month in range(12):
-            season = pooled[month]
-            penalties = _penalties(season, excess, weights[month], _MONTHLY_PRIOR, unknown_months)
-            _ridge(season, penalties, annual, coefficients[cell, month])
-            intercepts[cell, month] = means[month, size]
+            intercept = sample.means[month, size]
             for term in range(size):
-                intercepts[cell, month] -= coefficients[cell, month, term] * means[month, term]
-        _fill_spread(products, coefficients[cell], spreads[cell])
+                coefficients[cell, month, term] = seasonal[term, month]
+                intercept -= seasonal[term, month] * sample.means[month, term]
+            intercepts[cell, month] = intercept
+        _fill_spread(sample.products, coefficients[cell], weights, spreads[cell])
     return coefficients, intercepts, spreads
 
 
@@ -223,7 +196,9 @@ def forecast_scores(
         month = first % 12
         rows = np.arange(first, stop, 12)
         for cell in range(cells):
-            fill_terms(memory[cell], predictors[min(cell, len(predictors) - 1)], rows, terms)
+            fill_smooths(memory[cell], MEMORY_LEVELS, rows, terms[:MEMORY_LEVELS])
+            if cell < len(predictors):  # Shared predictors' terms stay as they are.
+                fill_smooths(predictors[cell], PREDICTOR_LEVELS, rows, terms[MEMORY_LEVELS:])
             for i in range(rows.size):
                 total = intercepts[cell, month]
                 for term in range(size):

@@ -120,21 +120,16 @@ def running_sums(series: Array) -> Array:
 
 
 @kernel
-def _fill_smooths(sums: Array, levels: int, rows: Array, terms: Array, first_term: int) -> None:
+def fill_smooths(sums: Array, levels: int, rows: Array, terms: Array) -> None:
+    """Fill terms (term, i) for the issue months `rows[i]`, from running sums (series, row)."""
     for series in range(len(sums)):
         for level in range(levels):
-            term = first_term + series * levels + level
-            share = 0.5**level
+            term = np.uint64(series * levels + level)
+            months = 1 << level
+            share = 1 / months
             # Unsigned indices spare numba a test for negative ones.
-            back = np.uint64(_LEAD_IN - (1 << level))
+            back = np.uint64(_LEAD_IN - months)
             for i in range(rows.size):
                 row = np.uint64(rows[i])
                 now = sums[series, row + np.uint64(_LEAD_IN)]
                 terms[term, i] = share * (now - sums[series, row + back])
-
-
-@kernel
-def fill_terms(memory: Array, predictors: Array, rows: Array, terms: Array) -> None:
-    """Fill terms (term, i) for the issue months `rows[i]`, from one cell's running sums."""
-    _fill_smooths(memory, MEMORY_LEVELS, rows, terms, 0)
-    _fill_smooths(predictors, PREDICTOR_LEVELS, rows, terms, MEMORY_LEVELS)
