@@ -46,6 +46,7 @@ nav:
       - saved-fits.md
       - from-r.md
   - Methods:
+      - outlook.md
       - wasp.md
       - selection.md
       - decadal.md

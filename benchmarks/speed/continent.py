@@ -135,10 +135,12 @@ class StoppedError(Exception):
     """A job that gave no figures, and why."""
 
 
-def measure(job: str, kind: str, source: Path, deadline: float) -> Cost:
-    """Run a job, sampling the resident memory of its processes."""
+def measure(
+    job: str, kind: str, source: Path, deadline: float, module: str = "benchmarks.speed.continent"
+) -> Cost:
+    """Run a module's job, sampling the resident memory of its processes."""
     target = source.with_name("target.zarr")
-    command = [sys.executable, "-m", "benchmarks.speed.continent", "--job", job, kind]
+    command = [sys.executable, "-m", module, "--job", job, kind]
     peak, reason = 0, ""
     # What a stopped cluster has shuffled to disk then goes with the stores.
     scratch = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(source.parent)}
