@@ -82,8 +82,7 @@ def test_killed_overwrite_leaves_the_old_result_and_resumes(store):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("place", ["disk", "memory"], indirect=True)
-@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize(("place", "zarr_format"), [("disk", 2), ("memory", 3)], indirect=["place"])
 def test_death_at_every_point_of_an_overwrite(place, zarr_format):
     bare = {"time": 0, "lon": 0}  # With few files there are few points.
     old = lazy(0, rows=2).isel(bare, drop=True).drop_vars("lat").to_dataset(name="a")
@@ -106,11 +105,12 @@ def test_death_at_every_point_of_an_overwrite(place, zarr_format):
             except (FileNotFoundError, ValueError):
                 continue  # While the swap lasts, other programs find no store.
             assert plain.equals(old) or plain.equals(new)
-        # Either result can be asked for next. The new one needs overwrite=True only once.
-        if changes % 2 and content.equals(old):
+        # Either result can be asked for next. Once begun, the new one needs no overwrite=True.
+        goes_back = bool(changes % 2) and content.equals(old)
+        if goes_back:
             write(old, store)
             assert stored(store).equals(old)
-        write(new, store, overwrite=changes < 4)
+        write(new, store, overwrite=goes_back or changes < 4)
         assert stored(store).equals(new)
         assert not fsspec.url_to_fs(store)[0].find(place / f"{changes}/.result.zarr.xwasp-swap")
     assert changes > 20

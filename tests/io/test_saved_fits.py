@@ -117,7 +117,7 @@ def test_fit_replaced_after_loading_is_noticed(saved, other_fit):
 def test_replacement_with_chunks_of_the_same_size_is_noticed(saved, fit):
     loaded = xwasp.load(saved)
     sizes = {path: len(content) for path, content in files_in(saved).items() if "n_valid/" in path}
-    params = fit.params.assign(n_valid=fit.params.n_valid + 1)
+    params = fit.params.assign(n_valid=fit.params.n_valid // 2)
     xwasp.Fit(fit.model, params).save(saved, overwrite=True)
     assert sizes == {path: (saved / path).stat().st_size for path in sizes}
     with pytest.raises(ValueError, match="replaced or damaged after it was opened"):

@@ -216,13 +216,18 @@ def test_edited_function_of_a_module_is_another_step(store, monkeypatch):
 
 
 @pytest.mark.slow
-def test_cached_s3_input(s3, store):
+def test_cached_s3_input(s3):
     rain().chunk(ROWS).to_zarr("s3://climate/cached.zarr", zarr_format=2, storage_options=s3)
     url = "simplecache::s3://climate/cached.zarr"
-    write_one_block(xr.open_zarr(url, storage_options={"s3": s3}).rain * 2, store)
+    store = "s3://climate/from_cache.zarr"
+    # Zarr cannot share a client with the fixture. Input and output have the same options.
+    options = s3 | {"default_fill_cache": False}
+    data = xr.open_zarr(url, storage_options={"s3": options})
+    write_one_block(data.rain * 2, store, storage_options=options)
     with pytest.warns(UserWarning, match="through a cache"):
-        write(open_store(url, {"s3": s3}).rain * 2, store)
-    xr.testing.assert_equal(stored(store).rain, rain() * 2)
+        write(data.rain * 2, store, storage_options=options)
+    xr.testing.assert_equal(stored(store, storage_options=s3).rain, rain() * 2)
+    xr.testing.assert_equal(open_store(url, {"s3": s3}).rain, rain())
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from zarr.storage import MemoryStore
 
 from xwasp._checks import listed
 from xwasp._io.stores.layout import Files, chunk_keys
-from xwasp._io.stores.ledger import GROUP, UNFINISHED, Ledger, Seal, format_of, read_attrs
+from xwasp._io.stores.ledger import UNFINISHED, Ledger, Seal, array_names, format_of, read_attrs
 from xwasp._io.stores.location import Listing, Location
 
 # Codecs that only unpack numbers and text. Numcodecs has others, such as "pickle", that run code.
@@ -106,7 +106,9 @@ def checked_store(store: Location, ledger: Ledger | None) -> CheckedStore:
     if zarr_format is None:
         raise damaged(store, "its metadata cannot be read")
     files = _listing(store)
-    names = {*_listed_variables(store, files), *(ledger.variables if ledger else ())}
+    names = array_names(files) if files else consolidated_variables(store)
+    if ledger:
+        names.update(ledger.variables)
     checked = CheckedStore(store, _read_metadata(store, sorted(names), zarr_format))
     arrays = _open_arrays(checked)
     if ledger and (lost := sorted(set(ledger.variables) - set(arrays))):
@@ -137,16 +139,11 @@ def _listing(store: Location) -> Listing:
         return {}
 
 
-def _listed_variables(store: Location, files: Listing) -> set[str]:
-    """The folders in the listing or, without one, in the consolidated metadata."""
-    paths: Iterable[str] = files
-    if not files:
-        format_2 = (store / ".zmetadata").read_json() or {}
-        format_3 = ((store / "zarr.json").read_json() or {}).get("consolidated_metadata") or {}
-        paths = [*format_2.get("metadata", ())]
-        paths += [f"{name}/zarr.json" for name in format_3.get("metadata", ())]
-    parts = (path.partition("/") for path in paths)
-    return {folder for folder, _, name in parts if name in (".zarray", "zarr.json")} - {GROUP}
+def consolidated_variables(store: Location) -> set[str]:
+    """The variables that a store's consolidated metadata name, in either format."""
+    format_2 = (store / ".zmetadata").read_json() or {}
+    format_3 = ((store / "zarr.json").read_json() or {}).get("consolidated_metadata") or {}
+    return array_names(format_2.get("metadata", ())) | set(format_3.get("metadata", ()))
 
 
 def _read_metadata(store: Location, names: list[str], zarr_format: int) -> Files:

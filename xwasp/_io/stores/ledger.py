@@ -139,6 +139,12 @@ def is_chunk(path: str) -> bool:
     return _CHUNK_NAME.fullmatch(path.partition("/")[2]) is not None
 
 
+def array_names(paths: Iterable[str]) -> set[str]:
+    """The variables whose metadata are among these paths in a store."""
+    parts = (path.partition("/") for path in paths)
+    return {folder for folder, _, name in parts if name in (".zarray", "zarr.json")} - {GROUP}
+
+
 def read_attrs(group: Location) -> dict[str, Any]:
     """A zarr group's attributes in either format; none if it is not one."""
     if (metadata := (group / "zarr.json").read_json()) is not None:
@@ -158,7 +164,10 @@ def refuse_strangers(store: Location) -> None:
     files = store.files()
     ledger = Ledger.read(store)
     if ledger is None and set(read_attrs(store)) >= FIT_ATTRS:
-        ledger = _ledger_of_a_copy(files)
+        # A fit that xarray has copied: its arrays are its own.
+        ledger = Ledger(
+            "fit", zarr_format=2, variables=sorted(array_names(files)), fingerprint=None
+        )
     for path in sorted(files):
         if not (ledger and ledger.owns(path)) and not path.endswith(".DS_Store"):
             raise FileExistsError(
@@ -173,10 +182,3 @@ def refuse_strangers(store: Location) -> None:
             f"{store} is not as xwasp wrote it: it is a copy, or has been changed. So it is not "
             "overwritten. Choose another name, or remove it yourself."
         )
-
-
-def _ledger_of_a_copy(paths: Iterable[str]) -> Ledger:
-    """For a fit that xarray has copied: its arrays are its own."""
-    parts = (path.partition("/") for path in paths)
-    variables = [folder for folder, _, name in parts if name in (".zarray", "zarr.json")]
-    return Ledger(kind="fit", zarr_format=2, variables=variables, fingerprint=None)

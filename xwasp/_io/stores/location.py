@@ -53,6 +53,11 @@ class Location:
         """A path on a file system, in its one spelling."""
         if type(fs) is LocalFileSystem:
             path = Path(path).resolve().as_posix()
+        elif fs.async_impl and _speaks(fs, _OBJECT_STORES | _WEB):
+            # Zarr may be using this instance on its own event loop. These options give another.
+            options = fs.storage_options | {"asynchronous": False, "use_listings_cache": False}
+            options.pop("loop", None)
+            fs = type(fs)(*fs.storage_args, **options)
         return cls(fs, path.rstrip("/") or "/")
 
     def __str__(self) -> str:
@@ -72,12 +77,12 @@ class Location:
     @property
     def is_object_store(self) -> bool:
         """Such a store has no folders, and a file in it is either whole or absent."""
-        return self._speaks(_OBJECT_STORES)
+        return _speaks(self.fs, _OBJECT_STORES)
 
     @property
     def is_web(self) -> bool:
         """A web server gives files by name. What it gives for a folder means nothing."""
-        return self.uncached()._speaks(_WEB)
+        return _speaks(self.uncached().fs, _WEB)
 
     def uncached(self) -> "Location":
         """The same place, without a local cache such as ``simplecache::`` in front of it."""
@@ -219,10 +224,6 @@ class Location:
             if not self.is_object_store and self.exists():
                 self.fs.rm(self.path, recursive=True)
 
-    def _speaks(self, protocols: frozenset[str]) -> bool:
-        protocol = self.fs.protocol
-        return not protocols.isdisjoint([protocol] if isinstance(protocol, str) else protocol)
-
     def _relative(self, path: str) -> str:
         folder = f"{self.path}/".lstrip("/")
         return path.lstrip("/")[len(folder) :]
@@ -232,6 +233,11 @@ class Location:
         # Workers write behind this process's back, so no remembered listing can be trusted.
         self.fs.invalidate_cache()
         return self.fs
+
+
+def _speaks(fs: fsspec.AbstractFileSystem, protocols: frozenset[str]) -> bool:
+    names = [fs.protocol] if isinstance(fs.protocol, str) else fs.protocol
+    return not protocols.isdisjoint(names)
 
 
 def local_details(file: Path) -> dict[str, Any]:

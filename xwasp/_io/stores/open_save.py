@@ -14,7 +14,7 @@ import zarr.storage
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 
 from xwasp._io.stores.chunk_writer import Destination, claim_in_place, write_zarr
-from xwasp._io.stores.damage import checked_store
+from xwasp._io.stores.damage import checked_store, consolidated_variables
 from xwasp._io.stores.encoding import from_portable, to_portable
 from xwasp._io.stores.fingerprint import fingerprint
 from xwasp._io.stores.layout import Layout
@@ -105,14 +105,12 @@ def open_location(store: Location) -> xr.Dataset:
     if zarr_format is None and not store.exists():
         or_forbidden = "" if store.is_local else ", or may not be read"
         raise FileNotFoundError(f"{store} does not exist{or_forbidden}.")
-    # Without consolidated metadata the variables are found by listing, which may find none.
-    data = _open_zarr(store, _zarr_store(store), zarr_format=zarr_format)
-    if store.is_web and not data.variables:
+    if store.is_web and zarr_format and not consolidated_variables(store):
         raise ValueError(
-            f"{store} has no consolidated metadata, and its server does not list it. Run "
+            f"{store} has no consolidated metadata, by which a store on a web server is read. Run "
             "zarr.consolidate_metadata on it, or download it."
         )
-    return data
+    return _open_zarr(store, _zarr_store(store), zarr_format=zarr_format)
 
 
 def _zarr_store(store: Location) -> Any:
@@ -134,11 +132,8 @@ def _open_zarr(store: Location, zarr_store: Any, **options: Any) -> xr.Dataset:
             return xr.open_zarr(zarr_store, **options, **_DECODING)
     except PermissionError:
         raise
-    except Exception as error:
-        # The HTTP library's errors have no base class in common with the others.
-        if isinstance(error, _READ_ERRORS) or store.is_web:
-            raise _unreadable(store, error) from error
-        raise
+    except _READ_ERRORS as error:
+        raise _unreadable(store, error) from error
 
 
 def _open_netcdf(store: Location, **options: Any) -> xr.Dataset:

@@ -109,10 +109,6 @@ class Inputs:
             return path, self.add_open_file(fs.fo)
         if isinstance(fs, ReferenceFileSystem):
             return self._add_references(fs, path.strip("/"))
-        if fs.async_impl:
-            # Its connections belong to zarr's event loop. These options give another instance.
-            blocking = {"asynchronous": False, "loop": None, "use_listings_cache": False}
-            fs = type(fs)(*fs.storage_args, **fs.storage_options | blocking)
         location = Location.on(fs, path)
         if location.is_local or location.is_object_store or isinstance(fs, MemoryFileSystem):
             return self._add_stamped(location)

@@ -101,7 +101,9 @@ def replacing(
 
 def abandon_replacement(store: Location) -> None:
     """Stop any run that is replacing the store, undo a swap that was cut short, and tidy up."""
-    if pending(store) is None and readable(store) == store:
+    if _is_top(store):
+        return
+    if (_work_folder(store) / _CLAIM).probe() is None and readable(store) == store:
         return
     claim = _claim(store, None)
     _restore(store, claim)
