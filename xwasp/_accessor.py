@@ -74,6 +74,7 @@ class WaspAccessor:
     lead_years = _Operation("xwasp._climate.lead_years")
     rainfall_indices = _Operation("xwasp._climate.rainfall_indices")
     intraseasonal = _Operation("xwasp._climate.intraseasonal")
+    intraseasonal_reference = _Operation("xwasp._climate.intraseasonal")
     regional_means = _Operation("xwasp._climate.regional_means")
 
     plot = _Plots()

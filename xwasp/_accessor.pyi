@@ -5,7 +5,7 @@ import xarray as xr
 
 from xwasp._climate.anomalies import anomalies
 from xwasp._climate.bands import decompose, spectrum
-from xwasp._climate.intraseasonal import intraseasonal
+from xwasp._climate.intraseasonal import intraseasonal, intraseasonal_reference
 from xwasp._climate.lead_years import lead_years
 from xwasp._climate.rainfall_indices import rainfall_indices
 from xwasp._climate.regional_means import regional_means
@@ -53,4 +53,5 @@ class WaspAccessor:
     lead_years = _bound(lead_years)
     rainfall_indices = _bound(rainfall_indices)
     intraseasonal = _bound(intraseasonal)
+    intraseasonal_reference = _bound(intraseasonal_reference)
     regional_means = _bound(regional_means)

@@ -100,6 +100,68 @@ def test_units_and_names(series):
         flux.pr.wasp.intraseasonal(series.assign_attrs(units="K"))
 
 
+def test_the_reference_is_the_observed_part_of_the_running_mean(series):
+    x = hindcast_of(series).drop_vars("time")
+    past = anomalies(series).values[TIME.get_indexer(x.start)[:, None] + np.arange(-30, 0)]
+    # On day d of the forecast, the running mean still holds the last 30 − d observed days.
+    daily = np.stack([-past[:, day:].sum(axis=1) / 30 for day in range(30)], axis=1)
+    mean = x.wasp.intraseasonal_reference(series, members=None)
+    np.testing.assert_allclose(mean, daily.reshape(-1, 6, 5).mean(axis=2), atol=1e-9)
+    assert_same(mean, xr.zeros_like(x).wasp.intraseasonal(series))
+    assert_same(x.wasp.intraseasonal_reference(series).mean("member"), mean)
+
+
+@pytest.mark.slow
+def test_noise_has_free_skill_but_none_over_the_reference():
+    rng = np.random.default_rng(0)
+    daily = xr.DataArray(rng.normal(size=(TIME.size, 40)), {"time": TIME}, ("time", "station"))
+    like = hindcast_of(daily).drop_vars("time").expand_dims(member=20)
+    noise = like.copy(data=rng.normal(size=like.shape))
+    y = daily.wasp.intraseasonal()
+    forecast = noise.wasp.intraseasonal(daily)
+    reference = noise.wasp.intraseasonal_reference(daily)
+    free = forecast.wasp.skill(y, ["correlation", "crpss"], fair=True).mean("station")
+    assert free.correlation[0] > 0.25
+    assert free.crpss[0] > 0.04
+    added = forecast.wasp.skill(y, ["msss", "crpss"], reference=reference, fair=True)
+    assert (added.msss.mean("station") < 0).all()
+    assert abs(added.crpss.mean("station")).max() < 0.04
+    assert reference.wasp.skill(y, "alpha_index").alpha_index.mean() > 0.93
+
+
+def test_the_references_spread_follows_the_season_and_the_base_period():
+    rng = np.random.default_rng(0)
+    daily = (1 + 4 * (DAYS.time.dt.month > 6)) * rng.normal(size=TIME.size)
+    x, base = hindcast_of(daily).drop_vars("time"), (2001, 2006)
+    reference = x.wasp.intraseasonal_reference(daily, base=base)
+    spread = reference.std("member").mean("lead").groupby("start.month").mean()
+    assert spread.sel(month=8) / spread.sel(month=5) == pytest.approx(5, rel=0.3)
+    # A start beyond the base period reads nothing from its own day on.
+    cut_short = x.wasp.intraseasonal_reference(daily.sel(time=slice("2008-04-30")), base=base)
+    assert_same(cut_short.sel(start="2008-05-01"), reference.sel(start="2008-05-01"))
+
+
+def test_the_reference_of_a_dataset_has_the_hindcasts_units(series):
+    x = hindcast_of(series).drop_vars("time")
+    flux = (x / 86400).assign_attrs(units="kg m-2 s-1").expand_dims(number=[1, 2])
+    observed = series.assign_attrs(units="mm").to_dataset(name="pr")
+    reference = flux.to_dataset(name="pr").wasp.intraseasonal_reference(observed, members=5).pr
+    assert reference.attrs["units"] == "kg m-2 s-1"
+    expected = x.wasp.intraseasonal_reference(series, members=5).rename(member="number")
+    assert_same(86400 * reference, expected.transpose(*reference.dims))
+
+
+def test_bad_references_fail_at_once(series):
+    x, series = hindcast_of(series).drop_vars("time").chunk(), series.chunk()
+    with no_compute():
+        with pytest.raises(ValueError, match="call this on the daily hindcast"):
+            series.wasp.intraseasonal_reference(series)
+        with pytest.raises(ValueError, match="leads, one a day"):
+            x.wasp.intraseasonal(series).wasp.intraseasonal_reference(series)
+        with pytest.raises(ValueError, match="members=0"):
+            x.wasp.intraseasonal_reference(series, members=0)
+
+
 def test_bad_signals_fail_at_once(series):
     x, series = hindcast_of(series).drop_vars("time").chunk(), series.chunk()
     calls = {

@@ -92,6 +92,13 @@ OPERATIONS = [
         causal=True,
     ),
     OperationCase(
+        "intraseasonal-reference",
+        lambda x, y: x.wasp.intraseasonal_reference(y, members=4, base=(2001, 2003)),
+        daily_hindcast,
+        axis="start",
+        causal=True,
+    ),
+    OperationCase(
         "regional-means",
         lambda x: x.wasp.regional_means(MASK),
         maps,

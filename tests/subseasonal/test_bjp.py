@@ -231,6 +231,7 @@ def test_skill_on_mjo_hindcasts(data_dir):
     assert (forecast.wasp.skill(y, "crpss").crpss >= [0.47, 0.23]).all()
 
 
+@pytest.mark.slow
 def test_skill_on_innsbruck_rain(data_dir):
     data, years = xr.load_dataset(data_dir / "innsbruck.nc"), xwasp.LeaveOneYearOut()
     forecast = data.fcst.wasp.cross_validate(data.obs, BJP(censor=0), years)

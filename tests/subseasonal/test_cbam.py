@@ -63,7 +63,7 @@ def test_mask_passes_five_percent_of_autocorrelated_noise(memory, starts, gaps):
     field, shares, naive = red_noise(rng, 1600, 800, memory=memory), [], []
     field[rng.random(field.shape) < gaps] = np.nan
     for y in red_noise(rng, 1600, 8, memory=memory)[rows].T:
-        shares.append(patterns(field, rows, y.copy(), samples, 0.05)[1].mean())
+        shares.append(patterns(field, rows, y.copy(), samples, 0.05).significant.mean())
         naive.append((stats.pearsonr(np.nan_to_num(field[rows]), y[:, None]).pvalue < 0.05).mean())
     assert np.mean(shares) == pytest.approx(0.05, abs=0.012)
     assert np.mean(naive) > 0.13 or memory == 0
@@ -74,13 +74,16 @@ def test_patterns_from_yearly_sums_are_those_from_scratch():
     field, y = 1e5 + 100 * red_noise(rng, 200, 230), red_noise(rng, 200)
     field[:, 5], field[3:9, 6], y[50] = 7.7, np.nan, np.nan
     masks = np.array([rows // 40 != year for year in range(5)] + [rows > 55, rows % 3 > 0] * 3)
-    found, significant = patterns(field, rows, y, cut_samples(masks, rows, rows // 40), 0.05)
-    for mask, pattern, passed in zip(masks, found, significant, strict=True):
+    together = patterns(field, rows, y, cut_samples(masks, rows, rows // 40), 0.05)
+    for mask, pattern, correlation, passed in zip(masks, *together, strict=True):
         a, b = xr.DataArray(field[mask], dims=("t", "p")), xr.DataArray(y[mask], dims="t")
         np.testing.assert_allclose(pattern, xr.cov(a, b, "t", ddof=0), atol=1e-8)
         alone = patterns(field, rows, y, cut_samples(mask[None], rows, rows // 40), 0.05)
-        np.testing.assert_array_equal(passed, alone[1][0])
-    assert not significant[:, 5].any()
+        np.testing.assert_array_equal(passed, alone.significant[0])
+        varied = xr.corr(a.drop_isel(p=5), b, "t")
+        np.testing.assert_allclose(np.delete(correlation, 5), varied, atol=1e-8)
+    assert not together.significant[:, 5].any()
+    assert np.isnan(together.correlation[:, 5]).all()
 
 
 def test_the_predictor_is_the_area_weighted_projection(short):
@@ -96,12 +99,29 @@ def test_the_predictor_is_the_area_weighted_projection(short):
     np.testing.assert_allclose(params.projection_sd, spread, rtol=1e-5)
 
 
+def test_correlation_maps_are_the_observed_fields_with_the_response(short):
+    x, y, observed = short
+    params = x[FIELDS].wasp.fit(y, CBaM(), observed).params.sel(month=7)
+    params = params.rename(field_lat="lat", field_lon="lon")
+    days = np.unique(x.start.values[:, None] + x.lead.values.astype("m8[D]"))
+    seen = observed.sel(time=days).astype(float)
+    expected = xr.corr(seen[FIELDS].to_dataarray("field"), seen.pr, "time")
+    correlation = params.pattern_correlation
+    np.testing.assert_allclose(correlation, expected.transpose(*correlation.dims), atol=1e-9)
+    # Memory can only raise the bar above that for independent cases.
+    t = abs(correlation) * np.sqrt((days.size - 2) / (1 - correlation**2))
+    passes_if_independent = t > stats.t.ppf(0.975, days.size - 2)
+    assert (params.significant <= passes_if_independent).all()
+    assert 0 < params.significant.sum() < passes_if_independent.sum()
+
+
 def test_the_regions_areas_are_not_the_fields(short):
     x, y, observed = short
     fit = x.assign_coords(area=("region", [1.0, 2.0, 3.0])).wasp.fit(y, CBaM("pr"), observed)
     np.testing.assert_allclose(fit.params.field_area.isel(field_lon=0), np.cos(np.deg2rad(x.lat)))
 
 
+@pytest.mark.slow
 def test_weight_moves_to_bridging_and_merging_pays(wave):
     x, observed = wave
     model, y = CBaM("pr", members=400, output="all"), observed.pr
@@ -116,6 +136,7 @@ def test_weight_moves_to_bridging_and_merging_pays(wave):
     assert (merged.alpha_index > 0.9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own_forecast", [False, True])
 def test_fields_of_noise_have_no_skill(wave, own_forecast):
     x, observed = wave
@@ -127,6 +148,7 @@ def test_fields_of_noise_have_no_skill(wave, own_forecast):
     assert abs(forecast.wasp.skill(y, "crpss", reference=reference).crpss.mean()) < 0.03
 
 
+@pytest.mark.slow
 def test_reanalysis_as_the_forecast_gives_potential_skill(wave):
     observed = wave.observed.sel(time=wave.observed.time.dt.month == 7)
     x, y, model = observed[FIELDS], observed.pr, CBaM(members=100)
@@ -146,21 +168,30 @@ def test_a_held_out_year_is_forecast_by_a_fit_on_the_others(short, censor):
     assert censor is None or found.min() == 0
 
 
-@pytest.mark.parametrize(
-    "model", [BJP(5, by=None), CBaM("pr", 5, transform=VarianceTransform(levels=2), by=None)]
-)
-def test_responses_shared_with_held_out_starts_are_hidden(model):
-    """Starts late in December are verified, at long leads, by the next year's observations."""
+@pytest.fixture(scope="module")
+def overlapping():
+    """Starts all year round, whose longer leads are verified with those of the next starts."""
     rng, time = np.random.default_rng(0), pd.date_range("2000", "2006-02")
     y = xr.DataArray(red_noise(rng, time.size), {"time": time})
     seen = y + xr.DataArray(rng.normal(size=(time.size, 3)), {"time": time, "point": [1, 2, 3]})
     lead = xr.DataArray([0, 10, 20], {"lead": ("lead", [0, 10, 20], {"units": "days"})})
     start = xr.DataArray(np.arange(0, 2190, 5), {"start": time[:2190:5]})
-    field = seen.isel(time=start + lead).drop_vars("time")
+    field = seen.isel(time=start + lead)
+    valid = field.time.values
+    field = field.drop_vars("time")
     x = xr.Dataset({"pr": field[..., 0].drop_vars("point"), "u": field, "i": field.mean("point")})
-    x, observed = (x[["pr"]], None) if isinstance(model, BJP) else (x, seen.rename("u"))
-    held = start.start.dt.year == 2003
-    hidden = y.time.isin(time[(start + lead).values[held].ravel()])
+    return x, y, seen.rename("u"), valid
+
+
+@pytest.mark.parametrize(
+    "model", [BJP(5, by=None), CBaM("pr", 5, transform=VarianceTransform(levels=2), by=None)]
+)
+def test_responses_shared_with_held_out_starts_are_hidden(overlapping, model):
+    """Starts late in December are verified, at long leads, by the next year's observations."""
+    x, y, observed, valid = overlapping
+    x, observed = (x[["pr"]], None) if isinstance(model, BJP) else (x, observed)
+    held = x.start.dt.year == 2003
+    hidden = y.time.isin(valid[held])
     before, after = (
         x.wasp.cross_validate(v, model, LeaveOneYearOut(), observed)
         for v in (y, y.where(~hidden, 1e3 * y))
@@ -168,6 +199,27 @@ def test_responses_shared_with_held_out_starts_are_hidden(model):
     np.testing.assert_array_equal(after[held], before[held])
     assert np.isfinite(before).all()
     assert (after[~held] != before[~held]).all()
+
+
+@pytest.mark.parametrize("by", [None, pytest.param("month", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "cv", [3, LeaveOneYearOut(), xwasp.Split(330), xwasp.Expanding(330, step=60)], ids=repr
+)
+def test_no_parameter_of_a_fold_sees_what_verifies_its_starts(overlapping, cv, by):
+    """Patterns, transforms, records and weights alike, from y or from the observed fields."""
+    x, y, observed, valid = overlapping
+    model = CBaM("pr", 5, transform=VarianceTransform(levels=2), by=by)
+
+    def middle_fold(y, observed):
+        folds = x.wasp.fit_folds(y, model, cv, observed)
+        return folds.isel(fold=(folds.sizes["fold"] - 1) // 2)
+
+    fold = middle_fold(y, observed)
+    assert fold.weight.notnull().any()
+    held = (x.start >= fold.held_out_first) & (x.start <= fold.held_out_last)
+    kept = ~y.time.isin(valid[held])
+    changed = middle_fold(y.where(kept, 1e3 * y), observed.where(kept, 50 - 1e3 * observed))
+    xr.testing.assert_allclose(changed, fold, rtol=1e-9, atol=1e-12)
 
 
 def test_each_model_is_a_bjp_and_the_merged_members_are_theirs(short):
@@ -289,6 +341,7 @@ def test_bad_calls_fail_at_once(short):
             CBaM(**{name: value})
 
 
+@pytest.mark.slow
 def test_potential_skill_on_iberian_rain(data_dir):
     fields, rain = (xr.load_dataset(data_dir / f"iberia_{name}.nc") for name in ("ncep", "eobs"))
     y = rain.pr.sel(lat=42.25, lon=-8.25)

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xwasp._checks import check_integer, listed
-from xwasp._climate.intraseasonal_hindcasts import hindcast_signal
+from xwasp._climate.intraseasonal_hindcasts import hindcast_signal, reference_signal
 from xwasp._climate.intraseasonal_observations import observed_signal, read_daily
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.hindcast import is_hindcast, read_hindcast
@@ -33,6 +33,10 @@ def intraseasonal(
     `observed`, and keep every fifth lead. **Only the annual cycle reads later values**: those
     in the base period, which by default is the whole record.
 
+    **A hindcast's signal has some skill for free**, since it shares those observed days with the
+    signal that verifies it: a hindcast of pure noise has a correlation of about 0.3 in its first
+    pentad. Score it against `intraseasonal_reference`, which has that skill and no other.
+
     Parameters
     ----------
     observed : DataArray or Dataset, for hindcasts only
@@ -48,6 +52,10 @@ def intraseasonal(
     -------
     DataArray or Dataset
         The same kind, in the same units.
+
+    See Also
+    --------
+    intraseasonal_reference : The forecast that a hindcast's signal must beat.
 
     References
     ----------
@@ -75,6 +83,67 @@ def intraseasonal(
     time = read_daily(data)
     signal = partial(observed_signal, time=time, base=base, window=window)
     return map_variables(signal, data, time.dim)
+
+
+def intraseasonal_reference(
+    data: Data,
+    observed: Data,
+    *,
+    members: int | None = 100,
+    base: Any = None,
+    window: int = 30,
+    dim: str | None = None,
+) -> Data:
+    """A forecast of the intraseasonal signal that knows only the days before each start.
+
+    It is the `intraseasonal` signal of a hindcast whose anomalies are all zero, so only the
+    observed part of the running mean remains: ``−Σ a(days before the first lead) / 30`` over the
+    window, averaged over the pentad. Every hindcast's signal contains that term. Pass this as
+    ``reference=`` in `skill` or `compare` to measure what the hindcast adds to it.
+
+    Call it on the daily hindcast, with the `base` and `window` of its signal. Only the hindcast's
+    labels are used, so the result is lazy if `observed` is.
+
+    Parameters
+    ----------
+    observed : DataArray or Dataset
+        The daily observations of the same variables on the same cells, as they were observed.
+    members : int or None
+        The size of an ensemble about that forecast, which ``crpss`` needs. Its members are the
+        centred quantiles of the forecast's errors at that lead, over the base period's starts in
+        the same calendar month (in all months, if that has under ten). None gives just the mean.
+    base, window, dim
+        As for `intraseasonal`.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The same kind, with the starts, leads and units of the hindcast's signal.
+
+    See Also
+    --------
+    intraseasonal : The signal of the hindcast, and of the observations.
+
+    Examples
+    --------
+    >>> import xwasp
+    >>> hindcast, observed = xwasp.datasets.subseasonal(years=4, raw=True)
+    >>> signal = hindcast.pr.wasp.intraseasonal(observed.pr)
+    >>> reference = hindcast.pr.wasp.intraseasonal_reference(observed.pr)
+    >>> scores = signal.wasp.skill(observed.pr.wasp.intraseasonal(), "msss", reference=reference)
+    >>> bool((scores.msss.sel(lead=4) > 0).all())
+    True
+    """
+    check_integer("members", members, optional=True)
+    check_integer("window", window)
+    if not is_hindcast(data):
+        _refuse_lone_forecast(data)
+        raise ValueError(
+            "x has no start dim; call this on the daily hindcast, as "
+            "hindcast.wasp.intraseasonal_reference(observed)."
+        )
+    reference = partial(reference_signal, members=members, base=base, window=window)
+    return _map_hindcast(reference, data, observed, window=window, dim=dim)
 
 
 def _refuse_lone_forecast(data: Data) -> None:

@@ -26,6 +26,9 @@ from xwasp._kernels.climate.intraseasonal import (
     annual_cycle,
     pentad_signal,
 )
+from xwasp._kernels.common.group_stats import group_quantiles
+from xwasp._kernels.status import MIN_ROWS
+from xwasp._labels.attributes import LOOK_AHEAD
 from xwasp._labels.axes import arrange
 from xwasp._labels.calendars import FIXED_YEARS, day_numbers
 from xwasp._labels.cells import Cells
@@ -61,38 +64,58 @@ class StartCycle:
         return x - cycle.reshape(cells, 1, leads, starts).swapaxes(2, 3)
 
 
-def hindcast_signal(
+@dataclass(frozen=True, eq=False)
+class _LeadIn:
+    """How a hindcast's days follow on from the observed ones."""
+
+    cycle: DailyCycle  # The observations'.
+    lead_order: Array  # The positions of the leads that fill whole pentads, in rising order.
+    window: int
+    rows: Array  # (start, window + lead): each day's row in the observations, or −1.
+    unit_factor: float  # From the observations' units to the hindcast's.
+
+    def observed_anomalies(self, observed: Array) -> Array:
+        """The record (cell, day) as anomalies (cell, start, window + lead) about each start."""
+        anomalies = self.unit_factor * self.cycle.anomalies(observed)
+        return np.where(self.rows >= 0, anomalies[:, self.rows], np.nan)
+
+
+def _match(
     x: xr.DataArray, observed: xr.DataArray, *, layout: Hindcast, base: Any, window: int
-) -> xr.DataArray:
-    """The signal of one variable, at the last lead of each pentad."""
+) -> tuple[Cells, Input, _LeadIn, StartCycle]:
+    """The cells, the observations on them as (cell, day), and what the blocks need to know."""
     lead_order = _lead_order(layout)
     time = read_daily(observed, "observed")
     if layout.start not in x.dims:
         raise ValueError(f"x's {x.name!r} has leads but no {layout.start!r} dim; leave it out.")
     first_days = layout.valid_steps(time.clock, "observed")[:, lead_order[:1]]
-    days_before = first_days + np.arange(-window, 0)  # (start, window)
-    require_overlap(days_before, layout.starts, time)
+    days = first_days + np.arange(-window, lead_order.size)
+    require_overlap(days[:, :window], layout.starts, time)
     cells, observed = _on_same_cells(x, observed, layout, time)
-    signal_block = partial(
-        _signal_block,
-        start_cycle=StartCycle.of(layout, time.clock.calendar, base),
-        daily_cycle=DailyCycle.of(time, base),
+    start_cycle = StartCycle.of(layout, time.clock.calendar, base)
+    lead_in = _LeadIn(
+        cycle=DailyCycle.of(time, base),
         lead_order=lead_order,
-        rows_before=_rows_of(days_before, time),
+        window=window,
+        rows=np.where((days >= time.first) & (days <= time.last), days - time.first, -1),
         unit_factor=_unit_factor(x, observed),
     )
+    return cells, Input(observed, (time.dim,), time.locate(time.span)), lead_in, start_cycle
 
+
+def hindcast_signal(
+    x: xr.DataArray, observed: xr.DataArray, *, layout: Hindcast, base: Any, window: int
+) -> xr.DataArray:
+    """The signal of one variable, at the last lead of each pentad."""
+    cells, record, lead_in, cycle = _match(x, observed, layout=layout, base=base, window=window)
     has_members = layout.member in x.dims
     member = str(layout.member) if has_members else "_member"
     ensemble = x if has_members else x.expand_dims(member)
-    dims = _pentad_dims(x, layout, lead_order)
+    dims = _pentad_dims(x, layout, lead_in.lead_order)
     dims[member] = ensemble.coords.variables.get(member, ensemble.sizes[member])
     result = map_cells(
-        signal_block,
-        inputs={
-            "x": Input(ensemble, tuple(dims), layout.starts.positions),
-            "observed": Input(observed, (time.dim,), time.locate(time.span)),
-        },
+        partial(_signal_block, lead_in=lead_in, cycle=cycle),
+        inputs={"x": Input(ensemble, tuple(dims), layout.starts.positions), "observed": record},
         outputs={"signal": Output(dims, signal_attrs(x, base, window), float_type(x))},
         cells=cells,
         label="intraseasonal",
@@ -102,20 +125,79 @@ def hindcast_signal(
     return arrange(signal, x.dims, layout.start)
 
 
-def _signal_block(
-    block: Block,
-    *,
-    start_cycle: StartCycle,
-    daily_cycle: DailyCycle,
-    lead_order: Array,
-    rows_before: Array,
-    unit_factor: float,
-) -> Block:
-    x = block["x"][:, :, lead_order].transpose(0, 3, 1, 2)  # (cell, member, start, lead)
-    observed = daily_cycle.anomalies(block["observed"])  # (cell, day)
-    before = unit_factor * _at_rows(observed, rows_before)
-    pentads = _continued_signal(before, start_cycle.anomalies(x))
+def _signal_block(block: Block, lead_in: _LeadIn, cycle: StartCycle) -> Block:
+    x = block["x"][:, :, lead_in.lead_order].transpose(0, 3, 1, 2)  # (cell, member, start, lead)
+    before = lead_in.observed_anomalies(block["observed"])[..., : lead_in.window]
+    pentads = _continued_signal(before, cycle.anomalies(x))
     return {"signal": pentads.transpose(0, 2, 3, 1)}
+
+
+def reference_signal(
+    x: xr.DataArray,
+    observed: xr.DataArray,
+    *,
+    layout: Hindcast,
+    members: int | None,
+    base: Any,
+    window: int,
+) -> xr.DataArray:
+    """The signal of a hindcast like x that forecasts no anomaly. x's values are not read."""
+    cells, record, lead_in, cycle = _match(x, observed, layout=layout, base=base, window=window)
+    member = str(layout.member or "member")
+    dims = _pentad_dims(x, layout, lead_in.lead_order)
+    attrs = signal_attrs(x, base, window, members=members)
+    attrs["long_name"] = f"reference forecast of the {attrs['long_name']}"
+    if members is not None:
+        dims[member] = xr.Variable(member, np.arange(members), {"standard_name": "realization"})
+        attrs[LOOK_AHEAD] += ", as is the spread"
+    reference_block = partial(
+        _reference_block,
+        lead_in=lead_in,
+        members=members,
+        months=layout.start_dates.month,
+        in_base=cycle.in_base,
+    )
+    result = map_cells(
+        reference_block,
+        inputs={"observed": record},
+        outputs={"signal": Output(dims, attrs, float_type(x))},
+        cells=cells,
+        label="intraseasonal_reference",
+        skip_empty="observed",
+    )
+    return arrange(result["signal"], x.dims, layout.start)
+
+
+def _reference_block(
+    block: Block, *, lead_in: _LeadIn, members: int | None, months: Array, in_base: Array
+) -> Block:
+    anomalies = lead_in.observed_anomalies(block["observed"])
+    before = anomalies[..., : lead_in.window]
+    after = anomalies[:, None, :, lead_in.window :]  # (cell, 1, start, lead)
+    expected = _continued_signal(before, np.zeros_like(after))[:, 0]  # (cell, start, pentad)
+    if members is None:
+        return {"signal": expected}
+    errors = _continued_signal(before, after)[:, 0] - expected
+    return {"signal": expected[..., None] + _spread(errors, members, months, in_base)}
+
+
+def _spread(errors: Array, members: int, months: Array, in_base: Array) -> Array:
+    """Centred quantiles (cell, start, pentad, member) of errors (cell, start, pentad).
+
+    A start takes those of its calendar month in the base period, or of every month if that one
+    has too few starts.
+    """
+    cells, starts, pentads = errors.shape
+    series = errors.swapaxes(1, 2).reshape(-1, starts)
+    spread = np.empty((cells, starts, pentads, members))
+    for month in np.unique(months):
+        pool = in_base & (months == month)
+        if pool.sum() < MIN_ROWS:
+            pool = in_base
+        quantiles = group_quantiles(series, np.where(pool, 0, -1), count=1, members=members)
+        quantiles -= quantiles.mean(axis=-1, keepdims=True)
+        spread[:, months == month] = quantiles.reshape(cells, 1, pentads, members)
+    return spread
 
 
 def _continued_signal(before: Array, forecast: Array) -> Array:
@@ -131,15 +213,6 @@ def _continued_signal(before: Array, forecast: Array) -> Array:
     joined[..., window:] = forecast
     signal = pentad_signal(joined.reshape(-1, window + leads), window, PENTAD)
     return signal.reshape(joined.shape)[..., window + PENTAD - 1 :: PENTAD]
-
-
-def _rows_of(days: Array, time: Timeline) -> Array:
-    """Where these steps lie in a record that has every day from its first to its last, or −1."""
-    return np.where((days >= time.first) & (days <= time.last), days - time.first, -1)
-
-
-def _at_rows(record: Array, rows: Array) -> Array:
-    return np.where(rows >= 0, record[:, rows], np.nan)
 
 
 def _pentad_dims(x: xr.DataArray, layout: Hindcast, lead_order: Array) -> dict[str, Any]:

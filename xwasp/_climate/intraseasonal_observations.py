@@ -38,14 +38,14 @@ def in_base_period(time: Timeline, base: Any) -> Array:
     return inside
 
 
-def signal_attrs(x: xr.DataArray, base: Any, window: int) -> dict[str, Any]:
+def signal_attrs(x: xr.DataArray, base: Any, window: int, **settings: Any) -> dict[str, Any]:
     """The attributes of x's signal."""
     period = (base.start, base.stop) if isinstance(base, slice) else base
     fitted_to = "the whole record" if base is None else "the base period"
     return describe(
         f"intraseasonal signal of {title_of(x)}",
         units_of(x),
-        {"base": period, "window": window},
+        {"base": period, "window": window, **settings},
         f"the annual cycle is fitted to {fitted_to}",
     )
 

@@ -9,6 +9,7 @@
 | `bjp.py` | Fit one model for each predictor | 10 |
 | `gibbs.py` | Sample the posterior of θ when values are censored | 10 |
 | `bjp_predict.py` | Predictive densities, and members of the mixture | 11, 12 |
+| `bounds.py` | Keep the members within reach of the training records | |
 | `mixture_weights.py` | The weights of the mixture | 13, 14 |
 
 A *problem* is one cell at one lead: a response, with a *model* of it for each predictor.

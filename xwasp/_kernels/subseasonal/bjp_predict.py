@@ -9,6 +9,7 @@ from xwasp._kernels.common.random_streams import substream, uniform
 from xwasp._kernels.common.random_variates import normal, normal_below, student
 from xwasp._kernels.runtime.compile import inline_kernel, kernel
 from xwasp._kernels.status import Status, has_failed
+from xwasp._kernels.subseasonal.bounds import bound_members
 from xwasp._kernels.subseasonal.joint import (
     CORRELATION,
     PREDICTOR,
@@ -166,6 +167,7 @@ def draw_members(
     x: Array,
     limits: Array,
     floor: float,
+    records: Array,
     seeds: Array,
     keys: Array,
     fit: Joint,
@@ -175,9 +177,10 @@ def draw_members(
 ) -> None:
     """Fill the `places` along the cases of `out` (cell, case, lead, mixture, member).
 
-    x is (problem, case, model) and `weights` (problem, mixture, model); `keys` name the cases'
-    random streams, and censored members get the value `floor`. A model whose predictor is missing
-    is climatological; a case with no predictor at all is NaN.
+    x is (problem, case, model), `records` (problem, LOWEST | HIGHEST) and `weights` (problem,
+    mixture, model). `keys` name the cases' random streams, and censored members get the value
+    `floor`. A model whose predictor is missing is climatological; a case with no predictor at all
+    is NaN.
     """
     problems, cases, models = x.shape
     leads = out.shape[2]
@@ -214,3 +217,4 @@ def draw_members(
                     v=members,
                 )
                 restore(members, y_margin, floor)
+                bound_members(members, records[problem])

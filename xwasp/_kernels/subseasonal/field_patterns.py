@@ -39,6 +39,7 @@ class Patterns(NamedTuple):
     """A field's relation to the response, as (sample, point)."""
 
     covariance: Array
+    correlation: Array
     significant: Array
 
 
@@ -51,13 +52,17 @@ class _Memory(NamedTuple):
 
 
 def patterns(field: Array, rows: Array, y: Array, samples: Samples, alpha: float) -> Patterns:
-    """The covariance of y (row) with `field[rows]` (row, point), and its significance.
+    """The covariance and correlation of y (row) with `field[rows]`, and their significance.
 
     y must be NaN in the rows where the whole field is missing.
     """
     points = field.shape[1]
     shape = (len(samples.membership), points)
-    out = Patterns(covariance=np.full(shape, np.nan), significant=np.zeros(shape, bool))
+    out = Patterns(
+        covariance=np.full(shape, np.nan),
+        correlation=np.full(shape, np.nan),
+        significant=np.zeros(shape, bool),
+    )
     if not samples.rows.size:
         return out
     memory = _response_memory(y, samples)
@@ -144,7 +149,7 @@ def _test_points(
     first_point: int,
     out: Patterns,
 ) -> None:
-    """Write the covariances and their t-tests, from `sums` (sample, statistic, point)."""
+    """Write covariances, correlations and t-tests, from `sums` (sample, statistic, point)."""
     points = sums.shape[2]
     roughness = np.empty(points)  # Σ ρy(k) n(k) D(k) / n
     for i in range(sums.shape[0]):
@@ -153,6 +158,7 @@ def _test_points(
         per_pair = memory.per_pair[sample]
         rows = memory.rows[sample]
         covariance = out.covariance[sample, first_point:]
+        correlation = out.correlation[sample, first_point:]
         significant = out.significant[sample, first_point:]
         roughness.fill(0.0)
         for lag in range(per_pair.size):
@@ -170,6 +176,7 @@ def _test_points(
             covariance[p] = sxy / n  # Eq. 1
             if not (sxx > _FLAT * totals[XX, p] and syy > _FLAT * totals[YY, p]):
                 continue
+            correlation[p] = min(max(sxy / np.sqrt(sxx * syy), -1.0), 1.0)
             # The t-test is r² (freedom + t²) > t². Most points fail even its easiest form, in
             # which every row is independent.
             if not sxy * sxy * (n - 2 + critical[0]) > critical[0] * sxx * syy:

@@ -16,6 +16,7 @@ in `_kernels/subseasonal`, and the signal of section 3.1 in `_climate/intraseaso
 | `inputs.py` | Pair starts with observations, and group them by month | |
 | `censoring.py` | The limits below which amounts are only known to be small | Not in it |
 | `parameters.py` | Fitted models as the variables of `Fit.params` | Equations 6 to 9 |
+| `records.py` | The lowest and highest training response, which bound the members | Not in it |
 | `solver.py` | Fit one start month at a time, for one fold or many | 3.3 |
 | `sampler.py` | Draw members from fitted models | Equations 11 and 12 |
 

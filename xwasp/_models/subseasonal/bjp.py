@@ -16,7 +16,7 @@ from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import Predictors
 from xwasp._models.base.leads import member_dims
 from xwasp._models.base.protocol import Fitted, Model, Training
-from xwasp._models.subseasonal.censoring import as_limits, predictor_limit
+from xwasp._models.subseasonal.censoring import as_limits, predictor_limit, warn_if_uncensored_rain
 from xwasp._models.subseasonal.inputs import (
     Pairs,
     Schedule,
@@ -27,6 +27,7 @@ from xwasp._models.subseasonal.inputs import (
     series_input,
 )
 from xwasp._models.subseasonal.parameters import CHAIN, joint_outputs, pack_joint
+from xwasp._models.subseasonal.records import training_records
 from xwasp._models.subseasonal.sampler import Sampler, forecast
 from xwasp._models.subseasonal.solver import MonthlySolver, training_response
 from xwasp._typing import Array, Block
@@ -51,7 +52,8 @@ class BJP(Model):
     censor : float, optional
         Values at or below this, in y's units, are only known to be so: use 0 for rain amounts.
         The posterior is then sampled by Gibbs's method, and no member falls below the limit. It
-        holds for x too, unless x's units show that it is another quantity.
+        holds for x too, unless x's units show that it is another quantity. Leaving it out for a y
+        that is labelled as rain gives a warning, since members would be negative.
     seed : int
         With a cell's labels, the start and the lead, it decides every random draw.
     by : {"month", None}
@@ -59,8 +61,12 @@ class BJP(Model):
 
     Notes
     -----
-    u counts as at most five standard deviations from its mean, so that a wild forecast gives
-    finite members. Members are independent from one lead and cell to the next.
+    Members can break the training records, but not run away. With R the range of the training
+    responses, a member up to R beyond a record stays as it is, and an excess e over that becomes
+    ``R e / (R + e)``. So rain stays under three times its record. Also, u counts as at most five
+    standard deviations from its mean.
+
+    Members are independent from one lead and cell to the next.
 
     See Also
     --------
@@ -100,6 +106,7 @@ class BJP(Model):
                 "predictors=, or merge them with CBaM()."
             )
         cells, predictors = predictors.onto(Cells.of(y, [pairs.time.dim]), layout.dims)
+        warn_if_uncensored_rain(self, y)
         raw = predictors.arrays[0]
         x_limit = predictor_limit(self.censor, predictors.units[0], y)
         outputs = joint_outputs(pairs.param_dims, self.censor, units_of(y))
@@ -162,4 +169,5 @@ class BJPSolver(MonthlySolver):
         x = by_problem(block["x"][:, :, cases], cells=len(block["seed"]))  # (problem, 1, case)
         for train in trains:
             y = training_response(block, cases, train)  # (problem, case)
-            yield pack_joint(fit_joint(x, y, limits=self.sampler.limits, seeds=seeds, chain=CHAIN))
+            model = fit_joint(x, y, limits=self.sampler.limits, seeds=seeds, chain=CHAIN)
+            yield pack_joint(model) | training_records(y, self.sampler.floor, models=1)

@@ -21,7 +21,7 @@ from xwasp._models.subseasonal.cbam_fields import Fields, is_field, new_field_in
 from xwasp._models.subseasonal.cbam_indices import Reshaping, index_record
 from xwasp._models.subseasonal.cbam_projection import Projection
 from xwasp._models.subseasonal.cbam_solver import MIN_YEARS, CBaMSolver, MixtureSampler
-from xwasp._models.subseasonal.censoring import as_limits, predictor_limit
+from xwasp._models.subseasonal.censoring import as_limits, predictor_limit, warn_if_uncensored_rain
 from xwasp._models.subseasonal.inputs import (
     Pairs,
     Schedule,
@@ -74,7 +74,11 @@ class CBaM(Model):
 
     Notes
     -----
-    A field with no significant point has a climatological model, and says so in ``status``.
+    A field with no significant point has a climatological model, and says so in ``status``. Members
+    are bounded as in `BJP`.
+
+    The fit maps each observed field's correlation with y in ``pattern_correlation``, and the
+    points that pass the test in ``significant``: the paper's figures 2 and 3.
 
     See Also
     --------
@@ -92,7 +96,7 @@ class CBaM(Model):
     >>> fit = hindcast.wasp.fit(observed.pr, xwasp.CBaM("pr", members=100), observed)
     >>> fit.params.weight.dims
     ('month', 'lead', 'predictor', 'region')
-    >>> fit.params.pattern.dims
+    >>> fit.params.pattern_correlation.where(fit.params.significant).dims
     ('month', 'field', 'field_lat', 'field_lon', 'region')
     >>> fit.predict(hindcast).dims
     ('start', 'lead', 'member', 'region')
@@ -158,6 +162,7 @@ class CBaM(Model):
             state["levels"] = reshaping.levels
             kept["record"] = index_record(means[-count:], layout, steps)
 
+        warn_if_uncensored_rain(self, y)
         forecast_dims = self._forecast_dims(state, layout)
         solver = CBaMSolver(
             sampler=self._sampler(state, layout, reshaping),

@@ -69,6 +69,9 @@ class Fields:
         by_lead = pairs.param_dims | {FIELD: self.names}
         return {
             "pattern": Output(maps, {"long_name": "covariance of the field with the response"}),
+            "pattern_correlation": Output(
+                maps, {"long_name": "correlation of the field with the response", "units": "1"}
+            ),
             "significant": Output(
                 maps,
                 {"long_name": "whether the point's correlation with the response is significant"},

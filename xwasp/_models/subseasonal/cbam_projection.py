@@ -99,6 +99,7 @@ class Projection:
                 mean, sd = _training_moments(sums, masks)
                 predictors[:, cell, field] = _standardised(sums, mean, sd)
                 params["pattern"][:, cell, field] = pattern.covariance[kept]
+                params["pattern_correlation"][:, cell, field] = pattern.correlation[kept]
                 params["significant"][:, cell, field] = significant[kept]
                 params["projection_mean"][:, cell, :, field] = mean[kept, 0]
                 params["projection_sd"][:, cell, :, field] = sd[kept, 0]
@@ -132,6 +133,7 @@ class Projection:
         by_lead = (samples, cells, self.leads, self.fields)
         return {
             "pattern": np.empty(maps),
+            "pattern_correlation": np.empty(maps),
             "significant": np.empty(maps, bool),
             "projection_mean": np.empty(by_lead),
             "projection_sd": np.empty(by_lead),

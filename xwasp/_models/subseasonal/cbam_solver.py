@@ -17,6 +17,7 @@ from xwasp._models.subseasonal.cbam_indices import Reshaping
 from xwasp._models.subseasonal.cbam_projection import Observations, Projection
 from xwasp._models.subseasonal.inputs import by_problem
 from xwasp._models.subseasonal.parameters import CHAIN, pack_joint
+from xwasp._models.subseasonal.records import training_records
 from xwasp._models.subseasonal.sampler import Sampler
 from xwasp._models.subseasonal.solver import MonthlySolver, training_response
 from xwasp._typing import Array, Block
@@ -119,6 +120,7 @@ class CBaMSolver(MonthlySolver):
             weights[failed] = np.nan
             models.theta[failed] = np.nan
             params = {name: values[fold] for name, values in predictor_params.items()}
+            params |= training_records(y, self.sampler.floor, models=x.shape[1])
             yield params | pack_joint(models) | {"weight": weights}
 
     def _learn_predictors(

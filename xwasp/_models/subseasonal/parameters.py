@@ -10,6 +10,7 @@ from xwasp._engine.map_cells import Output
 from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._kernels.subseasonal.gibbs import Chain
 from xwasp._kernels.subseasonal.joint import Joint
+from xwasp._models.subseasonal.records import RECORDS
 from xwasp._typing import Block
 
 CHAIN = Chain(burn_in=100, draws=250, thinning=4)
@@ -33,13 +34,15 @@ _THETA = {
 
 
 def joint_outputs(dims: Mapping[str, Any], censor: float | None, units: str) -> dict[str, Output]:
-    """The parameters that hold a `Joint`; `units` are the response's."""
+    """The parameters that hold a `Joint` and the records; `units` are the response's."""
     outputs = {}
     for name, title in _MARGINS.items():
         attrs = {"long_name": title}
         if name in ("response_mean", "response_sd"):
             attrs["units"] = units
         outputs[name] = Output(dims, attrs)
+    for name, title in RECORDS.items():
+        outputs[name] = Output(dims, {"long_name": title, "units": units})
     theta_dims = dict(dims)
     if censor is not None:
         theta_dims["draw"] = CHAIN.draws
@@ -51,7 +54,7 @@ def joint_outputs(dims: Mapping[str, Any], censor: float | None, units: str) -> 
 
 
 def pack_joint(fit: Joint) -> Block:
-    """Fitted models as the arrays of `joint_outputs`, each (problem, model[, draw])."""
+    """Fitted models as parameters, each (problem, model[, draw])."""
     margins = fit.margins.reshape(*fit.status.shape, len(_MARGINS))
     params = {name: margins[..., i] for i, name in enumerate(_MARGINS)}
     params |= {name: fit.theta[..., i] for i, name in enumerate(_THETA)}

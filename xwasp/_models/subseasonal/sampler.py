@@ -15,6 +15,7 @@ from xwasp._models.base.blocks import over_cells
 from xwasp._models.base.protocol import Fitted, Model
 from xwasp._models.subseasonal.inputs import Schedule, by_problem
 from xwasp._models.subseasonal.parameters import unpack_joint
+from xwasp._models.subseasonal.records import read_records
 from xwasp._typing import Array, Block
 
 
@@ -25,6 +26,11 @@ class Sampler:
     schedule: Schedule
     limits: Array  # For censoring: each model's predictor's, then the response's.
     censor: float | None
+
+    @property
+    def floor(self) -> float:
+        """The value of a censored member."""
+        return -np.inf if self.censor is None else float(self.censor)
 
     def predictors(self, params: Block, block: Block, cases: Array) -> Array:
         """The models' predictors, as (cell or 1, model, case, lead)."""
@@ -44,13 +50,15 @@ class Sampler:
         x = self.predictors(params, block, cases).swapaxes(1, 2)
         x = by_problem(x, cells)  # (problem, case, model)
         problems, _, models = x.shape
+        fit = unpack_joint(params, problems, models)
         draw_members(
             x,
             limits=self.limits,
-            floor=-np.inf if self.censor is None else float(self.censor),
+            floor=self.floor,
+            records=read_records(params, fit, self.floor),
             seeds=self.schedule.seeds(block["seed"]),
             keys=self.schedule.case_keys[cases],
-            fit=unpack_joint(params, problems, models),
+            fit=fit,
             weights=self.mixtures(params, problems),
             places=places,
             out=out.reshape(cells, out.shape[1], leads, -1, out.shape[-1]),
