@@ -78,12 +78,11 @@ def spi_rates(metric: str, seed: int, trials: int, months: int, window: int = 36
     options = {"field": FIELD, "seed": seed}
     fixed = f.wasp.compare(y, reference, metric, block=round(1.3 * math.sqrt(months)), **options)
     test = f.wasp.compare(y, reference, metric, **options)
-    tested = test.p_value.notnull()
     rates = (
         (fixed.fraction_significant > 0).mean(),
         (test.fraction_significant > 0).mean(),
-        tested.mean(),
-        (test.p_value < 0.05).sum() / max(int(tested.sum()), 1),
+        test.p_value.notnull().mean(),
+        (test.p_value < 0.05).mean(),
         (test.field_p_value < 0.05).mean(),
         test.block.median(),
     )

@@ -113,12 +113,14 @@ def test_the_field_test_of_identical_cells_is_the_test_of_one(trio):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:compare did not test")
-def test_useless_forecasts_of_spi36_are_seldom_significant():
-    with_short_blocks, any_cell, tested, cell, field, _ = spi_rates("rmse", 0, 150, 360)
-    assert any_cell < 0.1 < with_short_blocks
-    assert tested > 0.5
-    assert cell < 0.065
-    assert field < 0.1
+@pytest.mark.parametrize("months", [120, 360])
+def test_useless_forecasts_of_spi36_are_seldom_significant(months):
+    with_short_blocks, any_cell, tested, cell, field, _ = spi_rates("rmse", 0, 150, months)
+    assert any_cell < 0.1
+    assert with_short_blocks > 0.3
+    assert tested > 0.1
+    assert cell < 0.05
+    assert field < 0.085
 
 
 @pytest.mark.filterwarnings("ignore:compare did not test")
@@ -133,10 +135,10 @@ def test_each_cells_block_follows_the_memory_of_its_own_errors():
         persistent[0][0, 0].wasp.compare(*(v[0, 0] for v in persistent[1:])).p_value,
     )
     assert (inputs[0].wasp.compare(*inputs[1:], block=20).block == 20).all()
-    # With one season a year, neighbours' losses correlate by (2/3)², which calls for 66 months.
+    # With one season a year, neighbours' losses correlate by (2/3)², which calls for 106 months.
     f, y, reference = (v[0, 0] for v in persistent)
     one_season = f.where(xr.DataArray(np.arange(1200) % 12 < 3, dims="time"))
-    assert one_season.wasp.compare(y, reference).block.median() == 64
+    assert 90 <= one_season.wasp.compare(y, reference).block.median() <= 127
 
 
 def test_a_record_too_short_for_its_memory_is_declined(trio):

@@ -102,7 +102,7 @@ def compare(
         What a small p-value shows: that the forecast is the better, or that the two differ.
     block : int, optional
         A fixed block length, in times or starts. By default each cell's is ``1.3 √n`` or, if that
-        is longer, five times the memory of its errors.
+        is longer, eight times the memory of its errors.
     resamples : int
         The number of bootstrap resamples.
     fair : bool

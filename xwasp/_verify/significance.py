@@ -21,13 +21,21 @@ from xwasp._verify.sample import only_where_present, ratio
 
 # Differences below this share of the scores are rounding error.
 _ROUNDING = 1e-11
-# A block is so many times the memory, so that the bootstrap misses at most a fifth of the variance.
-_BLOCK_PER_MEMORY = 5
+# A block is so many times the memory, so the bootstrap misses at most an eighth of the variance.
+_BLOCK_PER_MEMORY = 8
 # Rows are grouped so that the shortest block holds about so many groups. That averages away fast
 # noise, which would hide a slow part of the errors from their lag-1 correlation.
 _GROUPS_PER_BLOCK = 8
 _FEWEST_BLOCKS = 2 - 1e-9
-FIELD_INPUTS = ("p_value", "difference", "estimate", "variance", "rows_with_data")
+FIELD_INPUTS = (
+    "p_value",
+    "difference",
+    "estimate",
+    "variance",
+    "rows_with_data",
+    "block",
+    "status",
+)
 
 
 class Verdict(IntEnum):
@@ -177,48 +185,53 @@ class Comparison:
         """False-discovery control and the field's tests, for a block of whole fields."""
         shape = block["p_value"].shape
         by_cell = {name: block[name].reshape(shape[0], -1) for name in FIELD_INPUTS}
-        q_value = adjust_p_values(by_cell["p_value"])  # (field, cell)
+        # Where most cells are too persistent to test, the others may only seem less so by chance,
+        # and their p-values are too small. So the declined ones still count as tests.
+        attempted = np.isin(by_cell["status"], [Verdict.TESTED, Verdict.ERRORS_TOO_PERSISTENT])
+        q_value = adjust_p_values(by_cell["p_value"], attempted.sum(axis=1))  # (field, cell)
         significant = q_value <= self.alpha
 
         gain = only_where_present(self.sign * by_cell["difference"], by_cell["p_value"])
         cells = np.isfinite(gain).sum(axis=1).astype(np.float64)
         mean_gain = ratio(np.nansum(gain, axis=1), cells)
         spread = np.sqrt(ratio(np.nansum((gain - mean_gain[:, None]) ** 2, axis=1), cells))
-
         plain_freedom = np.where(cells > 1, cells - 1, np.nan)
         plain_error = spread / np.sqrt(plain_freedom)
-        plain_p_value = self._p_value(self.sign * mean_gain, plain_error, plain_freedom)
-
-        # The sum over the cells is tested as one cell's difference is.
-        influence = block["influence"]  # (field, group)
-        lengths = self._block_lengths(influence)
-        groups_per_block = np.rint(lengths / self.jackknife.length).astype(np.int64)
-        groups_per_block = groups_per_block.clip(max=self.jackknife.groups)
-        blocks = by_cell["rows_with_data"].max(axis=1) / lengths
-        variance = _corrected(_variance_of_sum(influence, groups_per_block), blocks)
-        p_value = self._p_value(
-            by_cell["estimate"].sum(axis=1), np.sqrt(variance), _freedom(blocks)
-        )
-        reasons = {
-            Verdict.TOO_FEW_CELLS: cells < 2,
-            Verdict.ERRORS_TOO_PERSISTENT: np.isnan(p_value),
-        }
-
-        # The cells' mean variance over the variance of their mean.
-        effective = ratio(cells * by_cell["variance"].sum(axis=1), variance)
-        effective = np.clip(effective, np.minimum(cells, 1), cells)
-        return {
+        return self._test_sum(block["influence"], by_cell, attempted) | {
             "q_value": q_value.reshape(shape),
             "significant": significant.reshape(shape),
             "mean_difference": self.sign * mean_gain,
             "fraction_improved": ratio((gain > 0).sum(axis=1), cells),
             "fraction_significant": ratio((significant & (gain > 0)).sum(axis=1), cells),
             "n_cells": cells,
-            "effective_cells": effective,
-            "plain_field_p_value": plain_p_value,
-            "field_p_value": np.where(cells < 2, np.nan, p_value),
+            "plain_field_p_value": self._p_value(self.sign * mean_gain, plain_error, plain_freedom),
+        }
+
+    def _test_sum(self, influence: Array, by_cell: Block, attempted: Array) -> Block:
+        """Test the sum of the tested cells' differences, whose influences are (field, group)."""
+        # One series gives only a rough memory, so the field's block is at least its usual cell's.
+        usual_length = np.ma.median(np.ma.array(by_cell["block"], mask=~attempted), axis=1)
+        lengths = np.maximum(self._block_lengths(influence), np.ceil(usual_length.filled(0)))
+        groups_per_block = np.rint(lengths / self.jackknife.length).astype(np.int64)
+        groups_per_block = groups_per_block.clip(max=self.jackknife.groups)
+        blocks = by_cell["rows_with_data"].max(axis=1) / lengths
+        variance = _corrected(_variance_of_sum(influence, groups_per_block), blocks)
+
+        total = by_cell["estimate"].sum(axis=1)
+        p_value = self._p_value(total, np.sqrt(variance), _freedom(blocks))
+        cells = np.isfinite(by_cell["p_value"]).sum(axis=1)
+        p_value[cells < 2] = np.nan
+        reasons = {
+            Verdict.TOO_FEW_CELLS: attempted.sum(axis=1) < 2,
+            Verdict.ERRORS_TOO_PERSISTENT: np.isnan(p_value),
+        }
+        # The cells' mean variance over the variance of their mean.
+        effective = ratio(cells * by_cell["variance"].sum(axis=1), variance)
+        return {
+            "field_p_value": p_value,
             "field_block": lengths,
             "field_status": np.select(list(reasons.values()), list(reasons), Verdict.TESTED),
+            "effective_cells": np.clip(effective, np.minimum(cells, 1), cells),
         }
 
 
@@ -276,16 +289,15 @@ def _paired(sample: ResampledSample) -> ResampledSample:
     )
 
 
-def adjust_p_values(p_values: Array) -> Array:
-    """Benjamini and Hochberg's adjustment of (field, cell), over the values that are present.
+def adjust_p_values(p_values: Array, tests: Array) -> Array:
+    """Benjamini and Hochberg's adjustment of (field, cell), for so many tests m in each field.
 
-    The i-th smallest of m becomes the least of p(j) m / j over all j ≥ i.
+    The i-th smallest becomes the least of 1 and of p(j) m / j over all j ≥ i.
     """
     order = np.argsort(p_values, axis=1)
     ordered = np.take_along_axis(p_values, order, axis=1)
-    count = np.isfinite(p_values).sum(axis=1, keepdims=True)
     rank = np.arange(1, p_values.shape[1] + 1)
-    scaled = ordered * count / rank
+    scaled = np.minimum(ordered * tests[:, None] / rank, 1)
     least_from_here = np.fmin.accumulate(scaled[:, ::-1], axis=1)[:, ::-1]
     adjusted = np.empty_like(scaled)
     np.put_along_axis(adjusted, order, least_from_here, axis=1)
