@@ -64,6 +64,8 @@ class WaspAccessor:
     cross_validate = _Operation("xwasp._verify.cross_validation")
     fit_folds = _Operation("xwasp._verify.fold_parameters")
     skill = _Operation("xwasp._verify.skill")
+    probabilities = _Operation("xwasp._verify.probabilities")
+    reliability = _Operation("xwasp._verify.reliability")
     pit = _Operation("xwasp._verify.pit")
     compare = _Operation("xwasp._verify.compare")
     select = _Operation("xwasp._models.wasp.selection")

@@ -20,6 +20,8 @@ from xwasp._verify.compare import compare
 from xwasp._verify.cross_validation import cross_validate
 from xwasp._verify.fold_parameters import fit_folds
 from xwasp._verify.pit import pit
+from xwasp._verify.probabilities import probabilities
+from xwasp._verify.reliability import reliability
 from xwasp._verify.skill import skill
 
 _Arguments = ParamSpec("_Arguments")
@@ -43,6 +45,8 @@ class WaspAccessor:
     cross_validate = _bound(cross_validate)
     fit_folds = _bound(fit_folds)
     skill = _bound(skill)
+    probabilities = _bound(probabilities)
+    reliability = _bound(reliability)
     pit = _bound(pit)
     compare = _bound(compare)
     select = _bound(select)

@@ -1,11 +1,16 @@
-"""The figures behind `.wasp.plot`. Matplotlib is imported when the first one is drawn."""
+"""The figures behind `.wasp.plot`. Matplotlib is imported when the first one is drawn.
+
+The figures are in `wavelets.py`, `maps.py`, `leads.py`, `ensembles.py`, `outlooks.py` and
+`diagrams.py`; `overview.py` is the demo's page. They share `selecting.py` (what to draw),
+`cell_geometry.py` (where), `colour_scales.py` and `category_colours.py`, `text.py` and `canvas.py`.
+"""
 
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from xwasp._labels.axes import Data
-from xwasp._plot import ensembles, leads, maps, wavelets
+from xwasp._plot import diagrams, ensembles, leads, maps, outlooks, wavelets
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -37,6 +42,10 @@ class Plots:
     weights_by_lead = _method(leads.weights_by_lead)
     pit_histogram = _method(ensembles.pit_histogram)
     fan = _method(ensembles.fan)
+    categories = _method(outlooks.categories)
+    exceedance = _method(outlooks.exceedance)
+    reliability = _method(diagrams.reliability)
+    roc = _method(diagrams.roc)
 
     def __call__(self, *args: Any, **kwargs: Any) -> None:
         calls = ", ".join(f".wasp.plot.{name}()" for name in vars(Plots) if name[0] != "_")
