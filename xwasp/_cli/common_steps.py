@@ -21,7 +21,8 @@ def on_common_steps(series: Mapping[str, xr.DataArray]) -> xr.Dataset:
     if not steps.size:
         spans = "; ".join(f"{time.what}: {time}" for time in times)
         raise ValueError(f"The series have no common times ({spans}); leave one out.")
-    dims, merged = {first.dim: first.coordinate(steps)}, {}
+    dims = {first.dim: first.coordinate(steps)}
+    merged = {}
     cells = Cells({}, xr.Dataset())
     for (name, array), time in zip(series.items(), times, strict=True):
         array = take_along(array, time.dim, time.locate(steps), dims)

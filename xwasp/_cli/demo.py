@@ -35,7 +35,8 @@ def run(options: Namespace) -> None:
         _check(folder)
     if not options.quiet:
         print("The first run compiles the kernels, which takes up to a minute.", file=sys.stderr)
-    data, model = example(), WASP()
+    data = example()
+    model = WASP()
     job = Job.of(data[["nino34", "pdo", "sam", "dmi"]], data.spi12, model, _BLOCKS)
     print("Synthetic data: drought (spi12) from four climate indices, 1920-2019")
     print(summary(folder.save(job, progress=False) if folder else job.scores, model, _BLOCKS))

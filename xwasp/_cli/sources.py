@@ -69,13 +69,13 @@ def find_predictors(
     predictors: dict[str, xr.DataArray] = {}
     for source in sources:
         for part in [source] if Path(source).exists() else filter(None, source.split(",")):
-            found = {part: data[part]} if part in data else _from_file(part, index_options)
-            if found is None:
+            series_by_name = {part: data[part]} if part in data else _from_file(part, index_options)
+            if series_by_name is None:
                 raise ValueError(
                     f"The predictor {part!r} is neither a file nor a variable of the input, which "
                     f"has {listed(data.data_vars)}."
                 )
-            for name, series in found.items():
+            for name, series in series_by_name.items():
                 if name in predictors and part not in data:
                     name = f"{Path(part.removesuffix(f':{name}')).stem}_{name}"
                 if name in predictors:

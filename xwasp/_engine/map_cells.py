@@ -89,15 +89,18 @@ def map_cells(
     )
     lazy = any(variable.chunks is not None for variable in variables)
     threads = 1 if lazy else thread_count()
-    task = BlockTask(function, slots, results, skip_empty, in_place, threads, label)
+    task = BlockTask(
+        function=function,
+        slots=slots,
+        results=results,
+        skip_empty=skip_empty,
+        in_place=in_place,
+        threads=threads,
+        label=label,
+    )
     if lazy:
-        output_bytes = sum(math.prod(r.shape) * np.dtype(r.dtype).itemsize for r in results)
-        plan = plan_chunks(variables, cells.sizes, output_bytes)
-        variables = [
-            v.chunk({dim: plan.get(dim, -1) for dim in v.dims}) if set(v.dims) & set(plan) else v
-            for v in variables
-        ]
-    found = xr.apply_ufunc(
+        variables = _in_blocks(variables, cells, results)
+    computed = xr.apply_ufunc(
         partial(map_blocks, task) if lazy else task,
         *variables,
         input_core_dims=core_dims,
@@ -105,19 +108,46 @@ def map_cells(
         dask="allowed",
         keep_attrs=False,
     )
-    return _label(found if len(outputs) > 1 else (found,), outputs, cells)
+    if len(outputs) == 1:
+        computed = (computed,)
+    return _label(computed, outputs, cells)
+
+
+def _in_blocks(
+    variables: Sequence[xr.Variable], cells: Cells, results: Sequence[Result]
+) -> list[xr.Variable]:
+    """The variables chunked alike over the cells, and whole along their core dims."""
+    output_bytes = sum(math.prod(r.shape) * np.dtype(r.dtype).itemsize for r in results)
+    plan = plan_chunks(variables, cells.sizes, output_bytes)
+    blocked = []
+    for variable in variables:
+        if set(variable.dims) & set(plan):
+            variable = variable.chunk({dim: plan.get(dim, -1) for dim in variable.dims})
+        blocked.append(variable)
+    return blocked
 
 
 def _unlabel(
     inputs: Mapping[str, Input],
 ) -> tuple[tuple[Slot, ...], list[xr.Variable], list[list[Hashable]]]:
     """Bare variables whose core dims are private to each input, so that lengths may differ."""
-    slots, variables, core_dims = [], [], []
-    for name, given in inputs.items():
-        stacked = not isinstance(given.data, xr.DataArray)
-        arrays = [given.data] if isinstance(given.data, xr.DataArray) else given.data
-        slots.append(Slot(name, len(arrays), stacked, len(given.dims), given.take, given.raw))
-        private: dict[Hashable, Hashable] = {d: f"_{name}_{i}" for i, d in enumerate(given.dims)}
+    slots = []
+    variables = []
+    core_dims = []
+    for name, source in inputs.items():
+        stacked = not isinstance(source.data, xr.DataArray)
+        arrays = [source.data] if isinstance(source.data, xr.DataArray) else source.data
+        slots.append(
+            Slot(
+                name,
+                count=len(arrays),
+                stacked=stacked,
+                ndim=len(source.dims),
+                take=source.take,
+                raw=source.raw,
+            )
+        )
+        private: dict[Hashable, Hashable] = {d: f"_{name}_{i}" for i, d in enumerate(source.dims)}
         for array in arrays:
             variables.append(xr.Variable([private.get(d, d) for d in array.dims], array.data))
             core_dims.append(list(private.values()))
@@ -131,11 +161,15 @@ def _over_cells(variable: xr.Variable, cells: Cells, core: list[Hashable]) -> xr
     return variable.transpose(*(dim for dim in cells.dims if dim in variable.dims), *core)
 
 
-def _label(found: Sequence[xr.Variable], outputs: Mapping[str, Output], cells: Cells) -> xr.Dataset:
-    variables, coords = {}, {}
-    for variable, (name, out) in zip(found, outputs.items(), strict=True):
+def _label(
+    computed: Sequence[xr.Variable], outputs: Mapping[str, Output], cells: Cells
+) -> xr.Dataset:
+    variables = {}
+    coords = {}
+    for variable, (name, out) in zip(computed, outputs.items(), strict=True):
         missing = {dim: size for dim, size in cells.sizes.items() if dim not in variable.dims}
-        variable = variable.set_dims(dict(variable.sizes) | missing) if missing else variable
+        if missing:
+            variable = variable.set_dims(dict(variable.sizes) | missing)
         variables[name] = variable.transpose(*out.dims, *cells.dims)
         variables[name].attrs = dict(out.attrs)
         for dim, labels in out.dims.items():
@@ -155,14 +189,14 @@ def _unchanged(block: Block) -> Block:
 
 def take_along(data: xr.DataArray, dim: str, take: Array, dims: Mapping[str, Any]) -> xr.DataArray:
     """`data` at positions along `dim` (NaN at −1), as new `dims` of the shape of `take`."""
-    found = map_cells(
+    computed = map_cells(
         _unchanged,
         {"values": Input(data, (dim,), take)},
         {"values": Output(dims, data.attrs, float_type(data))},
         Cells.of(data, [dim]),
         label="take",
     )
-    return found["values"].rename(data.name)
+    return computed["values"].rename(data.name)
 
 
 def float_type(*arrays: xr.DataArray) -> np.dtype[Any]:

@@ -41,7 +41,7 @@ def map_members(
         sizes = {str(d): n for v in variables for d, n in v.sizes.items() if d != member}
         plan = plan_chunks(variables, sizes, 8 * count)
         variables = [v.chunk({dim: plan.get(dim, -1) for dim in v.dims}) for v in variables]
-    found = xr.apply_ufunc(
+    reduced = xr.apply_ufunc(
         _Task(function, count, 1 if lazy else thread_count()),
         *variables,
         input_core_dims=[[member], *([] for _ in others)],
@@ -50,7 +50,7 @@ def map_members(
         output_dtypes=[np.float64] * count,
         keep_attrs=False,
     )
-    return found if count > 1 else (found,)
+    return reduced if count > 1 else (reduced,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +81,14 @@ class _Task:
             if not (present and size):
                 return
             # Picking cases out costs a copy, which only a piece that is largely empty repays.
-            wanted = wanted if 2 * present < observed.size else ...
+            if 2 * present >= observed.size:
+                wanted = ...
             values = _as_floats(members[piece][wanted]).reshape(-1, size)
             y = observed[wanted]
-            found = self.function(
+            reduced = self.function(
                 values, _as_floats(y).ravel(), *(r[wanted].flatten() for r in rest)
             )
-            for target, result in zip(targets, found, strict=True):
+            for target, result in zip(targets, reduced, strict=True):
                 target[piece][wanted] = np.where(np.isfinite(y), result.reshape(y.shape), np.nan)
 
         pieces = _pieces(members.shape[:-1], max(_PIECE_VALUES // max(size, 1), 1))

@@ -121,7 +121,8 @@ def may_close_intervals(variable: xr.Variable) -> bool:
 def _close_their_intervals(stamps: Array, bounds: Array) -> bool:
     """Whether each stamp is the midnight after its interval, and so names the wrong day."""
     known = ~pd.isna(stamps)
-    stamps, (lower, upper) = stamps[known], bounds[known].T
+    stamps = stamps[known]
+    (lower, upper) = bounds[known].T
     if not stamps.size or type(stamps[0]) is not type(upper[0]) or (stamps != upper).any():
         return False
     return bool((lower != upper).any()) and not split_dates(stamps).second.any()
@@ -132,7 +133,8 @@ def with_dates(data: Labelled, dim: Hashable, what: str = "x") -> Labelled:
     if dim not in data.indexes:
         return data
     variable = data.coords.variables[dim]
-    attrs, stamps = dict(variable.attrs), None
+    attrs = dict(variable.attrs)
+    stamps = None
     try:
         if counts_from_date(variable):
             stamps = _dates_of_counts(variable.values, attrs)

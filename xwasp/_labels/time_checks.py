@@ -16,7 +16,8 @@ def code_name(what: str) -> str:
 
 def check_stamps(data: Data, dim: str, stamps: Array, what: str) -> None:
     """Check the stamps of `dim` that are not missing."""
-    where, name = f"{what}'s {dim!r} axis", code_name(what)
+    where = f"{what}'s {dim!r} axis"
+    name = code_name(what)
     if stamps.size == 0:
         raise ValueError(f"{where} holds no times; check the selection that made it.")
     if stamps.dtype.kind in "iuf":
@@ -43,14 +44,16 @@ def check_stamps(data: Data, dim: str, stamps: Array, what: str) -> None:
 
 
 def _check_numbers(data: Data, dim: str, stamps: Array, what: str) -> None:
-    where, name = f"{what}'s {dim!r} axis", code_name(what)
+    where = f"{what}'s {dim!r} axis"
+    name = code_name(what)
     dated = [other for other in date_coordinates(data) if data[other].dims == (dim,)]
     if dated and (is_numbered(data, dim) or np.array_equal(stamps, np.arange(stamps.size))):
         raise ValueError(
             f"{where} only counts rows, while {dated[0]!r} holds their dates; use "
             f"`{name}.swap_dims({{{dim!r}: {dated[0]!r}}})`."
         )
-    numbers, values = stamps.astype(np.float64), f"{name}[{dim!r}].values"
+    numbers = stamps.astype(np.float64)
+    values = f"{name}[{dim!r}].values"
     forms = [
         (np.floor(numbers), "%Y%m", values),
         (numbers // 100, "%Y%m%d", values),
@@ -62,7 +65,8 @@ def _check_numbers(data: Data, dim: str, stamps: Array, what: str) -> None:
     if (np.abs(hundredths - rounded) < 0.02).all() and np.unique(rounded % 100).size > 2:
         forms.append((rounded, "%Y%m", f"({values} * 100).round()"))
     for months, pattern, source in forms:
-        year, month = months // 100, months % 100
+        year = months // 100
+        month = months % 100
         if ((year >= 1000) & (year <= 3000) & (month >= 1) & (month <= 12)).all():
             raise ValueError(
                 f"{where} holds dates written as numbers, such as {stamps[0]}; convert it with "

@@ -30,7 +30,8 @@ _INDICES = {
     "dmi": ("Dipole Mode Index", "K"),
 }
 # The rain carries no dates. The checksums fix the others', so they need not be read.
-_FIRST_YEAR, _FIRST_SPI_YEAR = 1900, 1910
+_FIRST_YEAR = 1900
+_FIRST_SPI_YEAR = 1910
 _ATTRS = {
     "title": "Australian rainfall, drought and climate indices (real data)",
     "source": "Rain: Australian Bureau of Meteorology (AWAP). Indices: Met Office and NOAA. "

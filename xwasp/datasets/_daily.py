@@ -91,7 +91,8 @@ def daily(
 
     summer = np.cos(2 * np.pi * (time.day_of_year.to_numpy() - 15) / 365.25)[:, None, None]
     coast = np.linspace(0.8, 1.2, grid[1])
-    wet, scale = 0.4 + 0.12 * summer, 5.0 * coast * (1 + 0.3 * summer)
+    wet = 0.4 + 0.12 * summer
+    scale = 5.0 * coast * (1 + 0.3 * summer)
     weather = _weather(rng, (time.size, *grid), 0)
     rain = _rain(weather, wet, scale, shape=0.15, power=0.85)
 
@@ -99,9 +100,12 @@ def daily(
     error = np.sqrt(_SHARED_ERROR) * _weather(rng, (*valid.shape, 1, *grid), 1)
     error = error + np.sqrt(1 - _SHARED_ERROR) * _weather(rng, (*valid.shape, members, *grid), 1)
     modelled = skill * weather[valid, None] + np.sqrt(1 - skill**2) * error
-    forecast = _rain(modelled, wet[valid, None] + 0.42, 0.6 * scale[valid, None], 0.03, 1.0)
+    forecast = _rain(
+        modelled, wet[valid, None] + 0.42, 0.6 * scale[valid, None], shape=0.03, power=1.0
+    )
 
-    lats, lons = -26 + 0.5 * np.arange(grid[0]), 148 + 0.5 * np.arange(grid[1])
+    lats = -26 + 0.5 * np.arange(grid[0])
+    lons = 148 + 0.5 * np.arange(grid[1])
     coords = {
         "start": ("start", starts, {"standard_name": "forecast_reference_time"}),
         "lead": ("lead", np.arange(leads), {"standard_name": "forecast_period", "units": "days"}),

@@ -1,5 +1,7 @@
 """Synthetic decadal hindcasts with a known drift, and rain with a known predictable part."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,10 +13,13 @@ from xwasp._typing import Array
 
 _INDICES = ("nino3", "nino34", "nino4", "emi", "wpi", "epi", "dmi", "ii", "tsi", "tbv")
 _MEMBERS = {"a": 10, "b": 10, "c": 10, "d": 10, "e": 5}
-_STARTS, _LEADS = 53, 120
+_STARTS = 53
+_LEADS = 120
 _PERIODS = {"fast": 28, "slow": 240}
 # Shares of an index's variance: the part that drives rain, the one that hides it, and noise.
-_WEAK, _STRONG, _NOISE = 0.2, 0.75, 0.05
+_WEAK = 0.2
+_STRONG = 0.75
+_NOISE = 0.05
 # The index that drives rain around a place, and the sign.
 _DRIVERS = (
     ("nino34", (147, -19), -1),
@@ -48,7 +53,9 @@ def _drift(rng: np.random.Generator, initial: Array) -> Array:
     return settled * -np.expm1(-np.arange(1, _LEADS + 1) / rng.uniform(12, 36, size))
 
 
-def decadal(seed: int = 0, signal: float = 1.0, driver: str = "fast") -> xr.Dataset:
+def decadal(
+    seed: int = 0, signal: float = 1.0, driver: Literal["fast", "slow"] = "fast"
+) -> xr.Dataset:
     """Synthetic monthly hindcasts of ten SST indices from five models, and the rain they foretell.
 
     Nothing here was observed. There are 53 January starts, 1961-2013, of 120 months each. Each
@@ -83,11 +90,14 @@ def decadal(seed: int = 0, signal: float = 1.0, driver: str = "fast") -> xr.Data
     check_choice("driver", driver, _PERIODS)
     rng = np.random.default_rng(seed)
     time = pd.date_range("1960-01", "2022-12", freq="MS")
+
+    # The observed indices, as (index, month).
     parts = {name: _oscillations(rng, period, time.size) for name, period in _PERIODS.items()}
     observed = np.sqrt(_NOISE) * rng.standard_normal((len(_INDICES), time.size))
     for name, part in parts.items():
         observed += np.sqrt(_WEAK if name == driver else _STRONG) * part
 
+    # Their hindcasts, as (member, model, index, start, lead).
     first = 12 * np.arange(1, _STARTS + 1)
     drift = _drift(rng, observed[:, first - 1])
     # The error that all models share is what no ensemble or multi-model mean can remove.
@@ -98,7 +108,9 @@ def decadal(seed: int = 0, signal: float = 1.0, driver: str = "fast") -> xr.Data
     for model, members in enumerate(_MEMBERS.values()):
         hindcast[members:, model] = np.nan
 
-    lats, lons = np.arange(-39.0, -10, 5), np.arange(117.0, 155, 5)
+    # The rain, as (month, lat, lon).
+    lats = np.arange(-39.0, -10, 5)
+    lons = np.arange(117.0, 155, 5)
     lon, lat = np.meshgrid(lons, lats)
     driven = np.zeros((time.size, *lon.shape))
     for index, (east, north), sign in _DRIVERS:
@@ -112,7 +124,8 @@ def decadal(seed: int = 0, signal: float = 1.0, driver: str = "fast") -> xr.Data
     def described(title: str, units: str) -> dict[str, str]:
         return {"long_name": f"synthetic {title}", "units": units}
 
-    cases, grid = ("model", "predictor", "start", "lead"), ("time", "lat", "lon")
+    cases = ("model", "predictor", "start", "lead")
+    grid = ("time", "lat", "lon")
     variables = {
         "hindcast": ((*cases, "member"), np.moveaxis(hindcast, 0, -1), described("hindcast", "K")),
         "observed": (("predictor", "time"), observed, described("SST index", "K")),

@@ -74,11 +74,13 @@ def example(seed: int = 0) -> xr.Dataset:
     """
     rng = np.random.default_rng(seed)
     time = pd.date_range("1920-01-01", periods=1200, freq="MS")
-    lats, lons = np.arange(-43.5, -10, 2.5), np.arange(113, 156, 2.5)
+    lats = np.arange(-43.5, -10, 2.5)
+    lons = np.arange(113, 156, 2.5)
     lon, lat = np.meshgrid(lons, lats)
     land = np.logical_or.reduce([_inside(lon, lat, coast) for coast in _COASTS])  # type: ignore[arg-type]
     n = time.size + 12  # A year more, so that the first sums are whole.
-    variables, signal = {}, np.zeros((n, *lon.shape))
+    variables = {}
+    signal = np.zeros((n, *lon.shape))
     for name, (title, period, share, (east, north), sign) in _INDICES.items():
         damping = np.exp(-1.2 / period)
         slow = _filtered(rng, [1, -2 * damping * np.cos(2 * np.pi / period), damping**2], n)

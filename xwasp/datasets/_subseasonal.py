@@ -14,7 +14,8 @@ from xwasp._typing import Array
 _LEADS = 30
 _STEP = np.exp(-1 / 45 + 2j * np.pi / 40)  # Each day the wave fades a little and moves east.
 _REGIONS = {"west": 80.0, "centre": 110.0, "east": 140.0}  # Their longitudes.
-_LATS, _LONS = np.arange(-10.0, 31.0, 10.0), np.arange(60.0, 171.0, 10.0)
+_LATS = np.arange(-10.0, 31.0, 10.0)
+_LONS = np.arange(60.0, 171.0, 10.0)
 # Name: long name, units, mean, amplitude, and phase ahead of the rain.
 _FIELDS = {
     "u850": ("zonal wind at 850 hPa", "m s-1", 2.0, 3.0, np.pi / 2),
@@ -46,15 +47,17 @@ def _variables(
     rng: np.random.Generator, dims: tuple[str, ...], wave: Array, wetness: Array, season: Array
 ) -> dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]:
     rain = (5 + 2 * season[..., None]) * np.exp(0.45 * wetness - 0.1)
-    found = {"pr": ((*dims, "region"), rain, {"long_name": "synthetic rain", "units": "mm/day"})}
+    variables = {
+        "pr": ((*dims, "region"), rain, {"long_name": "synthetic rain", "units": "mm/day"})
+    }
     reach = np.exp(-(((_LATS[:, None] - 10) / 12) ** 2))
     for name, (title, units, mean, amplitude, ahead) in _FIELDS.items():
         signal = _seen_at(wave, _LONS, ahead)[..., None, :] * reach + season[..., None, None]
         weather = _red(rng, signal.shape, 0.6, axis=dims.index("lead") if "lead" in dims else 0)
         values = (mean + amplitude * (signal + 1.2 * weather)).astype(np.float32)
         attrs = {"long_name": f"synthetic {title}", "units": units}
-        found[name] = ((*dims, "lat", "lon"), values, attrs)
-    return found
+        variables[name] = ((*dims, "lat", "lon"), values, attrs)
+    return variables
 
 
 def subseasonal(
@@ -94,28 +97,31 @@ def subseasonal(
     check_integer("years", years, 2)
     check_integer("members", members)
     check_flag("raw", raw)
-    rng, places = np.random.default_rng(seed), np.array(list(_REGIONS.values()))
+    rng = np.random.default_rng(seed)
+    places = np.array(list(_REGIONS.values()))
     time = pd.date_range(f"{2021 - years}-01-01", "2020-12-31")
     season = np.cos(2 * np.pi * (time.day_of_year.values - 200) / 365.25)
-    wave, local = _red(rng, (time.size,), _STEP, 0), _red(rng, (time.size, places.size), 0.7, 0)
+    wave = _red(rng, (time.size,), _STEP, 0)
+    local = _red(rng, (time.size, places.size), 0.7, 0)
     wetness = 0.7 * _seen_at(wave, places) + 0.7 * local
     observed = _variables(rng, ("time",), wave, wetness, season)
 
     junes = np.flatnonzero((time.month == 6) & (time.day == 1))
     starts = (junes[:, None] + (np.arange(27) * 3.5).astype(int)).ravel()
-    leads, shape = np.arange(_LEADS), (starts.size, _LEADS, members)
+    leads = np.arange(_LEADS)
+    shape = (starts.size, _LEADS, members)
     valid = (starts[:, None] + leads)[:, :, None]
 
     def fading(truth: Array, other: Array, days: float) -> Array:
         known = np.exp(-((leads / days) ** 2)).reshape(-1, *[1] * (other.ndim - 2))
         return known * truth + np.sqrt(1 - known**2) * other
 
-    own_wave = fading(wave[valid], 1.3 * _red(rng, shape, _STEP, 1), 28.0)
-    own_local = fading(local[valid], _red(rng, (*shape, places.size), 0.7, 1), 6.0)
-    driven = fading(_seen_at(own_wave, places), _red(rng, own_local.shape, 0.9, 1), 10.0)
+    model_wave = fading(wave[valid], 1.3 * _red(rng, shape, _STEP, 1), 28.0)
+    model_local = fading(local[valid], _red(rng, (*shape, places.size), 0.7, 1), 6.0)
+    driven = fading(_seen_at(model_wave, places), _red(rng, model_local.shape, 0.9, 1), 10.0)
     # The model is also too wet, and more so at long leads.
-    wetness = 0.7 * driven + 0.7 * own_local + (0.3 + leads / 60)[:, None, None]
-    hindcast = _variables(rng, ("start", "lead", "member"), own_wave, wetness, season[valid])
+    wetness = 0.7 * driven + 0.7 * model_local + (0.3 + leads / 60)[:, None, None]
+    hindcast = _variables(rng, ("start", "lead", "member"), model_wave, wetness, season[valid])
 
     grid = {
         "region": list(_REGIONS),

@@ -128,7 +128,10 @@ def threshold_autoregressive(n: int = 1024, lags: int = 15, seed: int = 0) -> xr
     check_integer("lags", lags, 10)
     y = 0.1 * _generator(n, seed).standard_normal(_SPIN_UP + lags + n)
     for t in range(10, y.size):
-        y[t] += -0.5 * y[t - 6] + 0.5 * y[t - 10] if y[t - 6] <= 0 else 0.8 * y[t - 10]
+        if y[t - 6] <= 0:
+            y[t] += -0.5 * y[t - 6] + 0.5 * y[t - 10]
+        else:
+            y[t] += 0.8 * y[t - 10]
     return _lagged("threshold autoregression", y, n, lags, [6, 10])
 
 

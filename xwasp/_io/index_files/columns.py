@@ -24,16 +24,16 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _edges(rows: list[Row], width: int) -> list[int] | None:
     """Where each value ends in a line, if the table is set in right-aligned columns."""
-    found = Counter(
+    line_ends = Counter(
         tuple(match.end() for match in _TOKEN.finditer(row.text))[-width - 1 :]
         for row in rows[:2000]
         if len(row.values) == width and row.text.split() == row.cells and "\t" not in row.text
     )
-    if not found:
+    if not line_ends:
         return None
-    edges, count = found.most_common(1)[0]
+    edges, count = line_ends.most_common(1)[0]
     # Single spaces between numbers of one length line up by chance, and show nothing.
-    return list(edges) if count >= 0.9 * found.total() else None
+    return list(edges) if count >= 0.9 * line_ends.total() else None
 
 
 def _cut(row: Row, edges: list[int]) -> list[str] | None:
@@ -63,9 +63,9 @@ def _usual_width(rows: list[Row], separator: str, names: list[str] | None) -> in
     if separator == SPACES:
         widths = Counter(len(row.values) for row in rows if row.values)
         # In a table of a few years, the unfinished one may be as common as the others.
-        return (
-            12 if 12 in widths and max(widths) == 12 else max(widths, key=lambda w: (widths[w], w))
-        )
+        if max(widths) == 12:
+            return 12
+        return max(widths, key=lambda width: (widths[width], width))
     if names:
         return len(names)
     return max(len(_trimmed(row.values)) for row in rows)
@@ -73,7 +73,8 @@ def _usual_width(rows: list[Row], separator: str, names: list[str] | None) -> in
 
 def header_names(table: Table, separator: str) -> list[str] | None:
     """The header's names for the cells that follow each row's stamp."""
-    header, first = table.header, table.rows[0]
+    header = table.header
+    first = table.rows[0]
     if header is None or first.stamp is None:
         return None
     cells = header.cells
@@ -89,7 +90,9 @@ def header_names(table: Table, separator: str) -> list[str] | None:
         named = 0
         while named < min(first.stamp.cells, len(cells)) and date_role(cells[named]):
             named += 1
-        return cells[named or (first.stamp.cells if len(cells) == widest else 0) :]
+        if not named and len(cells) == widest:
+            named = first.stamp.cells
+        return cells[named:]
     return _trimmed([_FILL_NOTE.sub("", cell).strip() for cell in cells[first.stamp.cells :]])
 
 

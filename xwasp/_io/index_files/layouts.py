@@ -83,7 +83,9 @@ def _runs_monthly(year: pd.Series, month: pd.Series) -> bool:
 
 def _in_order(fields: pd.DataFrame, dayfirst: bool | None) -> pd.DataFrame:
     """Dates such as 01/02/1950, which were read day first, as the whole column means them."""
-    year, first, second = fields.year, fields.day, fields.month
+    year = fields.year
+    first = fields.day
+    second = fields.month
     if dayfirst is None:
         if (first > 12).any() and (second > 12).any():
             raise ValueError(
@@ -123,11 +125,8 @@ def _decimal_years(fields: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     years = fields.year.to_numpy()
     hundredths = years % 1 * 100
     month = np.rint(hundredths)
-    if (
-        np.allclose(hundredths, month)
-        and _whole(pd.Series(month), 12)
-        and np.unique(month).size > 1
-    ):
+    decimals_are_months = np.allclose(hundredths, month) and _whole(pd.Series(month), 12)
+    if decimals_are_months and np.unique(month).size > 1:
         return "YYYY.MM", fields.assign(year=np.floor(years), month=month)
     distinct, where = np.unique(years, return_inverse=True)
     dates, _, _ = read_dates(distinct)
@@ -136,8 +135,8 @@ def _decimal_years(fields: pd.DataFrame) -> tuple[str, pd.DataFrame]:
             f"Its decimal years ({distinct[0]}, {distinct[1]}, …) are not whole days, months or "
             "years apart; write them with more digits, or as dates."
         )
-    found = {name: getattr(dates, name)[where] for name in ("year", "month", "day")}
-    return "decimal years", fields.assign(**found)
+    dated = fields.assign(year=dates.year[where], month=dates.month[where], day=dates.day[where])
+    return "decimal years", dated
 
 
 def month_columns(names: list[str]) -> tuple[str, dict[int, int]]:
@@ -169,7 +168,8 @@ def month_columns(names: list[str]) -> tuple[str, dict[int, int]]:
 def _unnamed_months(frame: pd.DataFrame) -> dict[int, int]:
     """Twelve unnamed columns are months, and a thirteenth may be their mean or sum."""
     if frame.shape[1] == 13:
-        months, last = frame.iloc[:, :12], frame.iloc[:, 12]
+        months = frame.iloc[:, :12]
+        last = frame.iloc[:, 12]
         spread = (months.max(axis=1) - months.min(axis=1)) / 20 + 0.051
         agree = [
             (total - last).abs() <= spread for total in (months.mean(axis=1), months.sum(axis=1))
@@ -201,10 +201,9 @@ def _unstacked(
 def _with_day(fields: pd.DataFrame, frame: pd.DataFrame, layout: str) -> Dated:
     """Rows that have their year and month, and perhaps a day in the next column."""
     repeats = fields.duplicated(["year", "month"]).mean() > 0.2
-    name = frame.columns[0] if frame.shape[1] > 1 else None
-    if name is not None and (
-        date_role(name) == "day" or (repeats and _whole(frame.iloc[:, 0], 31))
-    ):
+    named_day = date_role(frame.columns[0]) == "day"
+    like_days = repeats and _whole(frame.iloc[:, 0], 31)
+    if frame.shape[1] > 1 and (named_day or like_days):
         fields = fields.assign(day=_date_column(frame.iloc[:, 0], "day"))
         return Dated("year, month, day", frame.iloc[:, 1:].set_axis(_times(fields)))
     if frame.shape[1] in (31, 32) and not any(map(letters, frame.columns[:31])):
@@ -227,7 +226,8 @@ def _after_years(fields: pd.DataFrame, frame: pd.DataFrame) -> Dated:
     layout, months = month_columns(list(frame.columns))
     if months:
         return _unstacked(layout, fields, frame, months)
-    first, role = frame.iloc[:, 0], date_role(frame.columns[0])
+    first = frame.iloc[:, 0]
+    role = date_role(frame.columns[0])
     repeats = frame.shape[1] > 1 and fields.year.duplicated().mean() > 0.2
     # One bad month should be reported as that, and not make the table annual.
     like_months = not frame.columns[0] and first.isin(range(1, 13)).mean() > 0.9

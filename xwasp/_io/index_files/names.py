@@ -33,8 +33,8 @@ def table_labels(tables: list[Table]) -> list[str]:
     tables_with = Counter(line for lines in titles for line in set(lines))
     labels = []
     for number, lines in enumerate(titles, 1):
-        own = [line for line in lines if tables_with[line] == 1 and re.search(r"[^\W\d_]", line)]
-        words = re.findall(r"[^\W_]+", own[-1].lower()) if own else []
+        unique = [line for line in lines if tables_with[line] == 1 and re.search(r"[^\W\d_]", line)]
+        words = re.findall(r"[^\W_]+", unique[-1].lower()) if unique else []
         labels.append("_".join([word for word in words if word != "data"][:4]) or str(number))
     return labels
 
@@ -52,7 +52,9 @@ def under_headings(names: list[str], table: Table) -> list[str]:
 
 def column_names(names: list[str], fallback: str) -> list[str]:
     """A repeated name takes that of the column before it: NINO3, ANOM gives NINO3_ANOM."""
-    counts, leader, found = Counter(names), None, []
+    counts = Counter(names)
+    leader = None
+    full_names = []
     for number, name in enumerate(names, 1):
         if not name:
             name = fallback if len(names) == 1 else f"{fallback}_{number}"
@@ -60,13 +62,14 @@ def column_names(names: list[str], fallback: str) -> list[str]:
             leader = name
         elif leader:
             name = f"{leader}_{name}"
-        found.append(name)
-    return found
+        full_names.append(name)
+    return full_names
 
 
 def distinct(names: list[str]) -> list[str]:
     """Names that NetCDF and zarr accept, numbered where they would clash."""
-    taken, last = {"time": None}, Counter[str]()
+    taken = {"time": None}
+    last = Counter[str]()
     for name in names:
         base = name = re.sub(r"^\W+", "", re.sub(r"[/\\]", "_", name)).strip()[:200] or "index"
         while name in taken:

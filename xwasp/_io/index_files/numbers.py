@@ -65,16 +65,17 @@ def read_numbers(
     """A column as floats, or None if it holds only words. `words` stand for missing values."""
     codes, distinct = pd.factorize(cells)
     missing = set(words)
-    found = [
+    parsed = [
         np.nan if cell in missing else _number(cell, decimal, points_group) for cell in distinct
     ]
-    values = np.array([np.nan if value is None else value for value in found])
-    unread = [index for index, value in enumerate(found) if value is None]
+    values = np.array([np.nan if value is None else value for value in parsed])
+    unread = [index for index, value in enumerate(parsed) if value is None]
     if not unread:
         return pd.Series(values[codes], cells.index)
     if np.isnan(values).all() and not any(_NEARLY_NUMBER.fullmatch(distinct[i]) for i in unread):
         return None
-    cell, line = distinct[unread[0]], cells.index[codes == unread[0]][0]
+    cell = distinct[unread[0]]
+    line = cells.index[codes == unread[0]][0]
     fix = f"correct it or, if it marks a missing value, pass fill_value={cell!r}"
     if NUMBER.fullmatch(cell):
         fix = "write all numbers alike, or pass decimal=',' or decimal='.'"
@@ -109,7 +110,8 @@ def find_fills(values: Array, declared: set[float], name: str) -> list[float]:
     for fill in declared:
         known |= np.isclose(distinct, fill, rtol=1e-7, atol=0)
     suspect = np.array([_looks_like_fill(value) for value in distinct], bool) & ~known
-    data, fills = distinct[~known & ~suspect], distinct[known].tolist()
+    data = distinct[~known & ~suspect]
+    fills = distinct[known].tolist()
     for value, count in zip(distinct[suspect].tolist(), counts[suspect], strict=True):
         verdict = _is_fill(value, count, values, data)
         if verdict is None:
@@ -118,7 +120,8 @@ def find_fills(values: Array, declared: set[float], name: str) -> list[float]:
                 f"{data[0]:g} to {data[-1]:g}; pass fill_value={sorted([*fills, value])} if it is "
                 f"missing, or fill_value={fills} if it is real."
             )
-        fills += [value] if verdict else []
+        if verdict:
+            fills.append(value)
     return fills
 
 
@@ -126,12 +129,19 @@ def _is_fill(value: float, count: int, values: Array, data: Array) -> bool | Non
     """None if it is unclear. `data` are the sorted values that look like no fill."""
     if not data.size:
         return True
-    span, beyond = data[-1] - data[0], max(data[0] - value, value - data[-1])
+    span = data[-1] - data[0]
+    beyond = max(data[0] - value, value - data[-1])
     if value <= -99 and (data[0] >= 0 or beyond > span / 2):
         return True
     if beyond > span:
         # A handful of values say little about their range.
-        return True if data.size >= 10 or (beyond > 3 * span and abs(value) > 9.95) else None
+        very_far = beyond > 3 * span and abs(value) > 9.95
+        if data.size >= 10 or very_far:
+            return True
+        return None
     same = values == value
     runs_on = abs(value) >= 99 and (same[2:] & same[1:-1] & same[:-2]).any()
-    return None if runs_on or (beyond > 0 and count > 2) or beyond > span / 2 else False
+    repeats_outside = beyond > 0 and count > 2
+    if runs_on or repeats_outside or beyond > span / 2:
+        return None
+    return False

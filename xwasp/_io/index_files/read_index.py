@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -48,10 +48,10 @@ def read_index(
     *,
     fill_value: Fills = None,
     dayfirst: bool | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     table: int | None = None,
-    season_stamp: str = "middle",
+    season_stamp: Literal["middle", "last"] = "middle",
 ) -> xr.Dataset:
     """Read climate indices from a provider's text file, or from a spreadsheet's copy of one.
 
@@ -103,7 +103,15 @@ def read_index(
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("season_stamp", season_stamp, ("middle", "last"))
     check_integer("table", table, optional=True)
-    options = _Options(*_checked_fills(fill_value), dayfirst, decimal, season_stamp, table)
+    fills, missing_words = _checked_fills(fill_value)
+    options = _Options(
+        fills=fills,
+        missing_words=missing_words,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        season_stamp=season_stamp,
+        table=table,
+    )
     try:
         return _read(Path(path).expanduser(), encoding, options)
     except ValueError as error:
@@ -113,12 +121,14 @@ def read_index(
 def _checked_fills(fill_value: Any) -> tuple[list[float] | None, list[str]]:
     if fill_value is None:
         return None, []
-    given = list(fill_value) if np.ndim(np.asarray(fill_value, object)) else [fill_value]
-    if not all(isinstance(v, Real | str) and not isinstance(v, bool) for v in given):
+    marks = list(fill_value) if np.ndim(np.asarray(fill_value, object)) else [fill_value]
+    if not all(isinstance(v, Real | str) and not isinstance(v, bool) for v in marks):
         raise TypeError(f"fill_value={fill_value!r} is not valid; use a number, a word or a list.")
-    words = [value for value in given if isinstance(value, str)]
-    fills = [float(value) for value in given if not isinstance(value, str)]
-    return (fills if fills or not words else None), words
+    words = [value for value in marks if isinstance(value, str)]
+    fills = [float(value) for value in marks if not isinstance(value, str)]
+    if words and not fills:
+        return None, words  # Words alone leave the search for numbers on.
+    return fills, words
 
 
 def _read(path: Path, encoding: str | None, options: _Options) -> xr.Dataset:
@@ -129,16 +139,20 @@ def _read(path: Path, encoding: str | None, options: _Options) -> xr.Dataset:
     if options.table is not None:
         if options.table > len(tables):
             raise ValueError(f"table={options.table} is not in it; it has {len(tables)}.")
-        tables, labels = [tables[options.table - 1]], [labels[options.table - 1]]
-    found = [_read_table(table, separator, options) for table in tables]
-    _put_on_same_steps(found, tables)
-    series = _named_series(found, tables, labels, names.file_name(path))
+        tables = [tables[options.table - 1]]
+        labels = [labels[options.table - 1]]
+    dated_tables = [_read_table(table, separator, options) for table in tables]
+    _put_on_same_steps(dated_tables, tables)
+    series = _named_series(dated_tables, tables, labels, names.file_name(path))
     declared = numbers.declared_fills(notes)
     for values in series:
         _mask_fills(values, declared, options.fills)
     # An index without a single value would leave a fit with no complete row.
     empty = [str(values.name) for values in series if values.isna().all()]
-    attrs = _attributes(series, found, notes, empty) | {"source": path.name, "encoding": encoding}
+    attrs = _attributes(series, dated_tables, notes, empty) | {
+        "source": path.name,
+        "encoding": encoding,
+    }
     return _joined(series).drop_vars(empty).assign_attrs(attrs)
 
 
@@ -147,12 +161,32 @@ def _read_table(table: Table, separator: str, options: _Options) -> Dated:
     header = header_names(table, separator)
     _refuse_tables_side_by_side(table)
     cells = read_columns(table, separator, header)
-    decimal = options.decimal or numbers.decimal_mark(pd.unique(cells.to_numpy().ravel()))
-    grouped = options.decimal == "," or (
-        decimal == "," and any("." in cell and "," in cell for cell in cells.to_numpy().ravel())
-    )
+    frame, text_columns = _numeric_columns(cells, header, options)
+    if frame.columns.empty:
+        raise ValueError(f"{table.rows[0]} and the lines below it hold no numbers after the date.")
+
+    dated = on_time(table, frame, options.dayfirst)
+    if has_periods:
+        dated.layout = "periods"
+    dated.skipped += text_columns
+    _drop_copies_of_the_date(dated)
+    if dated.layout in SEASON_LAYOUTS and options.season_stamp == "last":
+        dated.frame.index += pd.offsets.MonthBegin(1)
+    elif dated.layout in SEASON_LAYOUTS:
+        dated.frame.attrs[LOOK_AHEAD] = "a season is stamped on its middle month"
+    return dated
+
+
+def _numeric_columns(
+    cells: pd.DataFrame, header: list[str] | None, options: _Options
+) -> tuple[pd.DataFrame, list[str]]:
+    """The columns of numbers under their names, and the names of the columns of text."""
+    distinct = pd.unique(cells.to_numpy().ravel())
+    decimal = options.decimal or numbers.decimal_mark(distinct)
+    has_both_marks = decimal == "," and any("." in cell and "," in cell for cell in distinct)
+    points_group = options.decimal == "," or has_both_marks
     columns = {
-        index: numbers.read_numbers(cells[index], decimal, options.missing_words, grouped)
+        index: numbers.read_numbers(cells[index], decimal, options.missing_words, points_group)
         for index in range(cells.shape[1])
     }
     numeric = [index for index, column in columns.items() if column is not None]
@@ -161,24 +195,18 @@ def _read_table(table: Table, separator: str, options: _Options) -> Dated:
     kept = [
         i for i in numeric if labels[i] or (cells[i] != "").any() or _holds_a_place(cells, header)
     ]
-    if not kept:
-        raise ValueError(f"{table.rows[0]} and the lines below it hold no numbers after the date.")
     frame = pd.DataFrame({i: columns[i] for i in kept}).set_axis([labels[i] for i in kept], axis=1)
-    dated = on_time(table, frame, options.dayfirst)
-    dated.layout = "periods" if has_periods else dated.layout
-    dated.skipped += [labels[i] or "text" for i in columns if i not in numeric]
-    # A second copy of the date, as in "date, year, month, value", is not an index.
-    is_index = [not _copies_the_date(str(name), column) for name, column in dated.frame.items()]
-    if any(is_index):
-        dated.skipped += [
-            n or "year" for n, keep in zip(dated.frame.columns, is_index, strict=True) if not keep
-        ]
-        dated.frame = dated.frame.loc[:, is_index]
-    if dated.layout in SEASON_LAYOUTS and options.season_stamp == "last":
-        dated.frame.index += pd.offsets.MonthBegin(1)
-    elif dated.layout in SEASON_LAYOUTS:
-        dated.frame.attrs[LOOK_AHEAD] = "a season is stamped on its middle month"
-    return dated
+    return frame, [labels[i] or "text" for i in columns if i not in numeric]
+
+
+def _drop_copies_of_the_date(dated: Dated) -> None:
+    """A second copy of the date, as in "date, year, month, value", is not an index."""
+    is_copy = np.array(
+        [_copies_the_date(str(name), values) for name, values in dated.frame.items()]
+    )
+    if not is_copy.all():
+        dated.skipped += [name or "year" for name in dated.frame.columns[is_copy]]
+        dated.frame = dated.frame.loc[:, ~is_copy]
 
 
 def _copies_the_date(name: str, column: pd.Series) -> bool:
@@ -218,43 +246,47 @@ def _fitted_names(header: list[str] | None, width: int, numeric: list[Any]) -> l
     return leading + [""] * (width - len(leading))
 
 
-def _put_on_same_steps(found: list[Dated], tables: list[Table]) -> None:
-    units = [read_dates(np.sort(dated.frame.index.values))[1] for dated in found]
+def _put_on_same_steps(dated_tables: list[Dated], tables: list[Table]) -> None:
+    units = [read_dates(np.sort(dated.frame.index.values))[1] for dated in dated_tables]
     for unit, table in zip(units, tables, strict=True):
         if unit != units[0]:
             raise ValueError(
                 f"Its first table runs by the {units[0]}, but the one from line "
                 f"{table.rows[0].number} by the {unit}; choose one, as with table=1."
             )
-    days = {frozenset(pd.DatetimeIndex(dated.frame.index).day) for dated in found}
+    days = {frozenset(pd.DatetimeIndex(dated.frame.index).day) for dated in dated_tables}
     if units[0] == "month" and len(days) > 1:
-        for dated in found:
+        for dated in dated_tables:
             dated.frame.index = pd.Index(dated.frame.index.values.astype("M8[M]").astype("M8[s]"))
 
 
 def _named_series(
-    found: list[Dated], tables: list[Table], labels: list[str], file: str
+    dated_tables: list[Dated], tables: list[Table], labels: list[str], file: str
 ) -> list[pd.Series]:
-    series, wanted = [], []
-    for dated, table, label in zip(found, tables, labels, strict=True):
+    series = []
+    wanted = []
+    for dated, table, label in zip(dated_tables, tables, labels, strict=True):
         columns = names.under_headings(list(dated.frame.columns), table)
-        name, units = (len(columns) == 1 and names.described(table)) or (file, None)
-        shared = {n for other in found if other is not dated for n in other.frame.columns}
-        for index, own in enumerate(names.column_names(columns, name)):
+        description = names.described(table) if len(columns) == 1 else None
+        name, units = description or (file, None)
+        shared = {n for other in dated_tables if other is not dated for n in other.frame.columns}
+        for index, column_name in enumerate(names.column_names(columns, name)):
             needs_label = label and (columns[index] in shared or not columns[index])
-            wanted.append(f"{own}_{label}" if needs_label else own)
+            wanted.append(f"{column_name}_{label}" if needs_label else column_name)
             values = dated.frame.iloc[:, index].sort_index()
             values.attrs = dated.frame.attrs | {"long_name": wanted[-1], "layout": dated.layout}
-            values.attrs |= {"units": units} if units else {}
+            if units:
+                values.attrs["units"] = units
             series.append(values)
     for values, name in zip(series, names.distinct(wanted), strict=True):
         values.name = name
     return series
 
 
-def _mask_fills(values: pd.Series, declared: set[float], given: list[float] | None) -> None:
+def _mask_fills(values: pd.Series, declared: set[float], fills: list[float] | None) -> None:
     array = values.to_numpy()
-    fills = numbers.find_fills(array, declared, str(values.name)) if given is None else given
+    if fills is None:
+        fills = numbers.find_fills(array, declared, str(values.name))
     masks = {fill: np.isclose(array, fill, rtol=1e-7, atol=0) for fill in fills}
     for mask in masks.values():
         values[mask] = np.nan
@@ -279,12 +311,12 @@ def _joined(series: list[pd.Series]) -> xr.Dataset:
 
 
 def _attributes(
-    series: list[pd.Series], found: list[Dated], notes: list[Row], empty: list[str]
+    series: list[pd.Series], dated_tables: list[Dated], notes: list[Row], empty: list[str]
 ) -> dict[str, Any]:
     attrs = {
-        "layout": "; ".join(dict.fromkeys(dated.layout for dated in found)),
+        "layout": "; ".join(dict.fromkeys(dated.layout for dated in dated_tables)),
         "fill_value": sorted({fill for s in series for fill in s.attrs.get("fill_value", ())}),
-        "skipped_columns": ", ".join([n for dated in found for n in dated.skipped] + empty),
+        "skipped_columns": ", ".join([n for dated in dated_tables for n in dated.skipped] + empty),
         "comment": "\n".join(map(names.plain_text, notes))[:_MAX_NOTES],
     }
     return {key: value for key, value in attrs.items() if value}

@@ -98,9 +98,11 @@ def _put_dates_first(rows: list[Row]) -> None:
     for row, following in zip_longest(rows, rows[1:]):
         is_header = not any(map(NUMBER.fullmatch, row.cells)) and any(map(date_role, row.cells))
         if is_header and following and len(following.cells) == len(row.cells) <= MAX_COLUMNS:
-            order, width = _dates_first(row.cells), len(row.cells)
+            order = _dates_first(row.cells)
+            width = len(row.cells)
             moved = [following.cells[i] for i in order]
-            order = order if order != list(range(width)) and read_stamp(moved) else []
+            if order == list(range(width)) or not read_stamp(moved):
+                order = []
         if order and len(row.cells) > max(order[0], 1) and len(row.cells) <= width:
             cells = row.cells + [""] * (width - len(row.cells))
             row.cells, row.text = [cells[i] for i in order], row.text.strip() + " "

@@ -58,7 +58,8 @@ def _find_header(notes: list[Row], first: Row, separator: str) -> Row | None:
         as_wide = separator == SPACES or len(row.cells) > 1
         if as_wide and (_names_months(row) or _names_dates(row, first)):
             return row
-    for row in nearest[:1] if separator != SPACES else ():
+    if nearest and separator != SPACES:
+        row = nearest[0]
         named = any(row.cells[1:]) and not any(map(NUMBER.fullmatch, row.cells))
         if not row.is_comment and named and len(row.cells) == len(first.cells):
             return row
@@ -73,8 +74,12 @@ def _names_dates(row: Row, first: Row) -> bool:
 
 def _keys(rows: list[Row]) -> set[tuple[object, ...]]:
     """Enough of each row's date to see whether a block goes over the same times again."""
-    whole = [all(row.values[i : i + 1] and row.values[i].isdigit() for row in rows) for i in (0, 1)]
-    count = 0 if not whole[0] else 2 if whole[1] else 1
+    # Up to two leading columns of whole numbers may be the month and the day.
+    count = 0
+    while count < 2 and all(
+        len(row.values) > count and row.values[count].isdigit() for row in rows
+    ):
+        count += 1
     return {(*row.stamp[2:], *row.values[:count]) for row in rows if row.stamp}
 
 
@@ -101,14 +106,16 @@ def _kind(row: Row) -> str | None:
 
 def _refuse_lost_row(row: Row, width: int, *, inside: bool, beside: bool) -> None:
     """A line of numbers must never pass for a note, `inside` a table or right `beside` its rows."""
-    cells, label = row.filled, row.cells[0]
+    cells = row.filled
+    label = row.cells[0]
     if row.is_comment or _names_months(row) or _is_year_range(row) or len(cells) > 2 * width:
         return
     numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in row.cells[1:])
     is_summary = any(_SUMMARY.match(letters(cell)) for cell in row.cells[:3])
     if numbers < max((width - 1) / 2, 1) or _is_fill_line(row) or is_summary:
         return
-    as_wide, all_values = len(row.cells) == width, all(map(is_value, cells[1:]))
+    as_wide = len(row.cells) == width
+    all_values = all(map(is_value, cells[1:]))
     if is_value(label) or label[0].isdigit():
         lost = (beside or as_wide) and (all_values or not row.is_spaced)
     else:  # "Nino 3.4" above two columns is a title.
@@ -120,7 +127,7 @@ def _refuse_lost_row(row: Row, width: int, *, inside: bool, beside: bool) -> Non
         )
 
 
-def _is_data(row: Row, width: int, kind: str | None, beside: bool, follows: bool) -> bool:
+def _is_data(row: Row, width: int, kind: str | None, *, beside: bool, follows: bool) -> bool:
     if row.stamp is None or (width > 12 and _is_year_range(row)):
         return False
     alike = _kind(row) == kind
@@ -134,17 +141,24 @@ def _is_data(row: Row, width: int, kind: str | None, beside: bool, follows: bool
     return alike and beside and width <= len(row.cells) <= width + 1
 
 
+def _no_dated_rows(rows: list[Row]) -> ValueError:
+    problem = "No line holds a date followed by values"
+    likeliest = next((row for row in rows if re.match(r"\W*\d", row.text)), None)
+    if likeliest:
+        problem += f"; see {str(likeliest).replace('Line', 'line', 1)}"
+    return ValueError(
+        f"{problem}. Rows must start with a four-digit year, a date such as 1950-01-31, or a "
+        "season such as DJF 1950. In a spreadsheet, format dates as dates and years as plain "
+        "numbers."
+    )
+
+
 def find_tables(rows: list[Row], separator: str) -> tuple[list[Table], list[Row]]:
     """The tables of a file, and all its rows that are not data."""
     shapes = Counter((len(row.cells), _kind(row)) for row in rows if holds_values(row))
     if not shapes:
-        found = next((row for row in rows if re.match(r"\W*\d", row.text)), None)
-        raise ValueError(
-            "No line holds a date followed by values"
-            + (f"; see {str(found).replace('Line', 'line', 1)}" if found else "")
-            + ". Rows must start with a four-digit year, a date such as 1950-01-31, or a season "
-            "such as DJF 1950. In a spreadsheet, format dates as dates and years as plain numbers."
-        )
+        raise _no_dated_rows(rows)
+
     # A year range is as common as the rows of a table of one year.
     width, kind = max(shapes, key=lambda shape: (shapes[shape], shape[0]))
     beside = {row.number + step for row in rows if holds_values(row) for step in (-1, 1)}
@@ -154,7 +168,7 @@ def find_tables(rows: list[Row], separator: str) -> tuple[list[Table], list[Row]
     previous = None
     for row in rows:
         follows = previous is not None and previous.number == row.number - 1
-        if not _is_data(row, width, kind, row.number in beside, follows):
+        if not _is_data(row, width, kind, beside=row.number in beside, follows=follows):
             notes.append(row)
             pending.append(row)
             continue
@@ -162,7 +176,8 @@ def find_tables(rows: list[Row], separator: str) -> tuple[list[Table], list[Row]
             header = _find_header(pending, row, separator)
             blocks.append(Table([], header, [note for note in pending if note is not header]))
         blocks[-1].rows.append(row)
-        previous, pending = row, []
+        previous = row
+        pending = []
     for row in pending:
         _refuse_lost_row(row, width, inside=False, beside=row.number in beside)
     return _joined(blocks, width, beside), notes

@@ -41,7 +41,8 @@ def _marked_encoding(head: bytes) -> str | None:
             return encoding
     # Without a mark, UTF-16 shows as a zero beside each digit.
     for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        high, low = head[start::2], head[1 - start :: 2]
+        high = head[start::2]
+        low = head[1 - start :: 2]
         if high.count(0) > 0.8 * len(high) and low.count(0) < 0.1 * len(low):
             return encoding
     return None

@@ -95,7 +95,8 @@ def read_stamp(cells: list[str]) -> Stamp | None:
             name = (parts.get("month") or "1").lower()
             month = int(name) if name.isdigit() else MONTHS.get(name) or SEASONS[name]
             year = float(f"{parts.get('year', 0)}.{parts.get('fraction') or 0}")
-            day, second = int(parts.get("day", 1)), _second(parts.get("clock"), parts.get("half"))
+            day = int(parts.get("day", 1))
+            second = _second(parts.get("clock"), parts.get("half"))
             return Stamp(kind, match[0].count("\t"), year, month, day, second)
     return None
 
