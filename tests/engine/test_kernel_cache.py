@@ -54,6 +54,51 @@ def test_workers_start_together_on_a_cold_cache(tmp_path):
     assert output_of(python(READER, **where)) == "4 0.5 2j 2"
 
 
+TURNS_UNWRITABLE = """
+import pathlib, shutil
+from tiny import double
+
+shutil.rmtree("cache")
+pathlib.Path("cache").touch()  # Root ignores permissions, so put a file in the folder's way.
+print(double(2))
+"""
+
+
+def test_cache_that_turns_unwritable_costs_only_a_compilation(tmp_path):
+    (tmp_path / "tiny.py").write_text(KERNELS)
+    where = {"cwd": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache", "PYTHONPATH": ROOT}
+    assert output_of(python(TURNS_UNWRITABLE, **where)) == "4"
+
+
+WITHOUT_PRIVATE_NAMES = """
+import sys
+import numba.core.caching, numba.core.cpu
+
+start = numba.core.caching.Cache.__init__
+
+def start_without_the_name(cache, function):
+    start(cache, function)
+    delattr(cache, sys.argv[1])
+
+numba.core.caching.Cache.__init__ = start_without_the_name
+for options in numba.core.cpu.CPUTargetOptions.__mro__:
+    if "_nrt" in vars(options):
+        del options._nrt
+
+from tiny import double
+print(double(2), double.stats.cache_path)
+"""
+
+
+@pytest.mark.parametrize("name", ["_cache_file", "_impl"])
+def test_numba_without_its_private_names(tmp_path, name):
+    (tmp_path / "tiny.py").write_text(
+        KERNELS.replace("import kernel", "import lean_kernel as kernel")
+    )
+    where = {"cwd": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache", "PYTHONPATH": ROOT}
+    assert output_of(python(WITHOUT_PRIVATE_NAMES, name, **where)) == "4 None"
+
+
 @pytest.fixture
 def install(tmp_path):
     """A copy of the package, without compiled kernels."""

@@ -16,8 +16,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numba
-from numba.core.serialize import dumps
 
 # An import statement at the margin. Parsing whole files would slow every start.
 _IMPORT = re.compile(
@@ -50,7 +50,7 @@ class SignatureFiles:
 
     def save(self, key: Any, data: Any) -> None:
         path = self._path(key)
-        payload = dumps(data)
+        payload = cloudpickle.dumps(data)
         partial = path.with_suffix(f".{uuid.uuid4().hex[:16]}.tmp")
         try:
             partial.write_bytes(self._seal(payload) + payload)
