@@ -67,6 +67,7 @@ class WaspAccessor:
     probabilities = _Operation("xwasp._verify.probabilities")
     reliability = _Operation("xwasp._verify.reliability")
     pit = _Operation("xwasp._verify.pit")
+    predictability_horizon = _Operation("xwasp._verify.horizon")
     compare = _Operation("xwasp._verify.compare")
     select = _Operation("xwasp._models.wasp.selection")
     spi = _Operation("xwasp._climate.spi")

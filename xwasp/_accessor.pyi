@@ -19,6 +19,7 @@ from xwasp._plot import Plots
 from xwasp._verify.compare import compare
 from xwasp._verify.cross_validation import cross_validate
 from xwasp._verify.fold_parameters import fit_folds
+from xwasp._verify.horizon import predictability_horizon
 from xwasp._verify.pit import pit
 from xwasp._verify.probabilities import probabilities
 from xwasp._verify.reliability import reliability
@@ -48,6 +49,7 @@ class WaspAccessor:
     probabilities = _bound(probabilities)
     reliability = _bound(reliability)
     pit = _bound(pit)
+    predictability_horizon = _bound(predictability_horizon)
     compare = _bound(compare)
     select = _bound(select)
     spi = _bound(spi)
