@@ -1,6 +1,7 @@
 """Scores and rainfall indices beside xskillscore, scores and xclim, on synthetic data.
 
-Run with ``python -m benchmarks.speed.scores [skill] [crps] [indices] [compare]``. One thread.
+Run with ``python -m benchmarks.speed.scores [skill] [crps] [rps] [indices] [compare]``. One
+thread.
 """
 
 import sys
@@ -16,23 +17,24 @@ import xwasp  # noqa: F401
 from benchmarks.harness import report, side_by_side, threads
 
 
-def noise(seed: int, freq: str, rain: bool = False, **sizes: int) -> xr.DataArray:
+def noise(seed: int, freq: str, *, rain: bool = False, **sizes: int) -> xr.DataArray:
     """Normal noise, or rain that is dry on six days in ten, with these dims."""
-    rng, shape = np.random.default_rng(seed), tuple(sizes.values())
-    values = rng.standard_normal(shape)
+    values = np.random.default_rng(seed).standard_normal(tuple(sizes.values()))
     if rain:
         values = 8 * np.maximum(values - 0.25, 0) ** 1.5
     time = pd.date_range("1920-01-01", periods=sizes["time"], freq=freq)
     return xr.DataArray(values, {"time": time}, tuple(sizes), attrs={"units": "mm/day"})
 
 
-def race(title: str, calls: dict[str, Callable[[], object]], target: float, repeats: int) -> None:
+def race(
+    title: str, calls: dict[str, Callable[[], object]], *, target: float, repeats: int
+) -> None:
     """Report xwasp's speed against the fastest of the other calls."""
     times = side_by_side(calls, repeats)
     for name, seconds in times.items():
         report(f"{title}: {name}, s", seconds)
-    own = times.pop("xwasp")
-    report(f"{title}: times faster", min(times.values()) / own, at_least=target)
+    xwasp_seconds = times.pop("xwasp")
+    report(f"{title}: times faster", min(times.values()) / xwasp_seconds, at_least=target)
 
 
 def skill() -> None:
@@ -43,11 +45,13 @@ def skill() -> None:
 
     sizes = {"time": 1200, "lat": 100, "lon": 200}
     for place, order in (("first", sizes), ("last", dict(reversed(sizes.items())))):
-        f, y = (noise(seed, "MS", False, **order) for seed in (0, 1))
-        ours = partial(f.wasp.skill, y, ["correlation", "rmse", "mae", "bias"])
-        race(
-            f"four scores, time {place}", {"xwasp": ours, "xskillscore": partial(peer, f, y)}, 1, 2
-        )
+        f = noise(0, "MS", rain=False, **order)
+        y = noise(1, "MS", rain=False, **order)
+        calls: dict[str, Callable[[], object]] = {
+            "xwasp": partial(f.wasp.skill, y, ["correlation", "rmse", "mae", "bias"]),
+            "xskillscore": partial(peer, f, y),
+        }
+        race(f"four scores, time {place}", calls, target=1, repeats=2)
 
 
 def crps() -> None:
@@ -56,16 +60,35 @@ def crps() -> None:
 
     for members, cells in ((11, 1500), (110, 150)):
         for place in ("last", "second"):
-            y = noise(0, "D", True, time=1000, cell=cells)
+            y = noise(0, "D", rain=True, time=1000, cell=cells)
             others = {"cell": cells, "member": members}
-            others = others if place == "last" else dict(reversed(others.items()))
-            f = noise(1, "D", True, time=1000, **others)
+            if place == "second":
+                others = dict(reversed(others.items()))
+            f = noise(1, "D", rain=True, time=1000, **others)
             calls: dict[str, Callable[[], object]] = {
                 "xwasp": partial(f.wasp.skill, y, "crps"),
                 "xskillscore": partial(xs.crps_ensemble, y, f, dim="time"),
                 "scores": partial(crps_for_ensemble, f, y, "member", reduce_dims=["time"]),
             }
-            race(f"CRPS, {members} members {place}", calls, 2, 2)
+            race(f"CRPS, {members} members {place}", calls, target=2, repeats=2)
+
+
+def rps() -> None:
+    import xskillscore as xs
+
+    y = noise(0, "MS", time=600, cell=300)
+    f = noise(1, "MS", time=600, member=40, cell=300)
+
+    def peer() -> xr.DataArray:
+        terciles = y.groupby("time.month").quantile([1 / 3, 2 / 3])
+        edges = terciles.sel(month=y["time"].dt.month).rename(quantile="category_edge")
+        return xs.rps(y, f, edges.drop_vars("month"), dim="time")
+
+    calls: dict[str, Callable[[], object]] = {
+        "xwasp": partial(f.wasp.skill, y, "rps"),
+        "xskillscore": peer,
+    }
+    race("RPS of monthly terciles, 40 members", calls, target=1, repeats=2)
 
 
 def indices() -> None:
@@ -89,9 +112,9 @@ def indices() -> None:
 
     sizes = {"time": 10958, "cell": 500}
     for place, order in (("first", sizes), ("last", dict(reversed(sizes.items())))):
-        pr = noise(0, "D", True, **order)
+        pr = noise(0, "D", rain=True, **order)
         calls = {"xwasp": partial(pr.wasp.rainfall_indices, by="year"), "xclim": partial(peer, pr)}
-        race(f"twelve indices, time {place}", dict(calls), 5, 1)
+        race(f"twelve indices, time {place}", dict(calls), target=5, repeats=1)
 
 
 def compare() -> None:
@@ -105,7 +128,7 @@ def compare() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (skill, crps, indices, compare)}
+    parts = {part.__name__: part for part in (skill, crps, rps, indices, compare)}
     with threads(1):
         for chosen in sys.argv[1:] or parts:
             parts[chosen]()

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import xwasp
+from tests.contract.registry import model_cases
 from tests.support import assert_same, monthly, no_compute, small_problem
 from tests.support.verification import as_hindcast, as_issue, daily_rain, seasonal_rain
 
@@ -264,6 +265,41 @@ def test_other_scores_can_share_the_call_and_leads_are_kept():
         together[["bss", "rps"]].sel(lead=4), hindcast.sel(lead=4).wasp.skill(y, ["bss", "rps"])
     )
     assert hindcast.wasp.reliability(y)["count"].dims == ("category", "bin", "lead")
+
+
+ENSEMBLES = {
+    type(case.model).__name__: case
+    for case in model_cases()
+    if getattr(case.model, "members", None) or isinstance(case.model, xwasp.QuantileMapping)
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Month .* climatology")
+@pytest.mark.parametrize("case", ENSEMBLES.values(), ids=list(ENSEMBLES))
+def test_every_ensemble_model_has_probabilities_and_their_scores(case):
+    x, y, *observed = case.make()
+    hindcast = x.wasp.cross_validate(y, case.model, 3, *observed)
+    if isinstance(case.model, xwasp.Outlook):
+        y = case.model.target(y)
+    if "member" not in hindcast.dims:
+        hindcast = hindcast.expand_dims("member")
+    chances = hindcast.wasp.probabilities(y)
+    scores = chances.wasp.skill(y)
+    assert all(score.notnull().any() for score in scores.values())
+    assert_same(scores, hindcast.wasp.skill(y, SIX), 1e-5)
+
+
+def test_an_outlooks_issue_is_mapped_against_its_own_target(pair):
+    _, rain = pair
+    model = xwasp.Outlook(window=3, lead=[3, 4])
+    now = rain.wasp.fit(rain, model).issue(rain, observed=rain)
+    terciles = now.wasp.probabilities(model.target(rain))
+    march = monthly_edges(model.target(rain)).sel(month=3).isel(quantile=0)
+    assert_values(terciles.upper_edge.sel(lead=3, category="below"), march)
+    assert terciles.season.values.tolist() == ["JFM 2010", "FMA 2010"]
+    with pytest.warns(UserWarning, match="may be the monthly record"):
+        now.wasp.probabilities(rain)
 
 
 def test_a_perfect_forecast_has_perfect_scores(pair):
