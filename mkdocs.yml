@@ -39,6 +39,7 @@ nav:
       - data.md
       - index-files.md
       - verification.md
+      - probabilities.md
       - look-ahead.md
       - plots.md
       - command-line.md
