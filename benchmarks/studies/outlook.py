@@ -36,21 +36,22 @@ RECORDS = {
     "Colorado, flow": ("flow_colorado.nc", "flow", None),
     "Brazil, flow": ("flow_brazil_ons.nc", "flow", "distinct"),
 }
-NOISE = "White noise"
+# Name: the first year.
+NOISE = {"White noise": "1900", "White noise from 1940": "1940"}
 # Record, window and lead.
 ROWS = [
     *((name, 3, 3) for name in RECORDS),
     *((name, 1, 1) for name in ("Australia, rain", "Colorado, flow", "Brazil, flow")),
     *((name, 12, 6) for name in ("Australia, rain", "US, rain", "Brazil, flow")),
-    (NOISE, 3, 3),
+    *((name, 3, 3) for name in NOISE),
 ]
 
 
 def load(folder: Path, name: str) -> tuple[xr.Dataset, xr.DataArray]:
     """The indices, and a record's complete cells (time, cell), over the months that all cover."""
     x = xr.load_dataset(folder / "long_indices.nc")[INDICES].dropna("time")
-    if name == NOISE:
-        time = x.time.sel(time=slice("1900", "2019"))
+    if name in NOISE:
+        time = x.time.sel(time=slice(NOISE[name], "2019"))
         values = np.random.default_rng(0).standard_normal((time.size, 100))
         y = xr.DataArray(values, {"time": time}, ("time", "cell"), "noise")
     else:
@@ -111,8 +112,8 @@ def table(folder: Path) -> None:
         if (window, lead) == (3, 3):
             seasonal[name] = (skills[-1], max(skills[:-1]), held[0])
 
-    report("White noise, skill", seasonal.pop(NOISE)[0], at_least=-0.005)
-    outlook, best_rival, held = np.array(list(seasonal.values())).T
+    report("White noise, skill", seasonal["White noise"][0], at_least=-0.005)
+    outlook, best_rival, held = np.array([seasonal[name] for name in RECORDS]).T
     report("Window 3, lead 3: mean skill of the six records", outlook.mean(), at_least=0.078)
     report("  least lead over the best rival", (outlook - best_rival).min(), at_least=-0.002)
     report("  least coverage, %", held.min(), at_least=86)
