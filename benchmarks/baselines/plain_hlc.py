@@ -1,6 +1,7 @@
 """HLC-WASP as a plain NumPy and SciPy loop: the baseline for speed, and the oracle of the tests.
 
 It shares no code with xwasp. The transform is the default one: causal Haar, frozen scaling.
+`plain_hlc` is the published form, and `safe_hlc` the default.
 """
 
 from collections.abc import Callable
@@ -35,7 +36,7 @@ def nnls_weights(covariance: Array) -> Array:
     return weights / weights.sum()
 
 
-def transformed(x: Array, y: Array, levels: int) -> Array:
+def transformed(x: Array, y: Array, levels: int, clip: bool = False) -> Array:
     """One predictor, calibrated on its first `y.size` starts. A linear fit ignores its sign."""
     n = y.size
     smooth, bands = x - x[:n].mean(), []
@@ -45,6 +46,8 @@ def transformed(x: Array, y: Array, levels: int) -> Array:
         smooth = (smooth + earlier) / 2
     raw = np.column_stack([*bands, smooth])
     standard = (raw - raw[:n].mean(axis=0)) / raw[:n].std(axis=0, ddof=1)
+    if clip:
+        standard = standard.clip(standard[:n].min(axis=0), standard[:n].max(axis=0))
     covariance = (y - y.mean()) @ standard[:n] / (n - 1)
     return x[:n].mean() + x[:n].std(ddof=1) * standard @ covariance / np.linalg.norm(covariance)
 
@@ -81,3 +84,20 @@ def plain_hlc(
         first = np.clip((s2 - s12) / (s1 + s2 - 2 * s12), 0, 1)
         shares = np.array([first, 1 - first])
     return shares @ forecasts, np.array(weights), shares
+
+
+def safe_hlc(
+    components: list[Array],
+    y: Array,
+    levels: int,
+    solve: Callable[[Array], Array] = optimiser_weights,
+) -> Array:
+    """The same forecasts with clipped bands, averaged over depths and moved halfway to the mean."""
+    forecasts = []
+    for depth in range(levels + 1):
+        clipped = [
+            np.array([transformed(x, y, depth, clip=True) for x in predictors])
+            for predictors in components
+        ]
+        forecasts.append(plain_hlc(clipped, y, None, solve)[0])
+    return (np.mean(forecasts, axis=0) + y.mean()) / 2

@@ -1,4 +1,7 @@
-"""HLC-WASP, fit and predict: 10 indices, 53 starts and 60 leads, against a plain loop."""
+"""HLC-WASP, fit and predict: 10 indices, 53 starts and 60 leads, against a plain loop.
+
+The loop is the published form, so that is what it is compared with. The default's cost follows.
+"""
 
 import tracemalloc
 from collections.abc import Callable
@@ -10,7 +13,12 @@ import xwasp
 from benchmarks.baselines.plain_hlc import Array, nnls_weights, optimiser_weights, plain_hlc
 from benchmarks.harness import report, side_by_side, threads
 
-CELLS, LOOP_CELLS, LEADS, LEVELS = 960, 4, 60, 5
+CELLS = 960
+DEFAULT_CELLS = 240
+LOOP_CELLS = 4
+LEADS = 60
+LEVELS = 5
+PUBLISHED = xwasp.HLC.published()
 
 
 def problem(cells: int) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
@@ -23,8 +31,10 @@ def problem(cells: int) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
     return ds.hindcast.isel(model=0, lead=slice(LEADS)).mean("member"), y, ds.observed
 
 
-def fit_and_predict(x: xr.DataArray, y: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
-    return x.wasp.fit(y, xwasp.HLC(), observed).predict(x, observed)
+def fit_and_predict(
+    x: xr.DataArray, y: xr.DataArray, observed: xr.DataArray, model: xwasp.HLC = PUBLISHED
+) -> xr.DataArray:
+    return x.wasp.fit(y, model, observed).predict(x, observed)
 
 
 def loop(x: Array, y: Array, observed: Array, solve: Callable[[Array], Array]) -> Array:
@@ -58,16 +68,20 @@ def main() -> None:
         times = side_by_side(
             {
                 "xwasp": lambda: fit_and_predict(x, y, observed),
+                "default": lambda: fit_and_predict(x, y[:, :DEFAULT_CELLS], observed, xwasp.HLC()),
                 "SLSQP": lambda: loop(*arrays, optimiser_weights),
                 "NNLS": lambda: loop(*arrays, nnls_weights),
             },
             repeats=3,
         )
-        own = times.pop("xwasp") / CELLS
-        report("xwasp on one thread, ms a cell", 1e3 * own)
+        published = times.pop("xwasp") / CELLS
+        default = times.pop("default") / DEFAULT_CELLS
+        report("HLC.published() on one thread, ms a cell", 1e3 * published)
         for name, seconds in times.items():
             report(f"Loop with SciPy's {name}, ms a cell", 1e3 * seconds / LOOP_CELLS)
-            report("  times xwasp's", seconds / LOOP_CELLS / own, at_least=100)
+            report("  times xwasp's", seconds / LOOP_CELLS / published, at_least=100)
+        report(f"HLC(), which fits {LEVELS + 1} depths, ms a cell", 1e3 * default)
+        report("  times the published form's", default / published)
         small, large = peak_megabytes(CELLS), peak_megabytes(4 * CELLS)
     report(f"Peak memory for {CELLS} cells, MB", small)
     report("Peak memory for four times the cells, over that", large / small, at_most=1.25)

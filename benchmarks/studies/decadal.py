@@ -1,6 +1,7 @@
-"""HLC-WASP against HLC, in the layout of Table 2 of Jiang, Choudhury and Sharma (2025).
+"""HLC-WASP against plain HLC, in the layout of Table 2 of Jiang, Choudhury and Sharma (2025).
 
-The paper's own CMIP6 data are not used. Run all cases, or name some: synthetic, dple, dmi.
+Both the published form and the default are scored. The paper's own CMIP6 data are not used. Run all
+cases, or name some: synthetic, seeds, dple, dmi.
 """
 
 import sys
@@ -24,11 +25,17 @@ EAST_PACIFIC = {
     "south_east": Box(-10, -5, -95, -81),
 }
 MODELS = {
-    "HLC": HLC(None),
-    "HLC-WASP": HLC(),
-    "HLC-WASP, dynamical": HLC(components="dynamical"),
-    "HLC-WASP, empirical": HLC(components="empirical"),
-    "HLC-WASP, 2 levels": HLC(VarianceTransform(levels=2)),
+    "Plain HLC": HLC(None),
+    "Published": HLC.published(),
+    "Default": HLC(),
+}
+# In the split alone, where they are quick.
+VARIANTS = {
+    "Default, dynamical": HLC(components="dynamical"),
+    "Default, empirical": HLC(components="empirical"),
+    "Published, dynamical": HLC.published(components="dynamical"),
+    "Published, 2 levels": HLC.published(VarianceTransform(levels=2)),
+    "Plain, shrunk halfway": HLC(None, shrink=0.5),
 }
 
 
@@ -60,7 +67,11 @@ def lagged_rainfall(case: Case, cv: Any) -> xr.DataArray:
 
 def print_table_2(case: Case, new: xr.DataArray, old: xr.DataArray, y: xr.DataArray) -> None:
     # The paper's level is 90 %; here it is a false discovery rate.
-    both = [new.wasp.compare(y, old, metric, alpha=0.1) for metric in ("correlation", "rmse")]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "compare did not test")
+        both = [new.wasp.compare(y, old, metric, alpha=0.1) for metric in ("correlation", "rmse")]
+    untested = sum(int((r.p_value.isnull() & r.difference.notnull()).sum()) for r in both)
+    print(f"{untested} tests of a cell and lead were declined, for errors that persist too long")
     print(f"{'':10}{'Correlation, %':>24}{'RMSE, %':>24}{'Paired t-test':>20}{'Effective n':>20}")
     print(f"{'Lead time':10}" + f"{'Improved':>12}{'Significant':>12}" * 2, end="")
     print(f"{'Corr.':>10}{'RMSE':>10}" * 2)
@@ -83,20 +94,31 @@ def print_skill(forecasts: dict[str, xr.DataArray], usual: xr.DataArray, y: xr.D
         anomaly = forecast - usual
         spatial = anomaly.wasp.skill(y - y.mean("time"), "correlation", dim=["lat", "lon"])
         means = scores.correlation.mean(), spatial.correlation.mean(), scores.msss.mean()
-        print("{:22}{:12.2f}{:12.2f}{:8.2f}  ".format(name, *map(float, means)), end="")
+        print("{:22}{:12.2f}{:12.2f}{:8.3f}  ".format(name, *map(float, means)), end="")
         print(*(f"{r:5.2f}" for r in scores.correlation.values))
 
 
+def print_horizons(case: Case) -> None:
+    result = case.x.wasp.predictability_horizon(case.observed)
+    horizons = result.horizon.to_series().items()
+    print(f"\nPredictability horizon, lead in {result.horizon.units}")
+    print(", ".join(f"{name} {lead:g}" for name, lead in horizons))
+
+
 def study(case: Case) -> None:
+    print_horizons(case)
     y = case.reported(case.rain)
     for cv in (Split(case.training_starts), LeaveOneYearOut()):
         print(f"\n{case.title}; {int(y.notnull().any('time').sum())} cells; {cv}")
-        models = MODELS if isinstance(cv, Split) else dict(list(MODELS.items())[:2])
+        models = MODELS | VARIANTS if isinstance(cv, Split) else MODELS
         forecasts = {n: case.held_out(m, cv, case.x, case.observed) for n, m in models.items()}
         forecasts["Lagged rainfall"] = lagged_rainfall(case, cv)
         held = slice(case.training_starts if isinstance(cv, Split) else 0, None)
         forecasts = {name: forecast.isel(start=held) for name, forecast in forecasts.items()}
-        print_table_2(case, forecasts["HLC-WASP"], forecasts["HLC"], y)
+        if isinstance(cv, Split):
+            for name in ("Published", "Default"):
+                print(f"{name} against plain HLC")
+                print_table_2(case, forecasts[name], forecasts["Plain HLC"], y)
         print_skill(forecasts, case.held_out(xwasp.Climatology(), cv, case.x).isel(start=held), y)
 
 
@@ -115,7 +137,7 @@ def synthetic_case(**options: Any) -> Case:
 def sensitivity(seeds: int = 5) -> None:
     """One synthetic record can flatter either model, so average some, of three kinds."""
     print(f"\nSynthetic, means over {seeds} seeds, 12 cells and 5 lead years")
-    print(f"{'':36}{'r, HLC':>10}{'HLC-WASP':>10}{'MSSS, HLC':>12}{'HLC-WASP':>10}")
+    print(f"{'Correlation, MSSS':24}" + "".join(f"{name:>16}" for name in MODELS))
     kinds: dict[str, dict[str, Any]] = {
         "fast signal": {},
         "slow signal": {"driver": "slow"},
@@ -124,15 +146,11 @@ def sensitivity(seeds: int = 5) -> None:
     for kind, options in kinds.items():
         cases = [synthetic_case(seed=seed, **options) for seed in range(seeds)]
         for cv in (Split(26), xwasp.Blocks(4)):
-            scores = [
-                [_mean_scores(case, model, cv) for model in (HLC(None), HLC())] for case in cases
-            ]
-            figures = np.mean(scores, axis=0).T.ravel()
-            print(
-                "{:36}{:10.2f}{:10.2f}{:12.2f}{:10.2f}".format(
-                    f"{kind}, {type(cv).__name__}", *figures
-                )
-            )
+            print(f"{f'{kind}, {type(cv).__name__}':24}", end="")
+            for model in MODELS.values():
+                correlation, msss = np.mean([_mean_scores(case, model, cv) for case in cases], 0)
+                print(f"{correlation:8.2f}{msss:8.3f}", end="")
+            print()
 
 
 def _mean_scores(case: Case, model: HLC, cv: Any) -> list[float]:
@@ -176,6 +194,7 @@ def main(names: list[str]) -> None:
     warnings.simplefilter("error", UserWarning)
     if "synthetic" in names:
         study(synthetic_case())
+    if "seeds" in names:
         sensitivity()
     real = [make for name, make in (("dple", dple_case), ("dmi", dmi_case)) if name in names]
     if real and (folder := data_folder()):
@@ -184,4 +203,4 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["synthetic", "dple", "dmi"])
+    main(sys.argv[1:] or ["synthetic", "seeds", "dple", "dmi"])

@@ -43,11 +43,16 @@ hindcast_case = partial(ModelCase, axis="start")
 drift_case = partial(hindcast_case, fits_any_cell=True)
 
 MODELS = [
-    hindcast_case("hlc", HLC(), indices),
-    hindcast_case("hlc-seasons", HLC(), partial(indices, own=True, every=6)),
+    hindcast_case("hlc", HLC.published(), indices),
+    hindcast_case("hlc-seasons", HLC.published(), partial(indices, own=True, every=6)),
+    hindcast_case("hlc-default", HLC(), indices),
+    hindcast_case("hlc-default-seasons", HLC(), partial(indices, own=True, every=6)),
     hindcast_case("hlc-plain", HLC(None, "dynamical"), indices),
     hindcast_case(
-        "hlc-period", HLC(VarianceTransform(levels=2, scaling="period")), indices, looks_ahead=True
+        "hlc-period",
+        HLC.published(VarianceTransform(levels=2, scaling="period")),
+        indices,
+        looks_ahead=True,
     ),
     drift_case("drift", DriftCorrection(), partial(field, every=6), repeats_response=True),
     drift_case("drift-trend", DriftCorrection("trend"), field),
@@ -63,6 +68,9 @@ OPERATIONS = [
         lambda a, b: multi_model_mean([a, b]),
         lambda: (field()[0], field()[0].isel(member=[0]) + 1),
         "start",
+    ),
+    OperationCase(
+        "horizon", lambda x, y: x.wasp.predictability_horizon(y, resamples=99), field, "start"
     ),
     OperationCase(
         "sst-indices",

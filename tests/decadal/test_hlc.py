@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 
 import xwasp
-from benchmarks.baselines.plain_hlc import optimiser_weights, plain_hlc, regression
+from benchmarks.baselines.plain_hlc import optimiser_weights, plain_hlc, regression, safe_hlc
+from tests.stored_fits import FOLDER
 from tests.support import assert_same
 from xwasp import HLC, Split, VarianceTransform
 from xwasp._kernels.decadal.hlc import fit_combination
@@ -29,7 +30,7 @@ def inputs():
 @pytest.mark.parametrize(("transform", "levels"), [(None, None), (VarianceTransform(), 4)])
 def test_agrees_with_a_loop_and_a_general_optimiser(inputs, components, transform, levels):
     x, y, observed = inputs
-    model = HLC(transform, components)
+    model = HLC.published(transform, components)
     fit = x.isel(start=slice(26)).wasp.fit(y, model, observed)
     found = fit.predict(x, observed)
     for lead in range(3):
@@ -42,6 +43,88 @@ def test_agrees_with_a_loop_and_a_general_optimiser(inputs, components, transfor
         np.testing.assert_allclose(found.isel(lead=lead, lat=0), forecast, atol=1e-3)
     held_out = x.wasp.cross_validate(y, model, Split(26), observed)
     assert_same(held_out.isel(start=slice(26, None)), found.isel(start=slice(26, None)))
+
+
+@pytest.mark.parametrize("components", ["combined", "dynamical"])
+def test_the_default_agrees_with_a_loop(inputs, components):
+    x, y, observed = inputs
+    # A shift after training, so that there is something to clip.
+    x = x + 2.0 * (x.start.dt.year > 1995)
+    y = y.where((y.lat != y.lat[1]) | (y.time.dt.year > 1962))
+    model = HLC(components=components)
+    forecast = x.isel(start=slice(26)).wasp.fit(y, model, observed).predict(x, observed)
+    for lead in range(3):
+        predictors = [observed.values[:, FIRST - 1], x.values[:, :, lead]]
+        used = predictors if components == "combined" else predictors[1:]
+        expected = safe_hlc(used, y.values[FIRST[:26] + lead, 0], levels=4)
+        np.testing.assert_allclose(forecast.isel(lead=lead, lat=0), expected, atol=1e-3)
+    held_out = x.wasp.cross_validate(y, model, Split(26), observed)
+    assert_same(held_out.isel(start=slice(26, None)), forecast.isel(start=slice(26, None)))
+    # The cell with a gap has ranges of its own, whatever cell it is fitted with.
+    alone = x.wasp.cross_validate(y.isel(lat=[1]), model, Split(26), observed)
+    assert_same(alone, held_out.isel(lat=[1]))
+
+
+OTHER_TRANSFORMS = [
+    {"wavelet": "db2", "method": "atrous"},
+    {"estimator": "unbiased", "detrend": "linear"},
+    {"method": "modwt-mra", "boundary": "reflection"},
+    {"method": "dwt", "scaling": "period", "detrend": "spline"},
+]
+
+
+@pytest.mark.parametrize("options", [{}, *OTHER_TRANSFORMS], ids=str)
+def test_the_blend_is_the_mean_of_the_published_forms_at_each_depth(inputs, options):
+    x, y, observed = inputs
+
+    def forecast(model):
+        return x.isel(start=slice(30)).wasp.fit(y, model, observed).predict(x, observed)
+
+    transforms = [None, *(VarianceTransform(levels=j, **options) for j in (1, 2, 3))]
+    expected = sum(forecast(HLC.published(transform)) for transform in transforms) / 4
+    assert_same(forecast(HLC(transforms[-1], clip=False, shrink=0)), expected)
+
+
+@pytest.mark.parametrize("options", [{}, *OTHER_TRANSFORMS], ids=str)
+def test_clipping_changes_no_forecast_of_a_training_start(inputs, options):
+    x, y, observed = inputs
+    transform = VarianceTransform(**options)
+    clipped = x.wasp.fit(y, HLC(transform, blend=False, shrink=0), observed)
+    published = x.wasp.fit(y, HLC.published(transform), observed)
+    assert_same(clipped.predict(x, observed), published.predict(x, observed))
+
+
+def test_the_default_cannot_run_away(inputs):
+    x, y, observed = inputs
+    fits = [x[:, :26].wasp.fit(y, model, observed) for model in (HLC(), HLC.published())]
+    warmer = x + 50.0 * (x.start > x.start[25])
+    safe, published = (abs(fit.predict(warmer, observed) - y.mean("time")) for fit in fits)
+    assert (safe < 3 * y.std("time")).all()
+    assert (published > 3 * y.std("time")).any()
+
+
+@pytest.mark.parametrize("every", [12, 6])
+def test_shrinking_all_the_way_gives_the_training_mean_of_the_month(every):
+    rng = np.random.default_rng(0)
+    time = pd.date_range("1980", periods=240, freq="MS")
+    y = xr.DataArray(rng.standard_normal(240) + time.month.values, {"time": time})
+    coords = {"start": time[::every], "lead": ("lead", [0, 1], {"units": "months"})}
+    x = xr.DataArray(rng.standard_normal((240 // every, 2)), coords, ("start", "lead"))
+    forecast = x.wasp.fit(y, HLC(components="dynamical", shrink=1)).predict(x)
+    assert_same(forecast.rename("rain"), x.wasp.fit(y, xwasp.Climatology()).predict(x))
+
+
+def test_a_fit_from_before_the_safeguards_opens_as_the_published_form():
+    assert xwasp.load(FOLDER / "hlc/fit.nc").model == HLC.published()
+
+
+def test_folds_of_different_depths_have_their_own_parameters(inputs):
+    x, y, observed = inputs
+    folds = x.wasp.fit_folds(y, HLC(), xwasp.Expanding(20, step=20), observed)
+    assert folds.depth.values.tolist() == [0, 1, 2, 3, 4]
+    shorter = x.isel(start=slice(20)).wasp.fit(y, HLC(), observed).params
+    assert_same(folds.shallow_slope.isel(fold=0, depth=slice(4), drop=True), shorter.shallow_slope)
+    assert folds.shallow_slope.isel(fold=0, depth=4).isnull().all()
 
 
 def refitted_residuals(x, y):
@@ -82,7 +165,7 @@ def test_is_plain_hlc_on_transformed_predictors(inputs, options):
     by_hand = series.wasp.transform(y.sel(time=series.time), **options)
     by_hand = by_hand.rename(time="start").expand_dims(lead=[0]).assign_coords(lead=x.lead)
     expected = by_hand.wasp.fit(y, HLC(None, "dynamical")).predict(by_hand)
-    found = x.wasp.fit(y, HLC(VarianceTransform(**options), "dynamical")).predict(x)
+    found = x.wasp.fit(y, HLC.published(VarianceTransform(**options), "dynamical")).predict(x)
     np.testing.assert_allclose(found, expected)
 
 
@@ -195,14 +278,21 @@ def mean_skill(model, **options):
     return xr.concat(scores, "seed")
 
 
+@pytest.mark.slow
+def test_the_default_is_ahead_of_plain_hlc_on_a_fast_signal():
+    plain, default = mean_skill(HLC(None)), mean_skill(HLC())
+    assert (default.correlation > plain.correlation).all()
+    assert default.msss.mean() > max(plain.msss.mean(), 0)
+
+
 def test_the_transform_wins_where_the_signal_is_in_one_band():
-    plain, wasp = mean_skill(HLC(None)), mean_skill(HLC())
+    plain, wasp = mean_skill(HLC(None)), mean_skill(HLC.published())
     assert (wasp.correlation > plain.correlation + 0.1).all()
     assert (wasp.msss > np.maximum(plain.msss, 0)).all()
     assert wasp.msss.mean() > plain.msss.mean() + 0.05
 
 
-@pytest.mark.parametrize("model", [HLC(None), HLC()])
+@pytest.mark.parametrize("model", [HLC(None), HLC.published(), HLC()])
 def test_no_skill_on_noise(model):
     scores = mean_skill(model, signal=0)
     assert (scores.msss < 0).all()
@@ -223,6 +313,8 @@ def test_bad_training_input_fails_with_the_fix(inputs):
         "observed is annual": lambda: x.wasp.fit(y, HLC(), observed.wasp.lead_years()),
         "too many": lambda: x.wasp.fit(y, HLC(VarianceTransform(levels=7)), observed),
         "a fold has only one": lambda: x.wasp.cross_validate(y, period, 53, observed),
+        "shrink=2": lambda: HLC(shrink=2),
+        "clip='yes'": lambda: HLC(clip="yes"),
         "components='both'": lambda: HLC(components="both"),
     }.items():
         with pytest.raises(ValueError, match=message):

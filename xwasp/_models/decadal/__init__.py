@@ -9,6 +9,7 @@ doi:10.1016/j.jhydrol.2025.132870, whose sections and equations these are.
 - `hlc_inputs`: the empirical and dynamical predictors, on evenly spaced rows of starts.
 - `hlc_parameters`: the names, dims and units of what a fit holds.
 - `hlc_solver`: the steps at each lead: anomalies, the transform (equation 5), the combination.
+- `hlc_safeguards`: what the default adds to the paper: clipped bands and the shallower depths.
 
 The combination itself (equations 6 to 9) is in `_kernels/decadal/hlc.py`.
 """

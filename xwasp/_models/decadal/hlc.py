@@ -1,13 +1,13 @@
 """Hierarchical linear combination of empirical and dynamical forecasts, with or without WASP."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from xwasp._checks import check_choice
+from xwasp._checks import check_choice, check_flag, check_number
 from xwasp._climate.wavelet_settings import band_coordinate
 from xwasp._engine.map_cells import Input, map_cells
 from xwasp._kernels.status import MIN_ROWS
@@ -26,7 +26,10 @@ from xwasp._models.decadal.hlc_inputs import Indices, Rows, Spacing, record_inpu
 from xwasp._models.decadal.hlc_parameters import (
     Outputs,
     combination_outputs,
+    mean_output,
+    range_outputs,
     season_outputs,
+    shallow_outputs,
     transform_outputs,
 )
 from xwasp._models.decadal.hlc_solver import HLCSolver
@@ -45,6 +48,8 @@ _COMPONENTS = {
     "empirical": ("empirical",),
     "dynamical": ("dynamical",),
 }
+_TRANSFORM = VarianceTransform()
+_HALFWAY = 0.5
 
 
 @dataclass(frozen=True)
@@ -63,14 +68,31 @@ class HLC(Model):
     works on anomalies from each month's training mean. A fit keeps its predictors, so that one new
     start continues the record that the transform filters.
 
+    So far this is `HLC.published`, which can run away on a few dozen starts. The default adds the
+    three safeguards ``clip``, ``blend`` and ``shrink``. They buy safety, not skill.
+
     Parameters
     ----------
     transform : VarianceTransform or None
-        None gives plain HLC. The default transform reads no later start; **other boundaries, and
-        period scaling, look ahead.**
+        None gives plain HLC, without the safeguards. The default transform reads no later start;
+        **other boundaries, and period scaling, look ahead.**
     components : {"combined", "empirical", "dynamical"}
         ``"dynamical"`` needs no ``observed=``. ``"combined"`` falls back on it for a start whose
         observed indices are missing.
+    clip : bool
+        Hold each wavelet band to its training range. Period scaling standardises the bands afresh,
+        and is not clipped.
+    blend : bool
+        Average the forecasts of the depths 0 to J, where depth 0 is the untransformed predictors.
+        ``weight``, ``slope`` and the like are those of depth J; the others' begin ``shallow_``.
+    shrink : float, optional
+        How far to move the forecast towards the training mean, from 0 to 1. By default halfway
+        with a transform, and not at all without one.
+
+    See Also
+    --------
+    DriftCorrection, multi_model_mean : Prepare the hindcast indices.
+    predictability_horizon : How far ahead each index is better than a random model.
 
     References
     ----------
@@ -88,12 +110,40 @@ class HLC(Model):
     (1, 12, 6, 8)
     """
 
-    transform: VarianceTransform | None = VarianceTransform()  # noqa: RUF009
+    transform: VarianceTransform | None = _TRANSFORM
     components: Components = "combined"
+    clip: bool = field(default=True, metadata={"when_absent": False})
+    blend: bool = field(default=True, metadata={"when_absent": False})
+    shrink: float | None = field(default=None, metadata={"when_absent": 0.0})
 
     def __post_init__(self) -> None:
         check_transform(self.transform)
         check_choice("components", self.components, _COMPONENTS)
+        check_flag("clip", self.clip)
+        check_flag("blend", self.blend)
+        if self.shrink is not None:
+            check_number("shrink", self.shrink, 0, 1)
+
+    @classmethod
+    def published(
+        cls, transform: VarianceTransform | None = _TRANSFORM, components: Components = "combined"
+    ) -> "HLC":
+        """The paper's HLC-WASP: one wavelet depth, with nothing clipped or shrunk.
+
+        On a few dozen starts its slow bands can extrapolate wildly, so verify it before you use it.
+
+        Parameters
+        ----------
+        transform, components
+            As for `HLC`.
+
+        Examples
+        --------
+        >>> import xwasp
+        >>> xwasp.HLC.published() == xwasp.HLC(clip=False, blend=False, shrink=0)
+        True
+        """
+        return cls(transform, components, clip=False, blend=False, shrink=0.0)
 
     @property
     def _transformer(self) -> Transformer | None:
@@ -102,6 +152,20 @@ class HLC(Model):
     @property
     def _scales_by_period(self) -> bool:
         return self.transform is not None and self.transform.scaling == "period"
+
+    @property
+    def _clips(self) -> bool:
+        return self.clip and self.transform is not None and not self._scales_by_period
+
+    @property
+    def _blends(self) -> bool:
+        return self.blend and self.transform is not None
+
+    @property
+    def _shrink(self) -> float:
+        if self.shrink is not None:
+            return float(self.shrink)
+        return _HALFWAY if self.transform else 0.0
 
     def _look_ahead(self) -> str | None:
         transformer = self._transformer
@@ -113,6 +177,9 @@ class HLC(Model):
         return HLCSolver(
             transformer=self._transformer,
             components=_COMPONENTS[self.components],
+            clips=self._clips,
+            blends=self._blends,
+            shrink=self._shrink,
             rows=rows,
             row_seasons=row_seasons,
             months=len(schedule.months),
@@ -127,8 +194,15 @@ class HLC(Model):
         outputs = combination_outputs(indices, units)
         if schedule.month_dim:
             outputs |= season_outputs(indices, schedule.month_dim, units)
+        elif self._shrink:
+            outputs |= mean_output(units)
         if self.transform:
-            outputs |= transform_outputs(indices, band_coordinate(depth, layout.starts), units)
+            band = band_coordinate(depth, layout.starts)
+            outputs |= transform_outputs(indices, band, units)
+            if self._clips:
+                outputs |= range_outputs(indices, band)
+            if self._blends:
+                outputs |= shallow_outputs(outputs, depth)
         return by_lead(outputs, lead_dim(layout))
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
@@ -223,7 +297,7 @@ class HLC(Model):
         learnt = [str(name) for name, values in fit.params.items() if RECORD not in values.dims]
         output = fit.response.output(self, layout.coordinates)
         result = map_cells(
-            partial(solver.forecast, shape=output.shape),
+            partial(solver.forecast, names=learnt, shape=output.shape),
             inputs | fit.inputs(*learnt),
             {"forecast": output},
             indices.cells,

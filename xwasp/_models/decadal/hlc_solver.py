@@ -4,6 +4,7 @@ Equation numbers are those of Jiang, Choudhury and Sharma (2025). A *series* is 
 one component: the transform treats them all alike, so they share an axis.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,11 +16,19 @@ from xwasp._models.base.blocks import over_cells
 from xwasp._models.base.folds import Fold
 from xwasp._models.base.protocol import Solver
 from xwasp._models.decadal.hlc_inputs import Rows
+from xwasp._models.decadal.hlc_safeguards import (
+    RANGES,
+    at_depth,
+    empty_shallow,
+    keep_shallow,
+    one_if_alike,
+    training_ranges,
+    transform_clipped,
+)
 from xwasp._models.variance_transform.parameters import CALIBRATION, pack, unpack
 from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._typing import Array, Block
 
-_LEARNT = (*Combination._fields, *CALIBRATION, "season_mean", "predictor_season_mean")
 # Leads are forecast together, to save calls, while their transformed predictors fit in the cache.
 _BATCH_VALUES = 1 << 18
 
@@ -34,6 +43,9 @@ class HLCSolver(Solver):
 
     transformer: Transformer | None
     components: tuple[str, ...]
+    clips: bool
+    blends: bool
+    shrink: float
     rows: Rows
     row_seasons: Array  # Which of the start months each row is in; −1 for a gap.
     months: int
@@ -54,9 +66,24 @@ class HLCSolver(Solver):
         allowed[:, self.rows.of_starts] = (fold.train & self.is_verified).T
         x = self._series(self._as_seen_by(fold, block))  # (lead, cell or 1, series, row)
         y = _screen(x, block["y"], allowed)  # (lead, cell, row)
-        depth = self.depth(fold)
-        fits = [self._fit_lead(x[lead], y[lead], allowed[lead], depth) for lead in range(len(y))]
-        return self._parameters(fits)
+        x_by_lead: Sequence[Array] | Array = x
+        means: Block = {}
+        if self.months > 1:
+            x_by_lead, y, means = self._remove_seasons(x, y)
+        elif self.shrink:
+            means = {"training_mean": _mean_of_present(y).T}
+
+        deepest = self.depth(fold)
+        params = self._fit_depth(x_by_lead, y, allowed, deepest)
+        if self.blends:
+            shallow = empty_shallow(params)
+            for depth in range(deepest):
+                keep_shallow(self._fit_depth(x_by_lead, y, allowed, depth), depth, shallow)
+            params |= shallow
+        params |= means
+        if self.has_lead_dim:
+            return params
+        return {name: values[:, 0] for name, values in params.items()}
 
     def _as_seen_by(self, fold: Fold, block: Block) -> Block:
         """The block with gaps for the observed indices that the fold hides.
@@ -72,42 +99,47 @@ class HLCSolver(Solver):
         empirical[:, self.rows.of_starts[is_hidden]] = np.nan
         return block | {"empirical": empirical}
 
-    def _fit_lead(self, x: Array, y: Array, allowed: Array, depth: int) -> Block:
-        """Learn from x (cell or 1, series, row) and y (cell, row), which is NaN off training."""
-        params = {}
-        if self.months > 1:
-            x, y, params = self._remove_seasons(x, y)
-        if self.transformer:
-            # Equation 5: x′ = g(x, y).
-            calibrated = self.transformer.calibrate(x, y, allowed, depth)
-            params |= calibrated.calibration._asdict()
-            x = calibrated.series
-        # Equations 6 to 9.
-        by_component = x.reshape(len(x), len(self.components), -1, x.shape[-1])
-        combination, status, counts = fit_combination(by_component, y)
-        return params | combination._asdict() | {"status": status, "n_valid": counts}
-
-    def _parameters(self, fits: list[Block]) -> Block:
-        """Each lead's fit, as the arrays (cell, [lead,] …) of `hlc_parameters`."""
+    def _fit_depth(self, x: Sequence[Array] | Array, y: Array, allowed: Array, depth: int) -> Block:
+        """The paper's model at every lead, as the arrays (cell, lead, …) of `hlc_parameters`."""
+        fits = [self._fit_lead(x[lead], y[lead], allowed[lead], depth) for lead in range(len(y))]
         params = {name: np.stack([fit[name] for fit in fits], axis=1) for name in fits[0]}
-        if self.transformer:
+        if depth:
             parts = [_merge_leads(params.pop(name)) for name in Calibration._fields]
             for name, values in pack(Calibration(*parts)).items():
                 params[name] = values.reshape(-1, self.leads, *values.shape[1:])
-        for name in {*CALIBRATION, "predictor_season_mean"} & set(params):
-            *others, _ = params[name].shape
-            params[name] = params[name].reshape(*others, len(self.components), -1)
-        if self.has_lead_dim:
-            return params
-        return {name: values[:, 0] for name, values in params.items()}
+        for name in {*CALIBRATION, *RANGES} & set(params):
+            params[name] = self._by_component(params[name])
+        return params
+
+    def _fit_lead(self, x: Array, y: Array, allowed: Array, depth: int) -> Block:
+        """Learn from x (cell or 1, series, row) and y (cell, row), which is NaN off training."""
+        params = {}
+        calibration = None
+        transformed = x
+        if self.transformer and depth:
+            # Equation 5: x′ = g(x, y).
+            calibrated = self.transformer.calibrate(x, y, allowed, depth)
+            calibration = calibrated.calibration
+            transformed = calibrated.series
+            params |= calibration._asdict()
+        if self.transformer and self.clips:
+            params |= training_ranges(self.transformer, x, y, calibration)
+        # Equations 6 to 9.
+        shape = (len(transformed), len(self.components), -1, self.rows.count)
+        combination, status, counts = fit_combination(transformed.reshape(shape), y)
+        return params | combination._asdict() | {"status": status, "n_valid": counts}
+
+    def _by_component(self, values: Array) -> Array:
+        """(…, series) as (…, component, predictor)."""
+        return values.reshape(*values.shape[:-1], len(self.components), -1)
 
     def predict(self, params: Block, block: Block, fold: Fold) -> Array:
         return self._forecast_rows(params, block, self.rows.of_starts[fold.test])
 
-    def forecast(self, block: Block, shape: tuple[int, ...]) -> Block:
-        """Forecast every start from a block that holds parameters, new input and its history."""
+    def forecast(self, block: Block, names: Sequence[str], shape: tuple[int, ...]) -> Block:
+        """Forecast every start from a block of these parameters, new input and its history."""
         cells = max(len(values) for values in block.values())
-        params = {name: over_cells(block[name], cells) for name in _LEARNT if name in block}
+        params = {name: over_cells(block[name], cells) for name in names}
         inputs = {component: self._with_record(block, component) for component in self.components}
         forecast = self._forecast_rows(params, inputs, self.rows.of_starts)
         return {"forecast": forecast.reshape(cells, *shape)}
@@ -129,24 +161,51 @@ class HLCSolver(Solver):
 
     def _forecast_leads(self, params: Block, x: Array, span: slice) -> Array:
         """(cell, lead, row) from x (cell or 1, lead, series, row), with all leads in each call."""
-        cells, leads, components, predictors = params["slope"].shape
         x = x.reshape(len(x), -1, x.shape[-1])  # (cell or 1, lead × series, row)
         if self.months > 1:
-            means = _one_if_alike(_leads_as_series(params["predictor_season_mean"]))
+            means = one_if_alike(_leads_as_series(params["predictor_season_mean"]))
             x = x - self._of_each_row(means)
-        if self.transformer:
-            # Equation 5, with the covariances c of the calibration.
-            calibration = unpack({name: _leads_as_series(params[name]) for name in CALIBRATION})
-            x = self.transformer.apply(x, calibration, span.start, span.stop, self.rows.first)
+
+        deepest = params["covariance"].shape[2] - 1 if self.transformer else 0
+        if self.blends:
+            depths = range(deepest + 1)
+            forecasts = [self._forecast_depth(at_depth(params, j), x, span, j) for j in depths]
+            forecast = np.mean(forecasts, axis=0)
         else:
-            x = x[:, :, span]
+            forecast = self._forecast_depth(params, x, span, deepest)
+
+        # Weights that sum to one cannot shrink a forecast, however poor all its parts are.
+        if self.months > 1:
+            forecast *= 1 - self.shrink  # So far it is an anomaly.
+            forecast += params["season_mean"][:, :, self.row_seasons[span]]
+        elif self.shrink:
+            forecast += self.shrink * (params["training_mean"][:, :, None] - forecast)
+        return forecast
+
+    def _forecast_depth(self, params: Block, x: Array, span: slice, depth: int) -> Array:
+        """The paper's forecast (cell, lead, row) from x (cell or 1, lead × series, row)."""
+        cells, leads, components, predictors = params["slope"].shape
+        x = self._transformed(params, x, span, depth)
         # Equations 6 to 9.
         combination = Combination(*(_merge_leads(params[name]) for name in Combination._fields))
         by_component = x.reshape(-1, components, predictors, x.shape[-1])
-        forecast = predict_combination(by_component, combination).reshape(cells, leads, -1)
-        if self.months > 1:
-            forecast += params["season_mean"][:, :, self.row_seasons[span]]
-        return forecast
+        return predict_combination(by_component, combination).reshape(cells, leads, -1)
+
+    def _transformed(self, params: Block, x: Array, span: slice, depth: int) -> Array:
+        """Equation 5 in the rows of `span`, with the covariances c of the calibration."""
+        ranges = {name: _leads_as_series(params[name]) for name in RANGES if self.clips}
+        if self.transformer is None or depth == 0:
+            if not self.clips:
+                return x[:, :, span]
+            lowest, highest = (one_if_alike(ranges[name]).swapaxes(1, 2) for name in RANGES)
+            return np.clip(x[:, :, span], lowest, highest)
+        calibration = unpack({name: _leads_as_series(params[name]) for name in CALIBRATION})
+        first = self.rows.first
+        if self.clips:
+            return transform_clipped(
+                self.transformer, x, calibration, ranges=ranges, span=span, first=first
+            )
+        return self.transformer.apply(x, calibration, span.start, span.stop, first)
 
     def _series(self, block: Block) -> Array:
         """All components' predictors as a new array (lead, cell or 1, series, row)."""
@@ -169,16 +228,23 @@ class HLCSolver(Solver):
         merged[:, self.rows.of_starts] = new[:, self.rows.of_starts]
         return merged
 
-    def _remove_seasons(self, x: Array, y: Array) -> tuple[Array, Array, Block]:
-        """x and y as anomalies from each start month's training mean, and those means."""
-        training = _one_if_alike(~np.isnan(y))
-        x_means = self._season_means(x, training)
-        y_means = self._season_means(y[:, None], training)
-        means = {
-            "season_mean": y_means[:, :, 0],
-            "predictor_season_mean": over_cells(x_means, len(y)),
-        }
-        return x - self._of_each_row(x_means), y - self._of_each_row(y_means)[:, 0], means
+    def _remove_seasons(self, x: Array, y: Array) -> tuple[list[Array], Array, Block]:
+        """Each lead's x and y less each start month's training mean, and those means."""
+        x_anomalies = []
+        y_anomalies = np.empty_like(y)
+        cells = y.shape[1]
+        x_means = np.empty((cells, self.leads, self.months, x.shape[2]))
+        y_means = np.empty((cells, self.leads, self.months))
+        for lead in range(self.leads):
+            training = one_if_alike(~np.isnan(y[lead]))
+            x_mean = self._season_means(x[lead], training)
+            y_mean = self._season_means(y[lead, :, None], training)
+            x_anomalies.append(x[lead] - self._of_each_row(x_mean))
+            y_anomalies[lead] = y[lead] - self._of_each_row(y_mean)[:, 0]
+            x_means[:, lead] = x_mean
+            y_means[:, lead] = y_mean[:, :, 0]
+        means = {"season_mean": y_means, "predictor_season_mean": self._by_component(x_means)}
+        return x_anomalies, y_anomalies, means
 
     def _season_means(self, values: Array, training: Array) -> Array:
         """Means (cell, month, series) of values (cell, series, row) over `training` (cell, row)."""
@@ -207,6 +273,13 @@ def _screen(x: Array, y: Array, allowed: Array) -> Array:
     return np.ascontiguousarray(np.where(complete, y.swapaxes(0, 1), np.nan))
 
 
+def _mean_of_present(y: Array) -> Array:
+    """Along the last axis; NaN where there is nothing."""
+    present = ~np.isnan(y)
+    with np.errstate(invalid="ignore"):
+        return y.sum(axis=-1, where=present) / present.sum(axis=-1)
+
+
 def _with_lead_axis(values: Array) -> Array:
     """Predictors as (cell, row, lead, predictor), with a single lead if they have none."""
     return values.reshape(*values.shape[:2], -1, values.shape[-1])
@@ -222,10 +295,3 @@ def _leads_as_series(values: Array) -> Array:
     if values.ndim == 4:
         return values.reshape(len(values), -1)
     return values.swapaxes(1, 2).reshape(len(values), values.shape[2], -1)
-
-
-def _one_if_alike(values: Array) -> Array:
-    """The first cell alone if all are equal, so that shared predictors stay shared."""
-    if np.array_equal(values, over_cells(values[:1], len(values)), equal_nan=True):
-        return values[:1]
-    return values
