@@ -17,7 +17,8 @@ import xwasp
 from benchmarks.harness import report, side_by_side, threads
 from xwasp._typing import Array
 
-MEMBERS, BURN_IN = 1000, 100
+MEMBERS = 1000
+BURN_IN = 100
 YEARS = xwasp.LeaveOneYearOut()
 
 
@@ -28,12 +29,16 @@ def below(rng: np.random.Generator, mean: Array, sd: Array, limit: float) -> Arr
 
 def plain_gibbs(x: Array, y: Array, new: Array, censor: float | None) -> Array:
     """One fit and its members, as the paper describes it. λ ignores censoring, which is quicker."""
-    rng, n = np.random.default_rng(0), x.size
+    rng = np.random.default_rng(0)
+    n = x.size
     u, x_lambda = stats.yeojohnson((x - x.mean()) / x.std())
     v, y_lambda = stats.yeojohnson((y - y.mean()) / y.std())
-    z, limits = np.column_stack([u, v]), (u.min(), v.min())
+    z = np.column_stack([u, v])
+    limits = (u.min(), v.min())
     dry = [np.flatnonzero(w <= censor) if censor is not None else [] for w in (x, y)]
-    mean, means, covariances = z.mean(axis=0), [], []
+    mean = z.mean(axis=0)
+    means = []
+    covariances = []
     for _ in range(BURN_IN + MEMBERS):
         centred = z - mean
         root = np.linalg.cholesky(centred.T @ centred)
@@ -41,19 +46,20 @@ def plain_gibbs(x: Array, y: Array, new: Array, censor: float | None) -> Array:
         root = root @ np.linalg.inv([[chi[0], rng.standard_normal()], [0.0, chi[1]]])
         covariance = root @ root.T
         mean = z.mean(axis=0) + root @ rng.standard_normal(2) / np.sqrt(n)
-        for own, rows in enumerate(dry):
+        for side, rows in enumerate(dry):
             if len(rows):
-                slope = covariance[0, 1] / covariance[1 - own, 1 - own]
-                expected = mean[own] + slope * (z[rows, 1 - own] - mean[1 - own])
-                sd = np.sqrt(covariance[own, own] - slope * covariance[0, 1])
-                z[rows, own] = below(rng, expected, sd, limits[own])
+                slope = covariance[0, 1] / covariance[1 - side, 1 - side]
+                expected = mean[side] + slope * (z[rows, 1 - side] - mean[1 - side])
+                sd = np.sqrt(covariance[side, side] - slope * covariance[0, 1])
+                z[rows, side] = below(rng, expected, sd, limits[side])
         means.append(mean)
         covariances.append(covariance)
-    mu, sigma = np.array(means[BURN_IN:]), np.array(covariances[BURN_IN:])
+    mu = np.array(means[BURN_IN:])
+    sigma = np.array(covariances[BURN_IN:])
     slopes = sigma[:, 0, 1] / sigma[:, 0, 0]
     spread = np.sqrt(sigma[:, 1, 1] - slopes * sigma[:, 0, 1])
-    given = stats.yeojohnson((new - x.mean()) / x.std(), x_lambda)[:, None]
-    v = mu[:, 1] + slopes * (given - mu[:, 0]) + spread * rng.standard_normal((new.size, MEMBERS))
+    new_u = stats.yeojohnson((new - x.mean()) / x.std(), x_lambda)[:, None]
+    v = mu[:, 1] + slopes * (new_u - mu[:, 0]) + spread * rng.standard_normal((new.size, MEMBERS))
     power = np.where(v >= 0, y_lambda, 2 - y_lambda)
     return y.mean() + y.std() * np.sign(v) * special.inv_boxcox1p(np.abs(v), power)
 
@@ -116,9 +122,11 @@ def study(regions: int, months: int, fields: int) -> None:
     few = {"lat": [36], "lon": [0, 1], "region": [0]}
     small = observed.isel(few)
     hindcast.isel(few).wasp.cross_validate(small.pr, xwasp.CBaM("pr"), 2, small)  # To compile.
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall = time.perf_counter()
+    cpu = time.process_time()
     merged = hindcast.wasp.cross_validate(observed.pr, xwasp.CBaM("pr"), YEARS, observed)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    wall = time.perf_counter() - wall
+    cpu = time.process_time() - cpu
     print(f"CBaM, 20 years left out in turn: {regions=}, {months=}, {fields=}, 6 leads")
     report("    seconds", wall)
     report("    seconds of CPU", cpu)

@@ -1,4 +1,4 @@
-"""The skill of BJP and CBaM, on synthetic and real data, always leaving one year out."""
+"""The skill of BJP and CBaM, on synthetic and real data, leaving one year out unless stated."""
 
 import warnings
 from pathlib import Path
@@ -15,8 +15,8 @@ YEARS = xwasp.LeaveOneYearOut()
 
 def scores(forecast: xr.DataArray, y: xr.DataArray) -> xr.Dataset:
     """Scores over the cases, averaged over the regions."""
-    found = forecast.wasp.skill(y, ["crps", "crpss", "alpha_index"])
-    return found.mean("region") if "region" in found.dims else found
+    skill = forecast.wasp.skill(y, ["crps", "crpss", "alpha_index"])
+    return skill.mean("region") if "region" in skill.dims else skill
 
 
 def table(title: str, values: xr.DataArray) -> None:
@@ -35,20 +35,28 @@ def red_like(data: xr.Dataset, dim: str, seed: int) -> xr.Dataset:
 
 def synthetic() -> None:
     hindcast, observed = xwasp.datasets.subseasonal()
-    model, y = xwasp.CBaM("pr", output="all"), observed.pr
+    model = xwasp.CBaM("pr", output="all")
+    y = observed.pr
     weight = hindcast.wasp.fit(y, model, observed).params.weight
     table("Synthetic wave: mean weight", weight.mean(["month", "region"]))
-    found = scores(hindcast.wasp.cross_validate(y, model, YEARS, observed), y)
-    table("Synthetic wave: CRPS skill", found.crpss)
-    merged, best = found.sel(component="merged"), found.crps[:, 1:].min("component")
+    folds = hindcast.wasp.fit_folds(y, model, YEARS, observed)
+    by_fold = folds.weight.sel(month=7, region="centre", predictor="pr")
+    title = "Synthetic wave: weight of calibration over the folds, July, central region"
+    table(title, by_fold.quantile([0, 0.5, 1], "fold"))
+    skill = scores(hindcast.wasp.cross_validate(y, model, YEARS, observed), y)
+    table("Synthetic wave: CRPS skill", skill.crpss)
+    merged = skill.sel(component="merged")
+    best = skill.crps.drop_sel(component="merged").min("component")
     ratio = float((merged.crps / best).max())
     report("Merged CRPS over the best single model's, at the worst lead", ratio, at_most=1.02)
     report(
         "α-index of the merged forecast, worst lead", float(merged.alpha_index.min()), at_least=0.9
     )
 
-    fields, summer = ["u850", "olr"], observed.time.dt.month.isin([6, 7, 8])
-    noise, seen = red_like(hindcast[fields], "lead", 1), red_like(observed[fields], "time", 2)
+    fields = ["u850", "olr"]
+    summer = observed.time.dt.month.isin([6, 7, 8])
+    noise = red_like(hindcast[fields], "lead", seed=1)
+    seen = red_like(observed[fields], "time", seed=2)
     cases = {
         "Reanalysis as the forecast (potential skill)": (observed[fields].sel(time=summer), None),
         "Fields of noise": (noise, seen),
@@ -60,6 +68,31 @@ def synthetic() -> None:
         seasonal = x.wasp.cross_validate(y, xwasp.Climatology(members=1000), YEARS)
         fairer = forecast.wasp.skill(y, "crpss", reference=seasonal).crpss
         report("    against each month's held-out climatology", float(fairer.mean()))
+
+
+def free_skill() -> None:
+    """A hindcast of white noise, verified against white noise that it knows nothing of."""
+    rng = np.random.default_rng(0)
+    raw, daily = xwasp.datasets.subseasonal(raw=True, members=11)
+    stations = {"station": range(10)}
+    raw = raw.pr.isel(region=0, drop=True).expand_dims(stations)
+    daily = daily.pr.isel(region=0, drop=True).expand_dims(stations)
+    raw = raw.copy(data=rng.normal(size=raw.shape))
+    daily = daily.copy(data=rng.normal(size=daily.shape))
+    y = daily.wasp.intraseasonal()
+    forecast = raw.wasp.intraseasonal(daily)
+    reference = raw.wasp.intraseasonal_reference(daily)
+    calibrated = forecast.wasp.cross_validate(y, xwasp.BJP(members=200), YEARS)
+    rows = {
+        "correlation of the noise": forecast.wasp.skill(y, "correlation").correlation,
+        "correlation of the reference": reference.wasp.skill(y, "correlation").correlation,
+        "CRPS skill after BJP": calibrated.wasp.skill(y, "crpss").crpss,
+        "the same, over the reference": calibrated.wasp.skill(
+            y, "crpss", reference=reference
+        ).crpss,
+    }
+    by_row = xr.concat(list(rows.values()), xr.Variable("score", list(rows)))
+    table("A hindcast of noise", by_row.mean("station"))
 
 
 def compare_transform(title: str, x: xr.Dataset, y: xr.DataArray, by: str | None) -> None:
@@ -85,7 +118,8 @@ def transformed_indices() -> None:
 def mjo(folder: Path) -> None:
     x = xr.load_dataset(folder / "geos_rmm1.nc", decode_timedelta=False).RMM1
     y = xr.load_dataset(folder / "observed_rmm.nc").rmm1
-    x, y = x.sel(L=[9.5, 19.5]), y.isel(time=y.time.notnull())
+    x = x.sel(L=[9.5, 19.5])
+    y = y.isel(time=y.time.notnull())
     print()
     forecasts = {
         "raw": x,
@@ -94,9 +128,9 @@ def mjo(folder: Path) -> None:
     }
     for name, forecast in forecasts.items():
         skills = scores(forecast, y).crpss.values
-        for day, skill, target in zip((10, 20), skills, (0.47, 0.23), strict=True):
+        for day, crpss, target in zip((10, 20), skills, (0.47, 0.23), strict=True):
             least = None if name == "raw" else target
-            report(f"GEOS RMM1, day {day}, {name}: CRPS skill", skill, at_least=least)
+            report(f"GEOS RMM1, day {day}, {name}: CRPS skill", crpss, at_least=least)
     compare_transform("GEOS RMM1 as a bridging index, months pooled", x.to_dataset(), y, None)
 
 
@@ -108,32 +142,66 @@ def innsbruck(folder: Path) -> None:
     for name, by in (("censored BJP", "month"), ("censored BJP, months pooled", None)):
         model = xwasp.BJP(censor=0, by=by)
         forecast = data.fcst.wasp.cross_validate(data.obs, model, YEARS)
-        found = scores(forecast, data.obs)
+        skill = scores(forecast, data.obs)
         stricter = float(forecast.wasp.skill(data.obs, "crpss", reference=seasonal).crpss)
-        report(f"Innsbruck, {name}: CRPS skill", float(found.crpss), at_least=0.07)
+        report(f"Innsbruck, {name}: CRPS skill", float(skill.crpss), at_least=0.07)
         report("    against each month's held-out climatology", stricter, at_least=0.07)
-        report(f"Innsbruck, {name}: α-index", float(found.alpha_index))
+        report(f"Innsbruck, {name}: α-index", float(skill.alpha_index))
 
 
 def iberia(folder: Path) -> None:
-    fields, rain = (xr.load_dataset(folder / f"iberia_{name}.nc") for name in ("ncep", "eobs"))
+    fields = xr.load_dataset(folder / "iberia_ncep.nc")
+    rain = xr.load_dataset(folder / "iberia_eobs.nc")
     quarters = 2 * (rain.lat > 40) + (rain.lon > -4)
     names = {0: "south-west", 1: "south-east", 2: "north-west", 3: "north-east"}
     y = rain.pr.wasp.regional_means(quarters, names=names).clip(min=0.1)
     model = xwasp.CBaM(censor=0.1, members=200, output="all")
-    found = fields.wasp.cross_validate(y, model, YEARS).wasp.skill(y, ["crpss", "alpha_index"])
-    table("Iberian daily rain from NCEP fields (potential skill): CRPS skill", found.crpss)
-    table("The same: α-index", found.alpha_index.sel(component="merged"))
+    skill = fields.wasp.cross_validate(y, model, YEARS).wasp.skill(y, ["crpss", "alpha_index"])
+    table("Iberian daily rain from NCEP fields (potential skill): CRPS skill", skill.crpss)
+    table("The same: α-index", skill.alpha_index.sel(component="merged"))
+
+
+def bound(folder: Path) -> None:
+    """Monthly rain from the month before, in five blocks: how near the bound do things come?"""
+    data = xr.load_dataset(folder / "australia.nc")
+    cells = data.stack(cell=["lat", "lon"]).reset_index("cell")
+    rain = cells.rain.isel(cell=cells.study.values).isel(cell=slice(None, None, 6))
+    model = xwasp.BJP(members=200, censor=0)
+    for years in (20, 60):
+        y = rain.isel(time=slice(-12 * years, None))
+        x = y.shift(time=1).rename("last_month")
+        forecast = x.wasp.cross_validate(y, model, 5)
+
+        # The training records of each case's own fold and month.
+        folds = x.wasp.fit_folds(y, model, 5)
+        fold = (y.time > folds.held_out_last).sum("fold")
+        records = folds[["response_min", "response_max"]].sel(fold=fold, month=y.time.dt.month)
+        record = records.response_max
+        ceiling = record + 2 * (record - records.response_min)
+
+        print(f"\nAustralian monthly rain, {years} years, {y.sizes['cell']} cells")
+        report("    wettest observation, mm", float(y.max()))
+        report("    wettest member, mm", float(forecast.max()))
+        issued = forecast.notnull().all("member")
+        shares = {
+            "members above the training record": forecast > record,
+            "observations above the training record": y > record,
+            "observations above the bound": y > ceiling,
+        }
+        for title, above in shares.items():
+            report(f"    {title}, %", 100 * float(above.where(issued).mean()))
 
 
 def main() -> None:
     warnings.simplefilter("error", RuntimeWarning)
     synthetic()
+    free_skill()
     transformed_indices()
     if folder := data_folder():
         mjo(folder)
         innsbruck(folder)
         iberia(folder)
+        bound(folder)
 
 
 if __name__ == "__main__":

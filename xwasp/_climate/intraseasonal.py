@@ -35,7 +35,8 @@ def intraseasonal(
 
     **A hindcast's signal has some skill for free**, since it shares those observed days with the
     signal that verifies it: a hindcast of pure noise has a correlation of about 0.3 in its first
-    pentad. Score it against `intraseasonal_reference`, which has that skill and no other.
+    pentad, and some in each later one. Score it against `intraseasonal_reference`, which has that
+    skill and no other.
 
     Parameters
     ----------
@@ -97,9 +98,9 @@ def intraseasonal_reference(
     """A forecast of the intraseasonal signal that knows only the days before each start.
 
     It is the `intraseasonal` signal of a hindcast whose anomalies are all zero, so only the
-    observed part of the running mean remains: ``−Σ a(days before the first lead) / 30`` over the
-    window, averaged over the pentad. Every hindcast's signal contains that term. Pass this as
-    ``reference=`` in `skill` or `compare` to measure what the hindcast adds to it.
+    observed part of the running mean remains: on day t, ``−Σ a / 30`` over those of the days
+    t − 30 … t − 1 that precede the first lead. Every hindcast's signal contains that term. Pass
+    this as ``reference=`` in `skill` or `compare` to measure what the hindcast adds to it.
 
     Call it on the daily hindcast, with the `base` and `window` of its signal. Only the hindcast's
     labels are used, so the result is lazy if `observed` is.
