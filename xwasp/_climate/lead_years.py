@@ -133,14 +133,14 @@ def _years_of_leads(layout: Hindcast, start_month: int) -> tuple[Array, dict[str
     positions = leads * layout.starts.positions[:, None] + np.arange(leads)
     take = np.full((len(months), 12 * years.size), -1)
     np.put_along_axis(take, months - 12 * years[0], positions, axis=1)
-    take = take.reshape(len(take), years.size, 12)
-    kept = _whole(take, "leads")
+    by_year = take.reshape(len(take), years.size, 12)
+    kept = _whole(by_year, "leads")
 
     attrs = {"standard_name": STANDARD_NAMES["lead"], "units": "years", YEAR_BEGINS: start_month}
-    coords = {layout.lead: (layout.lead, years[kept], attrs)}
+    coords: dict[str, Any] = {layout.lead: (layout.lead, years[kept], attrs)}
     begins_in_start_year = np.unique(starts.month <= start_month)
     if begins_in_start_year.size == 1:  # Else the starts' first whole years are at different leads.
         title = {"long_name": "whole years since the start, from 1"}
         coords["lead_year"] = (layout.lead, years[kept] + int(begins_in_start_year[0]), title)
     labels = xr.Dataset(coords=coords)[layout.lead]
-    return take[:, kept], {layout.start: layout.starts.coordinate(), layout.lead: labels}
+    return by_year[:, kept], {layout.start: layout.starts.coordinate(), layout.lead: labels}

@@ -11,7 +11,6 @@ from xwasp._kernels.decadal.hlc import Combination
 from xwasp._kernels.wasp.band_moments import BAND_MEAN, BAND_SD, MEAN, PIVOT, SD, SLOPE
 from xwasp._kernels.wasp.variance_transform import Calibration
 from xwasp._kernels.wasp.wavelets import decompose
-from xwasp._models.base.blocks import over_cells
 from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._typing import Array, Block
 
@@ -27,7 +26,8 @@ SMOOTHS = {
 
 def one_if_alike(values: Array) -> Array:
     """The first cell alone if all are equal, so that shared predictors stay shared."""
-    if np.array_equal(values, over_cells(values[:1], len(values)), equal_nan=True):
+    # As bytes, since that is quick for small arrays and NaN then equals NaN.
+    if values.tobytes() == values[0].tobytes() * len(values):
         return values[:1]
     return values
 
@@ -60,7 +60,7 @@ def training_ranges(
     bands = x[:, :, None] if calibration is None else _bands(transformer, x, calibration)[0]
     ranges = band_ranges(np.ascontiguousarray(bands), one_if_alike(~np.isnan(y)))
     return {
-        name: over_cells(values.swapaxes(1, 2), len(y))
+        name: values.repeat(len(y) // len(values), axis=0).swapaxes(1, 2)
         for name, values in zip(RANGES, ranges, strict=True)
     }
 

@@ -113,7 +113,7 @@ class HLCSolver(Solver):
 
     def _fit_lead(self, x: Array, y: Array, allowed: Array, depth: int) -> Block:
         """Learn from x (cell or 1, series, row) and y (cell, row), which is NaN off training."""
-        params = {}
+        params: Block = {}
         calibration = None
         transformed = x
         if self.transformer and depth:

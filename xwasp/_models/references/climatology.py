@@ -116,6 +116,7 @@ class Climatology(Reference):
 
 def _forecast(params: Block, groups: Array) -> Block:
     """Each case's group's mean, or its quantiles if there are any."""
+    by_group: Array  # (cell, group[, member])
     if "quantile" in params:
         quantiles = params["quantile"]
         by_group = quantiles.reshape(len(quantiles), -1, quantiles.shape[-1])
