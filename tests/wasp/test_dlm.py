@@ -221,6 +221,16 @@ def test_observed_is_matched_by_label_and_stays_lazy():
         fit.predict(x, y.mean("lat"))
 
 
+def test_a_response_that_looks_ahead_marks_the_forecasts_that_start_from_it():
+    x, y = problem()
+    y = y.assign_attrs(look_ahead="a centred mean")
+    model = WASP(None, None, DLM(), lead=1)
+    fit = x.wasp.fit(y, model)
+    for forecast in (x.wasp.cross_validate(y, model), fit.predict(x), fit.issue(x)):
+        assert forecast.attrs["look_ahead"] == "in flow, a centred mean"
+    assert "look_ahead" not in x.wasp.cross_validate(y, WASP(None, lead=1)).attrs
+
+
 def test_bad_observed_is_refused():
     x, y = problem()
     model = WASP(None, None, DLM())

@@ -11,7 +11,7 @@ from xwasp._checks import check_flag
 from xwasp._climate.wavelet_settings import band_coordinate
 from xwasp._engine.map_cells import Input, Output, map_cells
 from xwasp._engine.status_outputs import N_VALID, STATUS
-from xwasp._labels.attributes import units_of
+from xwasp._labels.attributes import inherited, units_of, with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._models.base.issue import label_issue
@@ -172,8 +172,12 @@ class WASP(Model):
         if self._reads_record:
             kept |= kept_response(pair)
         state = pair.state | {"levels": levels, "params": list(params)}
+        response_look_ahead = []
         if self.regressor._reads_latest:
             state["last_response"] = pair.y_time.last
+            # The response is then an input too, and may itself look ahead, as a centred mean does.
+            response_look_ahead = inherited(y)
+            state["response_look_ahead"] = response_look_ahead
 
         time_dim = pair.y_time.dim
         leads = lead_dims(self.lead, pair.y_time)
@@ -191,6 +195,7 @@ class WASP(Model):
             response=Response.of(y, time_dim),
             state=state,
             kept=kept,
+            look_ahead=response_look_ahead,
             params_of_fold=lambda fold: params_at(solver.levels(fold)),
         )
 
@@ -244,7 +249,7 @@ class WASP(Model):
         # This pairs the record that the fit kept with its response; the new x has no response.
         pairing = Pairing(leads, rows=fit.params.sizes.get("record_step", 0), offset=0)
         solver = self._solver(pairing, first_step=fit.state["first"])
-        return map_cells(
+        forecast = map_cells(
             partial(solver.forecast, start=new.history, first=new.first, issue_rows=issue_rows),
             inputs,
             {"forecast": fit.response.output(self, dims)},
@@ -252,6 +257,7 @@ class WASP(Model):
             label="predict",
             skip_empty=fit.state["params"][0],
         )["forecast"]
+        return with_look_ahead(forecast, *fit.state.get("response_look_ahead", ()))
 
     def _transform(self, fit: Fitted, x: Data) -> Data:
         """The series at full depth. Stepwise makes none, so NaN, of a predictor it passed over."""
