@@ -24,17 +24,16 @@ pytestmark = pytest.mark.slow
 def cluster(offline):
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     http = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options, **http) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options, **http) as cluster:
+        yield cluster
 
 
 @pytest.fixture
 def client(cluster):
-    with dask.config.set(scheduler=cluster):
-        yield cluster
+    # Not through dask.config.set(scheduler=client). A worker that is restarted is sent the config,
+    # and a client cannot be pickled. The restart would fail, and closing the cluster could hang.
+    with Client(cluster) as client:
+        yield client
 
 
 @pytest.mark.parametrize("case", model_cases(), ids=lambda case: case.name)
@@ -56,9 +55,19 @@ def test_workers_save_and_load_netcdf(client, tmp_path):
 
 def test_result_that_the_cluster_already_holds(client, tmp_path):
     y = small_problem()[1]
-    for _ in range(2):
-        xwasp.write(client.persist((y.chunk(lat=1) + 1).to_dataset()), tmp_path / "result.zarr")
+    result = client.persist((y.chunk(lat=1) + 1).to_dataset())
+    xwasp.write(result, tmp_path / "result.zarr")
+    with pytest.warns(UserWarning, match="held by a cluster"):
+        xwasp.write(result, tmp_path / "result.zarr")
     assert_same(open_store(tmp_path / "result.zarr").rain.compute(), y + 1)
+
+
+def test_client_that_is_not_the_default(cluster, store, capsys):
+    y = small_problem()[1]
+    with Client(cluster, set_as_default=False) as client, dask.config.set(scheduler=client):
+        xwasp.write(y.chunk(lat=1), store)
+    assert "3/3 blocks" in capsys.readouterr().err
+    assert_same(open_store(store).rain.compute(), y)
 
 
 def test_input_chunked_by_time(client, tmp_path):
@@ -154,6 +163,7 @@ def test_worker_killed_mid_run(client, tmp_path):
     result = x.wasp.cross_validate(with_accident(y, partial(die_once, flag, os.getpid())))
     xwasp.write(result, tmp_path / "broken.zarr")
     assert int(flag.read_text()) in workers
+    client.wait_for_workers(2, timeout=300)
     xwasp.write(result, tmp_path / "unbroken.zarr")
     assert set(files_in(tmp_path / "broken.zarr")) == set(files_in(tmp_path / "unbroken.zarr"))
     assert_same(open_store(tmp_path / "broken.zarr").rain.compute(), x.wasp.cross_validate(y))
