@@ -39,7 +39,9 @@ def test_against_xclim():
     from xclim.indices import standardized_precipitation_index
 
     series = rain(dry=0.2).assign_attrs(units="mm/d")
-    expected = standardized_precipitation_index(series, None, 2, fitkwargs={"floc": 0})
+    # Bottleneck's running sum leaves dry months a little below zero, which xclim cannot fit.
+    with xr.set_options(use_bottleneck=False):
+        expected = standardized_precipitation_index(series, None, 2, fitkwargs={"floc": 0})
     np.testing.assert_allclose(series.wasp.spi(2), expected, atol=1e-6)
 
 
