@@ -5,9 +5,12 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import xarray as xr
+
 from xwasp._checks import check_integer, import_extra
 from xwasp._cli.job import Folder, Job, summary
 from xwasp._cli.sources import find_predictors, find_response
+from xwasp._io.stores.location import StorageOptions
 from xwasp._io.stores.open_save import open_store
 from xwasp._labels.attributes import inherited
 from xwasp._labels.axes import with_time
@@ -27,9 +30,9 @@ _REGRESSORS = {"linear": Linear(), "knn": KNN(), "dlm": DLM()}
 def _model(options: Namespace) -> WASP:
     leads = [lead for group in options.lead or [[0]] for lead in group]
     return WASP(
-        VarianceTransform(wavelet=options.wavelet, levels=options.levels),
-        _SELECTIONS[options.select],
-        _REGRESSORS[options.regressor],
+        transform=VarianceTransform(wavelet=options.wavelet, levels=options.levels),
+        select=_SELECTIONS[options.select],
+        regressor=_REGRESSORS[options.regressor],
         blend=not options.no_blend,
         lead=leads[0] if len(leads) == 1 else leads,
     )
@@ -43,27 +46,43 @@ def _cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
         return
     check_integer("--workers", workers, optional=True)
     distributed = import_extra("distributed", "distributed")
-    local = {"n_workers": workers, "threads_per_worker": 1, "dashboard_address": None}
-    with distributed.Client(scheduler, **({} if scheduler else local | {"host": "127.0.0.1"})):
+    if scheduler:
+        client = distributed.Client(scheduler)
+    else:
+        client = distributed.Client(
+            n_workers=workers, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
+        )
+    with client:
         yield
+
+
+def _storage_options(options: Namespace, store: str) -> StorageOptions:
+    """The options are for URLs; the other of input and output may be a local path."""
+    return options.storage_options if "://" in store else None
+
+
+def _warn_of_look_ahead(x: xr.Dataset) -> None:
+    reasons = "; ".join(inherited(x))
+    if not reasons:
+        return
+    message = f"The predictors look ahead, so the skill may be too high: {reasons}."
+    if "a season" in reasons:
+        message += """ Pass --index-options '{"season_stamp": "last"}'."""
+    warn(message)
 
 
 def run(options: Namespace) -> None:
     """Fit, cross-validate, write and summarise."""
     model = _model(options)
-    output_options = options.storage_options if "://" in options.output else None
-    folder = Folder(options.output, options.overwrite, output_options)
+    folder = Folder(options.output, options.overwrite, _storage_options(options, options.output))
     folder.check()
-    data = open_store(options.input, options.storage_options if "://" in options.input else None)
+    data = open_store(options.input, _storage_options(options, options.input))
     data = with_time(data, options.dim)
     with _cluster(options.workers, options.scheduler):
         x = find_predictors(data, options.predictors, options.response, options.index_options)
         y = find_response(data, options.response, options.mask)
         job = Job.of(x, y, model, options.cv)
-        if reasons := "; ".join(inherited(x)):
-            fix = """ Pass --index-options '{"season_stamp": "last"}'.""" * ("a season" in reasons)
-            message = f"The predictors look ahead, so the skill may be too high: {reasons}.{fix}"
-            warn(message)
+        _warn_of_look_ahead(x)
         if not options.quiet:
             names = ", ".join(map(str, x.data_vars))
             print(

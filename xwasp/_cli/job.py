@@ -36,11 +36,17 @@ class Job:
     @classmethod
     def of(cls, x: xr.Dataset, y: xr.DataArray, model: WASP, cv: int) -> "Job":
         """Set the job up; a bad call fails here."""
-        fit, hindcast = x.wasp.fit(y, model), x.wasp.cross_validate(y, model, cv)
-        plain = x.wasp.cross_validate(y, replace(model, transform=None), cv)
+        fit = x.wasp.fit(y, model)
+        hindcast = x.wasp.cross_validate(y, model, cv)
+        plain_hindcast = x.wasp.cross_validate(y, replace(model, transform=None), cv)
         reference = y.wasp.cross_validate(y, Climatology(by=None), cv)
-        skills = (forecast.wasp.skill(y, _METRICS, reference) for forecast in (hindcast, plain))
-        return cls(fit, fit.predict(x), hindcast, *skills)
+        return cls(
+            fit=fit,
+            forecast=fit.predict(x),
+            hindcast=hindcast,
+            skill=hindcast.wasp.skill(y, _METRICS, reference),
+            plain_skill=plain_hindcast.wasp.skill(y, _METRICS, reference),
+        )
 
     @property
     def scores(self) -> xr.Dataset:
@@ -69,14 +75,14 @@ class Folder:
         """Refuse, before any work, to touch what may not be replaced. The fit is written last."""
         if Location.of(self.path, self.storage_options).is_file():
             raise FileExistsError(f"{self.path} is a file; give --output a folder.")
-        for name, own in _STORES.items():
-            found = identify(self / name, self.storage_options)
-            if found not in ("nothing", *own):
+        for name, replaceable in _STORES.items():
+            content = identify(self / name, self.storage_options)
+            if content not in ("nothing", *replaceable):
                 raise FileExistsError(
                     f"{self / name} was not written by this command, so it is never replaced; "
                     "choose another --output."
                 )
-            if found == "fit" and not self.overwrite:
+            if content == "fit" and not self.overwrite:
                 raise FileExistsError(
                     f"{self.path} holds an earlier run; pass --overwrite or another --output."
                 )
@@ -111,14 +117,16 @@ def summary(scores: xr.Dataset, model: WASP, cv: int) -> str:
     counts = [int(scores["msss"].sel(lead=lead).count()) for lead in leads]
     if not any(counts):
         raise ValueError("No cell could be forecast; the fit's `status` says why.")
+    cells = "1 cell" if max(counts) == 1 else f"{max(counts)} cells"
     lines = [
-        f"Held-out skill in {cv} blocks, mean over {max(counts)} "
-        f"cell{'s' * (max(counts) > 1)}; MSSS is against the training mean",
+        f"Held-out skill in {cv} blocks, mean over {cells}; MSSS is against the training mean",
         f"{'lead':>4}  {'model':<14}{'MSSS':>8}{'correlation':>13}{'RMSE':>10}",
     ]
     for lead in leads:
         means = scores.sel(lead=lead).mean()
         for title, suffix in (("WASP", ""), ("untransformed", _PLAIN)):
-            msss, correlation, rmse = (float(means[name + suffix]) for name in _METRICS)
+            msss = float(means[f"msss{suffix}"])
+            correlation = float(means[f"correlation{suffix}"])
+            rmse = float(means[f"rmse{suffix}"])
             lines.append(f"{lead:>4}  {title:<14}{msss:>8.3f}{correlation:>13.3f}{rmse:>#10.3g}")
     return "\n".join(lines)
