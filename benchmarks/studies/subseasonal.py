@@ -43,8 +43,14 @@ def synthetic() -> None:
     by_fold = folds.weight.sel(month=7, region="centre", predictor="pr")
     title = "Synthetic wave: weight of calibration over the folds, July, central region"
     table(title, by_fold.quantile([0, 0.5, 1], "fold"))
-    skill = scores(hindcast.wasp.cross_validate(y, model, YEARS, observed), y)
+    held_out = hindcast.wasp.cross_validate(y, model, YEARS, observed)
+    skill = scores(held_out, y)
     table("Synthetic wave: CRPS skill", skill.crpss)
+    raw, daily = xwasp.datasets.subseasonal(raw=True)
+    reference = raw.pr.wasp.intraseasonal_reference(daily.pr)
+    table("Synthetic wave: CRPS skill of the reference", scores(reference, y).crpss)
+    added = held_out.wasp.skill(y, "crpss", reference=reference).crpss
+    table("Synthetic wave: CRPS skill over the reference", added.mean("region"))
     merged = skill.sel(component="merged")
     best = skill.crps.drop_sel(component="merged").min("component")
     ratio = float((merged.crps / best).max())
