@@ -236,7 +236,7 @@ class Places:
             x, y = np.meshgrid(x, y)
         rows, columns = np.nonzero(marked)
         # (cell, corner), going round each cell.
-        around = (rows[:, None] + [0, 0, 1, 1], columns[:, None] + [0, 1, 1, 0])
+        around = (np.add.outer(rows, [0, 0, 1, 1]), np.add.outer(columns, [0, 1, 1, 0]))
         outlines = np.stack([x[around], y[around]], axis=-1)
         # One path for all the cells is drawn far faster than one for each.
         path = matplotlib("path").Path.make_compound_path_from_polys(outlines)

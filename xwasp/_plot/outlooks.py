@@ -100,19 +100,18 @@ def categories(
     one_map = chances.isel({CATEGORY: 0}, drop=True)
     tied = one_map.notnull() & chances.coords.get(TIED, False)
     bounds = _shade_bounds(definition)
-    codes = np.where(tied, -1, _shade_codes(chances.values, bounds))
+    codes = one_map.copy(data=np.where(tied, -1, _shade_codes(chances.values, bounds)))
     ramps = [shades(colour, _SHADE_COUNT) for colour in colors]
     cmap = matplotlib("colors").ListedColormap(np.vstack([(1, 1, 1), *ramps]))
     norm = matplotlib("colors").Normalize(-1.5, cmap.N - 1.5)
 
     places = Places.of(one_map, dims)
     ax = places.axes(ax, width=6.8)
-    codes = one_map.copy(data=codes)
     drawn = places.paint(ax, codes, cmap, masked_colour=_NO_FORECAST, norm=norm, **style)
     if tied.any():
         places.hatch(ax, tied)
     if colorbar:
-        names = category_names(definition, chances[CATEGORY].values)
+        names = category_names(definition, chances[CATEGORY].values.tolist())
         _draw_key(ax, names, ramps, bounds)
         _draw_notes(ax, codes, tied, is_mesh=places.corners is not None)
     set_title(ax, one_map)
