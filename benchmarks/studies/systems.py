@@ -73,10 +73,10 @@ def bands_by_half(series: xr.DataArray, method: str, wavelet: str) -> xr.DataArr
 def wavelet_forecasts(ds: xr.Dataset, method: str, wavelet: str) -> dict[str, xr.DataArray]:
     """The variance transform and its two rivals, from the same bands and the same regressor."""
     transformed = xwasp.WASP(as_in_r(method, wavelet), None, REGRESSOR, blend=False)
-    x_bands = bands_by_half(ds.x, method, wavelet)
+    x_bands = without_unscored(bands_by_half(ds.x, method, wavelet))
     forecasts = {
         "transformed": validation_forecast(ds.x, ds.y, transformed),
-        "direct": direct(without_unscored(x_bands), ds.y, validation_forecast),
+        "direct": direct(x_bands, ds.y, validation_forecast),
     }
     if method != "modwt" or wavelet == "haar":
         y_bands = bands_by_half(ds.y, method, wavelet)
