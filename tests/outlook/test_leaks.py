@@ -40,7 +40,9 @@ def test_forward_hindcasts_ignore_everything_after_the_issue_month(model, cv):
 
 
 @every_model
-@pytest.mark.parametrize("cv", [xwasp.Blocks(3), xwasp.LeaveOneYearOut()], ids=repr)
+@pytest.mark.parametrize(
+    "cv", [xwasp.Blocks(3), pytest.param(xwasp.LeaveOneYearOut(), marks=pytest.mark.slow)], ids=repr
+)
 def test_no_month_of_a_held_out_target_trains_its_fold(model, cv):
     x, rain = problem()
     x = x[["a", "sst"]]
