@@ -93,6 +93,7 @@ def models() -> dict[str, tuple[Any, Any]]:
             short_monthly,
         ),
         "DriftCorrection()": (xwasp.DriftCorrection(), decadal_fields),
+        "HLC.published()": (xwasp.HLC.published(), decadal_rain),
         "HLC()": (xwasp.HLC(), decadal_rain),
         "QuantileMapping()": (xwasp.QuantileMapping(), daily),
         "CPP()": (xwasp.CPP(), daily),
