@@ -97,7 +97,7 @@ def test_daily_leads_from_uneven_starts(leads):
     ("start", "y", "units", "first_lead", "offset"),
     [
         ("dates", MONTHLY, "months", 0, -1),
-        ("dates", MONTHLY, "months", 1, 0),
+        ("dates", MONTHLY, "months", 1, -1),
         ("dates", MONTHLY, "months", 12, -1),
         ("years", ANNUAL, "years", 0, -1),
         ("years", ANNUAL, "years", 1, 0),
