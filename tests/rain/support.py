@@ -28,6 +28,14 @@ def series(values, start="1990-01-01"):
     return xr.DataArray(values, {"time": time}, dims, attrs={"units": "mm"})
 
 
+def empirical_quantile(sample, levels):
+    """Hazen's, but with steps for lines up from zero and between the four largest values."""
+    ordered = np.sort(sample, axis=None)
+    lines = np.quantile(ordered, levels, method="hazen")
+    steps = np.quantile(ordered, levels, method="inverted_cdf")
+    return np.where((lines < ordered[ordered > 0][0]) | (lines > ordered[-4]), steps, lines)
+
+
 def meanings(flags):
     """The names of the values that a CF flag variable takes."""
     names = dict(zip(flags.flag_values, flags.flag_meanings.split(), strict=True))

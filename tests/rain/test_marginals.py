@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
+from tests.rain.support import empirical_quantile
 from xwasp._kernels.rain.burr_tail import burr_quantile, burr_survival, fit_burr
-from xwasp._kernels.rain.marginals import CEILING, fit_tails, probabilities, quantiles
+from xwasp._kernels.rain.marginals import CEILING, fit_tails, quantiles, unbiased_tails
+from xwasp._kernels.rain.new_forecasts import clump_sizes
+from xwasp._models.rain.marginal import Marginal
 
 NO_TAIL = np.full((1, 4), np.nan)
 
@@ -24,6 +27,15 @@ def inverse(p, scale, shape, power):
 def positions(n):
     """The probabilities of the expected order statistics of an exponential sample."""
     return stats.expon.cdf(special.digamma(n + 1) - special.digamma(np.arange(n, 0, -1)))
+
+
+def probabilities(samples, tails, values, clump=None):
+    """Of values that were trained on, or of new ones that come in clumps of this size."""
+    new, clumps = (
+        np.full((len(values), 1), clump is not None),
+        np.full((len(values), 2), clump or 1.0),
+    )
+    return Marginal(samples, tails).forecast_probabilities(values[:, None], new, clumps)[:, 0]
 
 
 def rain(n=2000, dry=0.7, seed=0):
@@ -116,18 +128,62 @@ def test_few_exceedances_are_exponential_and_none_empirical():
 def test_empirical_marginal_agrees_with_numpy_and_scipy():
     sample, levels = rain().round(1), np.linspace(0, 1, 999)[None]
     padded = np.pad(sample, ((0, 0), (0, 7)), constant_values=np.nan)
-    expected = np.quantile(sample, levels, method="weibull")
+    expected = empirical_quantile(sample, levels)
     np.testing.assert_allclose(quantiles(padded, NO_TAIL, levels), expected, atol=1e-10)
-    ranks = np.where(sample > 0, stats.rankdata(sample), -(sample == 0).sum())
-    np.testing.assert_allclose(probabilities(padded, NO_TAIL, sample), ranks / 2001)
+    positions = np.where(sample > 0, stats.rankdata(sample) - 0.5, -(sample == 0).sum())
+    np.testing.assert_allclose(probabilities(padded, NO_TAIL, sample), positions / 2000)
+
+
+def test_a_new_value_is_ranked_in_a_sample_that_includes_it():
+    sample = np.arange(1.0, 41)[None]
+    np.testing.assert_allclose(probabilities(sample, NO_TAIL, sample, 1.0), sample / 41)
+    # Nine members that always agree say no more than one does.
+    repeated = sample.repeat(9, axis=1)
+    np.testing.assert_allclose(probabilities(repeated, NO_TAIL, sample, 9.0), sample / 41)
+
+
+@pytest.mark.parametrize("copies", [1, 3, 12])
+def test_equal_members_count_as_one(copies):
+    rng = np.random.default_rng(0)
+    forecasts = rng.exponential(size=(300, 11, 20, 12 // copies)).repeat(copies, axis=3)
+    outcomes = rng.exponential(size=(300, 11, 20, 1))
+    raw, observed = (np.sort(values.reshape(300, -1)) for values in (forecasts, outcomes))
+    clumps = clump_sizes(forecasts, outcomes, np.arange(20), raw, observed)
+    clump, added = clumps.mean(axis=0)
+    assert clump == pytest.approx(copies, rel=0.1)
+    # What is added is noisier and never negative, which lifts its mean where that is near zero.
+    assert added == pytest.approx(copies, rel=0.1, abs=0.25)
+
+
+def test_a_perfect_forecast_adds_nothing_to_its_sample():
+    outcomes = np.random.default_rng(0).exponential(size=(30, 11, 20, 1))
+    sample = np.sort(outcomes.reshape(30, -1))
+    clumps = clump_sizes(outcomes, outcomes, np.arange(20), sample, sample)
+    np.testing.assert_allclose(clumps[:, 1], 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("likelihood", [False, True])
+@pytest.mark.parametrize("pareto", [False, True])
+@pytest.mark.parametrize("n", [40, 150, 900])
+def test_a_corrected_tail_has_the_moments_of_its_exceedances(pareto, likelihood, n):
+    levels = (np.arange(200_000)[None] + 0.5) / 200_000
+    for sample in (rain(n, seed=seed) for seed in range(3)):
+        tails = unbiased_tails(sample, fit_tails(sample, 0.9, pareto, likelihood))
+        amounts, threshold = quantiles(sample, tails, levels), tails[0, 0]
+        assert amounts.mean() == pytest.approx(sample.mean(), rel=2e-3)
+        excess = sample[sample > threshold]
+        k = max(excess.size, 10)
+        expected = excess.var() * (k + 1) / (k - 1)
+        assert amounts[amounts > threshold].var() == pytest.approx(expected, rel=0.03)
 
 
 def test_hybrid_is_empirical_below_and_a_rescaled_tail_above():
     sample = rain()
     tails = fit_tails(sample, 0.9, False, False)
-    levels, start = np.linspace(0.75, 0.999, 200)[None], 1800 / 2001
+    levels, start = np.linspace(0.75, 0.999, 200)[None], 1800 / 2000
     found, low = quantiles(sample, tails, levels), levels <= start
-    np.testing.assert_array_equal(found[low], quantiles(sample, NO_TAIL, levels)[low])
+    empirical = quantiles(sample, NO_TAIL, levels).clip(max=sample[0, 1799])
+    np.testing.assert_array_equal(found[low], empirical[low])
     tail = sample[0, 1799] + inverse((levels[~low] - start) / (1 - start), *tails[0, 1:])
     np.testing.assert_allclose(found[~low], tail)
     back = probabilities(sample, tails, found)
@@ -150,9 +206,13 @@ def test_any_sample_gives_a_bounded_rising_distribution(values, pareto, likeliho
         threshold, scale, shape, power = tails[0]
         assert -1 <= shape <= 0.5
         assert 1 + shape * ((sample.max() - threshold) / scale) ** power > 0
+    tails = unbiased_tails(sample, tails)
     amounts = quantiles(sample, tails, np.linspace(0, 1, 301)[None])
     assert (np.diff(amounts) >= -1e-5 * amounts.max()).all()
     assert 0 <= amounts.min() <= amounts.max() <= CEILING * sample.max()
-    levels = np.abs(probabilities(sample, tails, np.geomspace(1e-9, 1e30, 500)[None]))
-    assert (np.diff(levels) >= 0).all()
-    assert 0 < levels.min() <= levels.max() < 1
+    middles = (np.arange(40_000)[None] + 0.5) / 40_000
+    assert quantiles(sample, tails, middles).mean() == pytest.approx(sample.mean(), rel=0.01)
+    for clump in (None, 1.0, 4.0):
+        levels = probabilities(sample, tails, np.geomspace(1e-9, 1e30, 500)[None], clump)
+        assert (np.diff(levels) >= 0).all()
+        assert 0 < levels.min() <= levels.max() < 1

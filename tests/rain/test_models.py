@@ -6,7 +6,14 @@ import xarray as xr
 from scipy import stats
 
 import xwasp
-from tests.rain.support import both_models, in_sample, meanings, series, verifying
+from tests.rain.support import (
+    both_models,
+    empirical_quantile,
+    in_sample,
+    meanings,
+    series,
+    verifying,
+)
 from tests.support import assert_same
 from xwasp import CPP, Climatology, LeaveOneYearOut, QuantileMapping
 
@@ -35,8 +42,8 @@ def test_mapping_is_that_of_the_window_and_the_whole_record(x, y, lead):
     observed = y[(y.time.dt.month == 7) & y.time.dt.day.isin(pooled.lead + 1)]
     assert observed.size == 30 * pooled.lead.size
     raw = x.sel(start="2010-07-01", lead=lead).values
-    levels = (pooled.values.ravel() <= raw[:, None]).sum(axis=1) / (pooled.size + 1)
-    np.testing.assert_allclose(found, np.quantile(observed, levels, method="weibull"), atol=1e-9)
+    levels = ((pooled.values.ravel() <= raw[:, None]).sum(axis=1) - 0.5) / pooled.size
+    np.testing.assert_allclose(found, empirical_quantile(observed.values, levels), atol=1e-9)
 
 
 def test_mapping_wets_a_forecast_that_is_too_dry():

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xwasp._checks import listed
@@ -112,12 +113,14 @@ class RawForecast:
         valid = all_leads.valid_steps(clock, other)  # (start, lead of the fit)
         last = valid.max(axis=1)
         first = np.where(valid == NEVER, last[:, None], valid).min(axis=1)
+        start_keys = _start_keys(layout)
         return Request(
             groups=groups,
+            trained_rows=pd.Index(_start_keys(trained)).get_indexer(pd.Index(start_keys)),
             leads=leads,
             valid=valid[:, leads],
             spans=np.column_stack([first, last]),
-            start_keys=moment_from_zero(layout.start_dates).astype(np.int64),
+            start_keys=start_keys,
             lead_keys=np.rint(lead_days(layout) * _MINUTES_A_DAY).astype(np.int64),
             member_keys=_member_keys(self.members),
         )
@@ -177,6 +180,10 @@ class MonthlyCases(Cases):
 
 def _month_names(months: list[int]) -> str:
     return ", ".join(f"{calendar.month_name[month]} (month {month})" for month in months)
+
+
+def _start_keys(layout: Hindcast) -> Array:
+    return moment_from_zero(layout.start_dates).astype(np.int64)
 
 
 def _member_keys(members: Mapping[str, Any]) -> Array:

@@ -5,7 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from xwasp._kernels.rain.marginals import fit_tails, probabilities, quantiles, sample_counts
+from xwasp._kernels.rain.marginals import (
+    fit_tails,
+    probabilities,
+    quantiles,
+    sample_counts,
+    unbiased_tails,
+)
 from xwasp._typing import Array, Block
 
 MarginalKind = Literal["hybrid", "empirical"]
@@ -39,11 +45,15 @@ class Marginal:
 
     @classmethod
     def from_params(cls, pooled: Array, params: Block, source: Source) -> "Marginal":
-        """A fitted distribution again, from its values and the result of `tail_params`."""
+        """The distribution to forecast with, from its values and the result of `tail_params`.
+
+        Its tails are the fitted ones, given as much rain and spread as their exceedances have.
+        """
         if f"{source}_tail_threshold" not in params:
             return cls.empirical(pooled)
         parts = [params[f"{source}_tail_{part}"] for part in TAIL_PARTS]
-        return cls(np.sort(pooled), np.stack(parts, axis=1, dtype=np.float64))
+        samples = np.sort(pooled)
+        return cls(samples, unbiased_tails(samples, np.stack(parts, axis=1, dtype=np.float64)))
 
     def tail_params(self, source: Source, usable: Array) -> Block:
         """The parts of the tails under their names in a fit; NaN in rows that are not usable."""
@@ -53,9 +63,15 @@ class Marginal:
         }
 
     def probabilities(self, values: Array) -> Array:
-        """F of values (row, …), equation A9; for zeros, minus the probability of zero."""
-        flat = np.ascontiguousarray(values).reshape(len(values), -1)
-        return probabilities(self.samples, self.tails, flat).reshape(values.shape)
+        """F of training values (row, pair), equation A9; for zeros, minus their probability."""
+        none_new = np.zeros((len(values), 1), bool)
+        levels = self.forecast_probabilities(values[:, None], none_new, np.ones((len(values), 2)))
+        return levels[:, 0]
+
+    def forecast_probabilities(self, values: Array, new: Array, clumps: Array) -> Array:
+        """The same of forecasts (row, start, member). A new one joins the sample with its clump."""
+        values = np.ascontiguousarray(values)
+        return probabilities(self.samples, self.tails, values, new=new, clumps=clumps)
 
     def quantiles(self, levels: Array) -> Array:
         """F⁻¹ of probabilities (row, …), equation A10."""
@@ -66,4 +82,4 @@ class Marginal:
     def dry(self) -> Array:
         """The probability up to which the quantile is zero."""
         sizes, zeros, _ = sample_counts(self.samples)
-        return np.asarray(zeros / (sizes + 1))
+        return np.asarray(zeros / sizes.clip(1))

@@ -1,6 +1,6 @@
 """Which forecasts and observations the model of each start month and lead learns from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,9 +48,11 @@ class Pools:
 
     months: Array  # (group,)
     starts: tuple[Array, ...]  # For each group.
+    seasons: tuple[Array, ...]  # For each group, the year of each of its starts, from zero.
     windows: Array  # (lead, neighbour): leads.
     days: tuple[Array, ...]  # For each group, (lead, day): rows of `years`.
     years: Array  # (day, year): positions in the observed record.
+    verifying: Array  # (start, lead): the same, of each forecast's outcome.
 
     @classmethod
     def of(cls, x: Hindcast, record: Timeline, window: int, months: int) -> "Pools":
@@ -67,6 +69,7 @@ class Pools:
         start_months = x.start_dates.month
         groups = np.unique(start_months)
         starts = []
+        seasons = []
         days = []
         for month in groups:
             pooled = np.flatnonzero(_within(start_months, month, months))
@@ -75,13 +78,18 @@ class Pools:
             else:
                 by_lead = _days_in_windows(valid_days[pooled], in_window, calendar_days.size)
             starts.append(pooled)
+            # A year is centred on the group's month, so that December stays with its January.
+            years = (x.start_dates.months[pooled] - (month - 1) + 6) // 12
+            seasons.append(np.unique(years, return_inverse=True)[1])
             days.append(_padded(by_lead))
         return cls(
             months=groups,
             starts=tuple(starts),
+            seasons=tuple(seasons),
             windows=_padded([np.flatnonzero(near) for near in in_window]),
             days=tuple(days),
             years=_rows_by_day(day_of_row),
+            verifying=replace(record, positions=np.arange(record.steps.size)).locate(valid),
         )
 
     def of_cases(self, values: Array, group: int, leads: Array | slice = slice(None)) -> Array:
@@ -89,6 +97,24 @@ class Pools:
         by_lead = np.take(values, self.starts[group], axis=1).swapaxes(1, 2)
         pooled = take_or_nan(by_lead, self.windows[leads])
         return pooled.reshape(pooled.shape[0] * pooled.shape[1], -1)
+
+    def unpooled(self, rows: Array, group: int) -> Array:
+        """The result of `of_cases` as (row, lead in the window, start, member)."""
+        return rows.reshape(len(rows), self.windows.shape[1], self.starts[group].size, -1)
+
+    def outcomes(self, record: Array, group: int, leads: Array) -> Array:
+        """The record's values on the days of those forecasts, in the same shape with one member.
+
+        A day that several forecasts reach is given to the first, and is NaN for the others.
+        """
+        by_lead = self.verifying[self.starts[group]].T
+        windows = self.windows[leads]
+        rows = np.where(windows[:, :, None] < 0, -1, by_lead[windows]).reshape(len(windows), -1)
+        order = np.argsort(rows, axis=1, kind="stable")
+        ordered = np.take_along_axis(rows, order, axis=1)
+        is_repeat = np.diff(ordered, axis=1, prepend=-1) == 0
+        np.put_along_axis(rows, order, np.where(is_repeat, -1, ordered), axis=1)
+        return self.unpooled(take_or_nan(record, rows).reshape(-1, rows.shape[1]), group)
 
     def of_record(self, record: Array, group: int, leads: Array | slice = slice(None)) -> Array:
         """The observed record (cell, step) pooled into rows, one for each cell and lead."""

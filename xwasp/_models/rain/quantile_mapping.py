@@ -21,7 +21,7 @@ class QuantileMapping(RainModel):
     month and lead. A zero draws its probability from ``(0, F_raw(0))``, so a forecast that is too
     often dry is corrected too. This removes bias but does not mend spread or lack of skill: see
     `CPP`. The input is a (start, lead, member) hindcast or a (time, member) series; members are
-    optional.
+    optional. Only forecasts that have an observation are trained on, cell by cell.
 
     Parameters
     ----------
@@ -46,7 +46,7 @@ class QuantileMapping(RainModel):
         Forecast and observed amounts up to this many millimetres count as zero.
     base : slice or pair of dates or years, optional
         The period of the observed marginal and of the shuffle's sequences; all of y by default,
-        which may be longer than the hindcasts.
+        which may be longer than the hindcasts. If the climate has changed, name their years.
 
     See Also
     --------

@@ -10,6 +10,7 @@ import numpy as np
 
 from xwasp._engine.map_cells import Output
 from xwasp._kernels.rain.marginals import sample_counts
+from xwasp._kernels.rain.new_forecasts import are_new, clump_sizes
 from xwasp._kernels.rain.shuffle_keys import case_seeds
 from xwasp._kernels.status import MIN_ROWS, Status, has_failed
 from xwasp._labels.clock import Clock
@@ -21,6 +22,14 @@ from xwasp._models.rain.marginal import Marginal, MarginalKind, Tail, TailFit
 from xwasp._models.rain.pools import Pools, take_or_nan
 from xwasp._models.rain.shuffle import Sequences, reorder
 from xwasp._typing import Array, Block
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """What a fit was trained on."""
+
+    hindcasts: Array  # (cell, start, lead, member)
+    record: Array  # (cell, step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +86,7 @@ class Request:
     """The starts, leads and members to forecast, in the terms of a fit."""
 
     groups: Array  # (start,)
+    trained_rows: Array  # (start,): its row among the fit's starts, or −1.
     leads: Array  # Positions among the fit's.
     valid: Array  # (start, lead): observed steps.
     spans: Array  # (start, 2): the steps of the fit's first and last leads.
@@ -108,7 +118,7 @@ class Forecaster:
         request = self.request
         cells = len(block["seed"])
         x = over_cells(self.model._summarise(self.amounts(block["x"][:, starts])), cells)
-        hindcasts, record = self._samples(params, cells)
+        samples = self._samples(params, cells)
         sequences = Sequences.of(self.steps, visible, self.clock)
 
         groups = request.groups[starts]
@@ -118,42 +128,61 @@ class Forecaster:
             start_keys = request.start_keys[starts][in_group]
             seeds = case_seeds(block["seed"], request.lead_keys, start_keys)  # (cell, lead, start)
             ensembles = self._calibrate(
-                x[:, in_group].swapaxes(1, 2),
+                _as_rows(x[:, in_group]),
+                samples=samples,
+                group=group,
                 params=self._group_params(params, group, cells),
-                pooled_forecasts=self.pools.of_cases(hindcasts, group, request.leads),
-                pooled_record=self.pools.of_record(record, group, request.leads),
-                seeds=seeds,
-            )
+                trained_rows=request.trained_rows[starts][in_group],
+                streams=Streams(seeds.reshape(-1, in_group.size), request.member_keys),
+            ).reshape(*seeds.shape, -1)
             if self.model.shuffle:
                 offsets = sequences.offsets(request.spans[starts][in_group], out.shape[3])
                 rows = sequences.positions(request.valid[starts][in_group], offsets)
-                ensembles = reorder(ensembles, take_or_nan(record, rows), seeds)
+                ensembles = reorder(ensembles, take_or_nan(samples.record, rows), seeds)
             elif self.model._draws_in_order:
                 ensembles = reorder(ensembles, np.zeros(ensembles.shape), seeds)
             out[:, in_group] = ensembles.swapaxes(1, 2)
         return out
 
     def _calibrate(
-        self, x: Array, params: Block, pooled_forecasts: Array, pooled_record: Array, seeds: Array
+        self,
+        x: Array,
+        samples: Samples,
+        group: int,
+        params: Block,
+        trained_rows: Array,
+        streams: Streams,
     ) -> Array:
-        """Equation A1, or A4 and A5, for raw forecasts (cell, lead, start, member) of one group."""
+        """Calibrated members from one group's raw forecasts, both as (row, start, member)."""
+        pools = self.pools
+        leads = self.request.leads
+        pooled_forecasts = pools.of_cases(samples.hindcasts, group, leads)
+        pooled_record = pools.of_record(samples.record, group, leads)
         raw = Marginal.from_params(pooled_forecasts, params, "forecast")
         observed = Marginal.from_params(pooled_record, params, "observed")
-        x = x.reshape(-1, *x.shape[2:])  # (row, start, member)
-        streams = Streams(seeds.reshape(x.shape[:2]), self.request.member_keys)
 
-        u = raw.probabilities(x)  # F_raw(X_raw)
+        # A forecast that was not trained on is ranked as if it had joined the sample.
+        trained = take_or_nan(samples.hindcasts, trained_rows)[:, :, leads]
+        new = are_new(x, _as_rows(trained))
+        clumps = clump_sizes(
+            forecasts=pools.unpooled(pooled_forecasts, group),
+            outcomes=pools.outcomes(samples.record, group, leads),
+            years=pools.seasons[group],
+            raw=raw.samples,
+            observed=observed.samples,
+        )
+
+        # Equation A1, or A4 and A5, from the inside out.
+        u = raw.forecast_probabilities(x, new, clumps)  # F_raw(X_raw)
         v = self.model._levels(u, params, observed, streams)  # u itself, or h⁻¹(w; u)
         v[has_failed(params["status"])] = np.nan
-        amounts = observed.quantiles(v)  # F_obs⁻¹(v)
-        return amounts.reshape(*seeds.shape, -1)
+        return observed.quantiles(v)  # F_obs⁻¹(v)
 
-    def _samples(self, params: Block, cells: int) -> tuple[Array, Array]:
-        """A fit's forecasts (cell, start, lead, member) and observations (cell, step)."""
+    def _samples(self, params: Block, cells: int) -> Samples:
         hindcasts = over_cells(params["forecast_sample"].astype(np.float64), cells)
         record = over_cells(params["observed_sample"].astype(np.float64), cells)
         leads = len(self.pools.windows)
-        return hindcasts.reshape(cells, hindcasts.shape[1], leads, -1), record
+        return Samples(hindcasts.reshape(cells, hindcasts.shape[1], leads, -1), record)
 
     def _group_params(self, params: Block, group: int, cells: int) -> Block:
         """Each parameter of one group at the requested leads, as (row,)."""
@@ -182,10 +211,12 @@ class RainSolver(Solver):
         y = over_cells(self.observed_amounts(block["y"]), cells)
 
         # What the fold may learn from: forecasts, their outcomes, and the observed record.
-        x = np.where(fold.train[:, :, None], forecaster.model._summarise(members), np.nan)
         paired = fold.train & fold.may_see(forecaster.request.valid)
         outcomes = take_or_nan(y, np.where(paired, self.verifying, -1))  # (cell, start, lead)
         missing_days = (np.isnan(outcomes) & paired).sum(axis=(1, 2))
+        # A forecast without an outcome is of other weather than the record's. If that was wetter,
+        # the map would take the difference for a bias.
+        x = np.where(np.isnan(outcomes)[..., None], np.nan, forecaster.model._summarise(members))
         outcomes[np.isnan(x).all(axis=3)] = np.nan
         record = np.where(self._visible(fold), y[:, self.in_base], np.nan)
 
@@ -249,6 +280,12 @@ class RainSolver(Solver):
         if model.marginal == "empirical":
             return Marginal.empirical(pooled)
         return Marginal.hybrid(pooled, model.tail_quantile, model.tail, model.tail_fit)
+
+
+def _as_rows(values: Array) -> Array:
+    """(cell, start, lead, member) as (row, start, member)."""
+    by_lead = np.ascontiguousarray(values.swapaxes(1, 2))
+    return by_lead.reshape(-1, *by_lead.shape[2:])
 
 
 def _status(raw: Marginal, observed: Marginal, enough_pairs: Array) -> Array:
