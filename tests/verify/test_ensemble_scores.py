@@ -126,6 +126,16 @@ def test_pit_draws_follow_the_seed_and_the_labels():
     assert (f.wasp.pit(y, seed=1) != whole).all()
 
 
+@pytest.mark.parametrize("cell", [{}, {"lat": 1, "lon": 0}])
+def test_one_lead_of_a_valid_time_forecast_keeps_its_draws(cell):
+    y = daily_rain(1, 60).isel(cell)
+    f = y.wasp.cross_validate(y, xwasp.Persistence(lead=[1, 2], members=3))
+    whole = f.wasp.pit(y)
+    assert_same(f.sel(lead=2).wasp.pit(y), whole.sel(lead=2))
+    scores = f.wasp.skill(y, "alpha_index").alpha_index
+    assert_same(f.sel(lead=2).wasp.skill(y, "alpha_index").alpha_index, scores.sel(lead=2))
+
+
 def test_alpha_index_follows_from_the_pit():
     f, y = daily_rain(1, 80, 6) * 1.5, daily_rain(2, 80)
     for dim in ("time", "lon"):

@@ -14,7 +14,7 @@ from xwasp._checks import listed
 from xwasp._labels.areas import area_weights
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.cells import Cells
-from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
+from xwasp._labels.hindcast import VALID_TIME_MARK, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series, without
 from xwasp._labels.targets import check_same_target
 from xwasp._labels.timeline import read_pair, read_timeline
@@ -93,7 +93,16 @@ class Matched:
 
     def streams(self, seed: int) -> list[xr.Variable]:
         """A seed for each place, and a key for each (start, lead); no other's presence matters."""
-        seeds = self.cells(self.layout.case_dims).seeds(seed)
+        cells = self.cells(self.layout.case_dims)
+        # On a valid-time axis the lead is a cell dim. One that was selected must still count.
+        selected_leads = [
+            str(name)
+            for name, coordinate in cells.frame.coords.items()
+            if coordinate.ndim == 0 and VALID_TIME_MARK.items() <= coordinate.attrs.items()
+        ]
+        sizes = cells.sizes | dict.fromkeys(selected_leads, 1)
+        seeds = Cells(sizes, cells.frame.expand_dims(selected_leads)).seeds(seed)
+        seeds = seeds.squeeze(selected_leads)
         return [seeds.variable, by_case(case_keys(self.layout), self.layout)]
 
 
