@@ -43,5 +43,9 @@ def test_every_model_lazily(case, tmp_path):
     assert folds.sizes["fold"] == 3
     assert set(folds.data_vars) <= set(whole.data_vars)
     assert (folds.status == 0).any([dim for dim in folds.status.dims if dim != "fold"]).all()
-    assert folds.n_valid.max() < whole.n_valid.max()
+    if isinstance(case.model, xwasp.Persistence):
+        # It learns nothing, and every fold forecasts from the whole record.
+        assert (folds.n_valid == whole.n_valid).all()
+    else:
+        assert folds.n_valid.max() < whole.n_valid.max()
     folds.to_netcdf(tmp_path / "folds.nc")
