@@ -117,3 +117,58 @@ def test_splitter_of_ones_own():
     x, y = small_problem()
     expected = x.wasp.cross_validate(y, cv=xwasp.Split(132))
     xr.testing.assert_allclose(x.wasp.cross_validate(y, cv=LastYear()), expected)
+
+
+@pytest.mark.parametrize(
+    "tests",
+    [
+        [slice(60, 72), slice(100, 144)],
+        [slice(60, 72)],
+        [slice(100, 144), slice(60, 100)],
+        [slice(60, 110), slice(100, 144)],
+        [slice(60, 144, 2)],
+        [slice(-12, 144)],
+        [slice(None, 72), slice(72, 144)],
+        [],
+    ],
+)
+def test_splitter_whose_folds_do_not_join_up_is_refused(tests):
+    class Loose(Splitter):
+        def _folds(self, cases):
+            return [cases.fold(np.ones(len(cases), bool), test) for test in tests]
+
+    x, y = small_problem()
+    with pytest.raises(ValueError, match=r"starts where the one before stops.*which is 144"):
+        x.wasp.cross_validate(y, cv=Loose())
+
+
+def test_model_does_not_ignore_observed(outside):
+    x, y = small_problem()
+    with pytest.raises(ValueError, match="Analogues has no use for observed="):
+        x.wasp.fit(y, outside.Analogues(), observed=y)
+    with pytest.raises(ValueError, match="Analogues has no use for observed="):
+        x.wasp.fit(y, outside.Analogues()).predict(x, observed=y)
+
+
+@pytest.mark.parametrize("setting", [np.median, np.arange(3), (1, {"a": 2})])
+def test_setting_that_would_load_as_something_else_is_not_saved(outside, tmp_path, setting):
+    @dataclass(frozen=True)
+    class Odd(outside.ThroughMedians):
+        extra: object = None
+
+    x, y = small_problem()
+    fit = x.wasp.fit(y, xwasp.WASP(None, regressor=Odd(setting)))
+    with pytest.raises(TypeError, match="Odd's extra holds a"):
+        fit.save(tmp_path / "fit.nc")
+    assert not list(tmp_path.iterdir())
+
+
+def test_settings_outside_the_fields_are_not_lost_in_saving(outside, tmp_path):
+    class Plain(outside.ThroughMedians):
+        def __init__(self, power=1):
+            self.power = power
+
+    x, y = small_problem()
+    fit = x.wasp.fit(y, xwasp.WASP(None, regressor=Plain(7)))
+    with pytest.raises(TypeError, match="Plain has an __init__ of its own"):
+        fit.save(tmp_path / "fit.nc")

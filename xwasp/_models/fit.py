@@ -26,8 +26,8 @@ from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import with_start_dim
 from xwasp._labels.inputs import Names, resolve_inputs
-from xwasp._models.base.protocol import Fitted, Model, Reference, Response
-from xwasp._models.base.settings import decode, encode
+from xwasp._models.base.protocol import Fitted, Model, Reference, Response, Training
+from xwasp._models.base.settings import check_savable, decode, encode
 from xwasp._models.variance_transform.model import VarianceTransform
 from xwasp._models.wasp.model import WASP
 
@@ -168,6 +168,7 @@ class Fit:
         check_flag("overwrite", overwrite)
         check_flag("progress", progress)
         check_choice("zarr_format", zarr_format, (2, 3, None))
+        check_savable(self.model, "model")
         target = Location.of(store, storage_options)
         if zarr_format and is_netcdf(target):
             raise ValueError(f"{target} names a NetCDF file; leave zarr_format out.")
@@ -201,6 +202,14 @@ def checked_model(model: Any) -> Model:
     if not isinstance(model, Model):
         raise TypeError(f"model={model!r} is not a model; pass an instance such as xwasp.WASP().")
     return model
+
+
+def look_ahead_attrs(model: Model, training: Training) -> dict[str, str]:
+    """The attribute that says how learnt parameters look ahead; empty if they do not."""
+    reasons = [reason for reason in (model._look_ahead(), *training.look_ahead) if reason]
+    if not reasons:
+        return {}
+    return {LOOK_AHEAD: "; ".join(reasons)}
 
 
 def fit(
@@ -253,8 +262,8 @@ def fit(
         skip_empty="y",
     )
     for name, kept in training.kept.items():
-        own = [dim for dim in kept.dims if dim not in params.dims and dim in kept.coords]
-        params = params.assign_coords({dim: kept[dim].variable for dim in own})
+        new_dims = [dim for dim in kept.dims if dim not in params.dims and dim in kept.coords]
+        params = params.assign_coords({dim: kept[dim].variable for dim in new_dims})
         params[name] = kept.variable
     state = {
         "cells": training.cells.dims,
@@ -267,8 +276,7 @@ def fit(
         SETTINGS: to_json(encode(model)),
         STATE: to_json(state),
     }
-    if reasons := list(filter(None, [model._look_ahead(), *training.look_ahead])):
-        params.attrs[LOOK_AHEAD] = "; ".join(reasons)
+    params.attrs |= look_ahead_attrs(model, training)
     return Fit(model, params)
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xwasp._engine.map_cells import Output, map_cells
-from xwasp._labels.attributes import LOOK_AHEAD, SETTINGS, to_json
+from xwasp._labels.attributes import SETTINGS, to_json
 from xwasp._labels.axes import Data
 from xwasp._labels.inputs import Names, resolve_inputs
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.base.protocol import Model, Solver, Training
 from xwasp._models.base.settings import encode
-from xwasp._models.fit import checked_model
+from xwasp._models.fit import checked_model, look_ahead_attrs
 from xwasp._typing import Block
 from xwasp._verify.splitters import Splitter, cut_folds
 
@@ -82,8 +82,7 @@ def fit_folds(
     ]
     params = _joined(parts).assign_coords(_test_periods(training.cases, folds))
     params.attrs = {SETTINGS: to_json(encode(model) | {"cv": repr(cv)})}
-    if reasons := list(filter(None, [model._look_ahead(), *training.look_ahead])):
-        params.attrs[LOOK_AHEAD] = "; ".join(reasons)
+    params.attrs |= look_ahead_attrs(model, training)
     return params
 
 

@@ -26,7 +26,7 @@ class Splitter(ABC):
 
     @abstractmethod
     def _folds(self, cases: Cases) -> list[Fold]:
-        """The folds, whose test cases do not overlap."""
+        """The folds, each from ``cases.fold``. Their test slices join up, to the last case."""
 
 
 def _leave_out(cases: Cases, edges: Iterable[int], gap: int) -> list[Fold]:

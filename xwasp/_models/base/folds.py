@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -100,9 +101,22 @@ class Cases:
 
     def check(self, folds: Sequence[Fold], cv: str) -> None:
         """Refuse folds that cannot yield forecasts; `cv` is the splitter as the user wrote it."""
+        # Solvers fill the test cases of an empty array, so any that were skipped would be garbage.
+        tests = [fold.test for fold in folds]
+        edges = [*(test.start for test in tests), len(self)]
+        in_order = [slice(start, stop) for start, stop in pairwise(edges)]
+        if not tests or tests != in_order or not all(_holds_cases(test) for test in tests):
+            raise ValueError(
+                f"cv={cv} holds out {tests}; give each fold a slice(start, stop) that starts where "
+                f"the one before stops, and stop the last at len(cases), which is {len(self)}."
+            )
         if not all(fold.train.any() for fold in folds):
             raise ValueError(f"cv={cv} leaves a fold with nothing to train on; hold out less.")
 
     def everything(self) -> Fold:
         """The fold of a plain fit: train on all, forecast none."""
         return self.fold(np.ones(len(self), bool), slice(0, 0))
+
+
+def _holds_cases(test: slice) -> bool:
+    return test.start is not None and bool(0 <= test.start < test.stop)

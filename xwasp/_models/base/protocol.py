@@ -27,7 +27,10 @@ class Solver(ABC):
 
     @abstractmethod
     def fit(self, block: Block, fold: Fold) -> Block:
-        """The parameters, `status` and `n_valid` among them, from the fold's training cases."""
+        """The parameters (cell, …), from the fold's training cases.
+
+        They include `status` and `n_valid`, except under `series_training`, which adds those.
+        """
 
     @abstractmethod
     def predict(self, params: Block, block: Block, fold: Fold) -> Array:
@@ -136,7 +139,16 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Model(Settings, ABC):
-    """A forecast model: settings only, no data."""
+    """A forecast model: settings only, no data.
+
+    A subclass is a frozen dataclass whose fields are its settings, as JSON values. It provides:
+
+    - ``_training(x, y, observed)``, which returns a `Training`, as `series_training` does.
+    - ``_predict(fit, x, observed)``, which returns a forecast, as `series_forecast` does.
+
+    If it does not read ``observed``, both call ``self._refuse_observed(observed)``, so that data
+    which a user passes are not ignored in silence.
+    """
 
     @abstractmethod
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:

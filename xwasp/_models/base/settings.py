@@ -9,6 +9,8 @@ import pkgutil
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
+import numpy as np
+
 from xwasp._checks import listed
 
 
@@ -27,9 +29,13 @@ def saved_name(kind: type) -> str:
 
     Only xwasp's own classes go by their bare names, so that no other can take the place of one.
     """
-    if kind.__module__.partition(".")[0] == "xwasp":
+    if _is_ours(kind):
         return kind.__name__
     return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] == "xwasp"
 
 
 def encode(value: Any) -> Any:
@@ -40,6 +46,31 @@ def encode(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [encode(item) for item in value]
     return value
+
+
+def check_savable(value: Any, name: str) -> None:
+    """Refuse settings of an outside class that would not load as they were saved."""
+    if isinstance(value, Settings):
+        kind = type(value)
+        builder = next(base for base in kind.__mro__ if "__init__" in vars(base))
+        if "__dataclass_fields__" not in vars(builder):
+            raise TypeError(
+                f"{kind.__name__} has an __init__ of its own, so its settings cannot be saved; "
+                "make them the fields of a @dataclass(frozen=True)."
+            )
+        for field in fields(value):
+            setting = getattr(value, field.name)
+            # xwasp's own classes check their settings, but may hold an outside class.
+            if isinstance(setting, Settings) or not _is_ours(kind):
+                check_savable(setting, f"{kind.__name__}'s {field.name}")
+    elif isinstance(value, tuple | list):
+        for item in value:
+            check_savable(item, name)
+    elif not isinstance(value, str | int | float | np.integer | np.floating | np.bool_ | None):
+        raise TypeError(
+            f"{name} holds a {type(value).__name__}, which a saved fit cannot; use numbers, "
+            "text, None, or tuples of these."
+        )
 
 
 def decode(value: Any) -> Any:
