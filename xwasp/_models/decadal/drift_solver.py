@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xwasp._kernels.common.calibration_rows import FLAT
+from xwasp._kernels.common.members import ensemble_mean
 from xwasp._kernels.status import Status
 from xwasp._models.base.folds import Fold
 from xwasp._models.base.protocol import Solver
@@ -28,10 +29,10 @@ class DriftSolver(Solver):
     parameter_shape: tuple[int, ...] = ()  # (month, lead), less the dims that the fit lacks.
 
     def fit(self, block: Block, fold: Fold) -> Block:
+        x = block["x"]
         with np.errstate(invalid="ignore", divide="ignore"):
-            present = ~np.isnan(block["x"])
-            ensemble_mean = block["x"].sum(axis=3, where=present) / present.sum(axis=3)
-            error = ensemble_mean - block["y"]  # (cell, start, lead)
+            mean = ensemble_mean(x.reshape(len(x), -1, x.shape[3])).reshape(x.shape[:3])
+            error = mean - block["y"]  # (cell, start, lead)
             error[:, ~fold.train] = np.nan
             fits = [
                 self._fit_month(block, error, self.seasons == month) for month in range(self.months)
