@@ -1,4 +1,12 @@
-"""The ``xwasp`` command."""
+"""The ``xwasp`` command.
+
+arguments.py     The commands and their flags
+forecast.py      ``xwasp forecast``, on the user's data
+demo.py          ``xwasp demo``, on the synthetic example
+sources.py       Finds the response and the predictors that the flags name
+common_steps.py  Puts them on one time axis
+job.py           What both commands run: a forecast, its held-out skill and the fit
+"""
 
 import importlib
 import sys

@@ -1,1 +1,15 @@
-"""Series derived from climate data: indices, anomalies and wavelet bands."""
+"""Series derived from climate data: indices, anomalies and wavelet bands.
+
+anomalies.py         Anomalies from the mean of a base period
+spi.py               The standardised precipitation index, and where it can be trusted
+sst_indices.py       Niño 3.4 and the other means of sea surface temperature over boxes
+regional_means.py    Means over the regions of a mask
+rainfall_indices.py  Totals, counts, extremes and spells of daily rain
+day_periods.py         the periods that days are cut into
+intraseasonal.py     The 10-60 day signal: section 3.1 of Li, Xü, Wu, Zhu and Wang
+intraseasonal_observations.py, intraseasonal_hindcasts.py    its two kinds of input
+lead_years.py        Monthly leads as whole years
+multi_model.py       The mean of several models' hindcasts
+bands.py             A series' wavelet bands, and its variance in each
+wavelet_settings.py    their settings and filters
+"""

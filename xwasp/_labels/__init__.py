@@ -1,1 +1,23 @@
-"""Axes, calendars, alignment and units; the one place that maps kernels over cells."""
+"""What the labels of an input mean: its axes, times, cells and units.
+
+Inputs and results
+
+- `inputs.py` takes predictors and responses in each form, and `cf_decoding.py` decodes them.
+- `axes.py` finds which dim is time, start, lead or member.
+- `results.py` gives results the input's form, and `attributes.py` describes them.
+- `units.py` has the units of rain, and `targets.py` marks a window's totals.
+
+Time
+
+- `calendars.py` turns dates into integers, `clock.py` those into steps, and `timeline.py` reads a
+  whole coordinate. `time_checks.py` refuses stamps that cannot be read, or could be in two ways.
+- `new_stamps.py` stamps the steps that a record lacks.
+- `seasons.py` has years that begin in any month, and `date_keys.py` packs dates into keys.
+- `hindcast.py` finds the step that each start and lead is valid for, and `initial.py` the last one
+  observed before each start.
+
+Cells
+
+- `cells.py` holds the cell dims, and `grid_matching.py` matches two sets of cells by label.
+- `areas.py` gives each cell's area, and `seeds.py` its random seed.
+"""

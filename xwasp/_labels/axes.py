@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -187,7 +187,7 @@ def set_axes(
     start: str | None = None,
     lead: str | None = None,
     member: str | None = None,
-    lead_units: str | None = None,
+    lead_units: Literal["years", "months", "weeks", "days", "hours"] | None = None,
 ) -> Labelled:
     """Say which dim is which, where names and attributes do not.
 

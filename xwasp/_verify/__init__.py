@@ -3,6 +3,7 @@
 Held-out forecasts
 
 - `splitters.py` cuts the folds, and `cross_validation.py` runs a model over them.
+- `fold_parameters.py` gives what the model learns in each.
 
 Scores, from labels down to arrays
 
@@ -27,4 +28,5 @@ Comparisons, which take the place of Dutilleul's test in Jiang et al. (2025)
 - `significance.py` tests each cell, controls the false discovery rate (Benjamini and Hochberg
   1995) and tests the field.
 - `compare.py` is the public call.
+- `horizon.py` finds the lead at which a hindcast stops beating a random model (their section 3b).
 """

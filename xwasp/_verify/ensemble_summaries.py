@@ -66,7 +66,7 @@ class _CategorySummary:
     """Each case's probabilities and outcome and, for a fair score, 1 / (M − 1)."""
 
     count: int
-    given: bool  # The "members" are the probabilities themselves.
+    holds_probabilities: bool  # In place of members.
     fair: bool
     forecast_type: np.dtype[Any]
     observed_type: np.dtype[Any]
@@ -75,8 +75,8 @@ class _CategorySummary:
     def of(cls, matched: Matched, role: Role, fair: bool) -> "_CategorySummary":
         assert matched.edges is not None
         data = getattr(matched, role)
-        given = role in matched.probabilities
-        if fair and given:
+        holds_probabilities = role in matched.probabilities
+        if fair and holds_probabilities:
             raise ValueError(
                 f"fair=True adjusts for the number of members, but {role} holds probabilities; "
                 "pass its members, or use fair=False."
@@ -85,7 +85,7 @@ class _CategorySummary:
         is_sample = data.sizes.get(find_axes(data).get("member"), 1) > 1
         return cls(
             count=matched.edges.categories.count,
-            given=given,
+            holds_probabilities=holds_probabilities,
             fair=fair and is_sample,
             forecast_type=float_type(data),
             observed_type=float_type(matched.observed),
@@ -100,7 +100,7 @@ class _CategorySummary:
 
     def __call__(self, members: Array, observed: Array, edges: Sequence[Array]) -> list[Array]:
         fair_factor = []
-        if self.given:
+        if self.holds_probabilities:
             probabilities = np.where(add_up_to_one(members.T), members.T, np.nan)
         else:
             member_edges = rounded_edges(edges, self.forecast_type)

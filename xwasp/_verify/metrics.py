@@ -1,4 +1,11 @@
-"""The formula of each score, and the table that names them."""
+"""The formula of each score, and the table that names them.
+
+| Score | Li, Xü, Wu, Zhu and Wang | Li, Jin and Shao (2021) |
+| --- | --- | --- |
+| `_crps` | Equations 15 and 16 | |
+| `_crpss` | Equation 17, which is in per cent | Equation 2 |
+| `_alpha_index`, and its PIT | Equations 18 and 19 | Equation 3 |
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -217,7 +217,7 @@ def rossler(
     References
     ----------
     Rössler (1976), *Physics Letters A* 57, 397-398, as used by Jiang, Sharma and Johnson (2021),
-    *Journal of Hydrology* 603, 126816.
+    *Journal of Hydrology* 603, 126816, equation 8.
 
     Examples
     --------

@@ -105,7 +105,8 @@ def _put_dates_first(rows: list[Row]) -> None:
                 order = []
         if order and len(row.cells) > max(order[0], 1) and len(row.cells) <= width:
             cells = row.cells + [""] * (width - len(row.cells))
-            row.cells, row.text = [cells[i] for i in order], row.text.strip() + " "
+            row.cells = [cells[i] for i in order]
+            row.text = row.text.strip() + " "
 
 
 def _dates_first(names: list[str]) -> list[int]:

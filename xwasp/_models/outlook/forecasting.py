@@ -1,6 +1,6 @@
 """Forecast from a fitted outlook: from every month of x, or from one."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -149,10 +149,21 @@ class _NewInput:
 
         first = fit.state["record"][0]
         last = fit.state["last_observed"]
+        from_fit = cls(
+            model=model,
+            fit=fit,
+            cells=cells,
+            x_time=x_time,
+            series=series,
+            fields=fields,
+            observed=None,
+            first=first,
+            last=last,
+        )
         if observed is None:
             observed = _response_in(x, fit)
         if observed is None:
-            return cls(model, fit, cells, x_time, series, fields, None, first, last)
+            return from_fit
         y, y_time = _read_observed(observed, fit)
         cells, y = cells.join(y, [y_time.dim], "observed", "the fit")
         if y.ndim <= fit.params["record_response"].ndim - 1:
@@ -169,7 +180,7 @@ class _NewInput:
         if newest is None:
             raise ValueError("observed has no values; pass the response's monthly record.")
         first = min(first, y_time.first)
-        return cls(model, fit, cells, x_time, series, fields, (y, y_time), first, newest)
+        return replace(from_fit, cells=cells, observed=(y, y_time), first=first, last=newest)
 
     @property
     def record_text(self) -> str:

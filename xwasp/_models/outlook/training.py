@@ -50,7 +50,7 @@ def set_up(model: "Outlook", x: Data, y: xr.DataArray) -> Training:
     for number, (name, array) in enumerate(predictors.series.items()):
         kept[f"record_{number}"] = _kept(array, x_time, months, name)
     fields = [
-        Field(name, number, model.modes, array, x_time, months)
+        Field(name, number, modes=model.modes, array=array, time=x_time, months=months)
         for number, (name, array) in enumerate(predictors.fields.items())
     ]
     for field in fields:

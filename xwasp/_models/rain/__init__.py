@@ -3,6 +3,7 @@
 Both take a raw forecast to its probability under the raw forecasts' distribution, turn that into
 probabilities under the observations' distribution, and read off the amounts. They differ in the
 middle step. The equations are those of the paper's appendix, and `_kernels/rain` computes them.
+The scores of its equations 2 and 3 are in `_verify/metrics.py`.
 
 - `quantile_mapping`: the middle step of equation A1, which keeps the probability.
 - `cpp`: the middle step of equations A2 to A5, which draws from a copula.

@@ -31,7 +31,7 @@ class Marginal:
 
     @classmethod
     def empirical(cls, pooled: Array) -> "Marginal":
-        """The distribution of values (row, value) themselves."""
+        """The distribution of values (row, value) themselves, in place of equation 1."""
         return cls(np.sort(pooled), np.full((len(pooled), len(TAIL_PARTS)), np.nan))
 
     @classmethod

@@ -3,7 +3,8 @@
 They follow Li, Xü, Wu, Zhu and Wang, "A statistical-dynamical approach for probabilistic
 prediction of sub-seasonal precipitation anomalies over 17 hydroclimatic regions in China". Start
 with `cbam_solver.py`, which runs the paper's steps in order. The equations themselves are computed
-in `_kernels/subseasonal`, and the signal of section 3.1 in `_climate/intraseasonal.py`.
+in `_kernels/subseasonal`, and the signal of section 3.1 in `_climate/intraseasonal.py`. The scores
+of equations 15 to 19 are in `_verify/metrics.py`.
 
 | File | Job | Paper |
 | --- | --- | --- |

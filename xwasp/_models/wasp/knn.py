@@ -150,6 +150,7 @@ class KNN(Regressor):
         queries, new_linear_term = points_and_linear_term(new_z, new_rows, scale, slope)
 
         # y_i + b·(x − x_i) is the neighbour's residual y_i − b·x_i, plus b·x, which all share.
+        # The paper prints x_i − x, which would move a neighbour away from the new case.
         response = y[rows]
         residual = response - linear_term
         k = min(int(self.k or 0.5 + math.sqrt(rows.size)), rows.size)
