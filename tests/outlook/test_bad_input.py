@@ -2,12 +2,13 @@
 
 import warnings
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import xwasp
 from tests.outlook.support import rain_problem
-from tests.support import assert_same, no_compute
+from tests.support import assert_same, monthly, no_compute
 from xwasp import Outlook
 
 SEASON = Outlook(3, 3, members=5)
@@ -68,7 +69,7 @@ def test_bad_new_input():
         (lambda: fit.issue(x.isel(sst_lon=[0, 1])), "grids differ"),
         (lambda: fit.issue(x.isel(sst_lon=0)), "grids differ"),
         (lambda: fit.issue(x, rain.assign_attrs(units="in")), "observed is in 'in'"),
-        (lambda: fit.issue(x, SEASON.target(rain)), "observed is a 3-month window"),
+        (lambda: fit.issue(x, SEASON.target(rain)), "observed is a 3-month total"),
         (lambda: fit.issue(x, rain.mean(["lat", "lon"])), "in every cell"),
         (lambda: fit.issue(x, rain.where(rain > 9, -9)), "observed has negative rain"),
     ]:
@@ -124,7 +125,7 @@ def test_scoring_against_the_wrong_series_is_not_silent():
     for forecast in (hindcast, x.wasp.fit(rain, SEASON).predict(x)):
         with pytest.warns(UserWarning, match=r"may be the monthly record.*model.target"):
             forecast.wasp.skill(rain, "crps")
-    with pytest.raises(ValueError, match="3-month window, but y is a 6-month window"):
+    with pytest.raises(ValueError, match="3-month total, but y is a 6-month total"):
         hindcast.wasp.skill(Outlook(6).target(rain), "crps")
     drought = x.wasp.cross_validate(rain, Outlook(6, members=5, spi=True))
     with pytest.raises(ValueError, match="6-month SPI, but y is a 3-month SPI"):
@@ -134,3 +135,77 @@ def test_scoring_against_the_wrong_series_is_not_silent():
         hindcast.wasp.skill(SEASON.target(rain), "crps")
         drought.wasp.skill(rain.wasp.spi(6), "crps")
         x.wasp.cross_validate(rain, Outlook(members=5)).wasp.skill(rain, "crps")
+
+
+def test_a_reference_for_the_wrong_series_is_not_silent():
+    x, rain = rain_problem()
+    target = SEASON.target(rain)
+    hindcast = x.wasp.cross_validate(rain, SEASON)
+    climatology = xwasp.Climatology(members=5)
+    of_months = rain.wasp.cross_validate(rain, climatology)
+    for metric in ("crpss", "rpss"):
+        with pytest.warns(UserWarning, match="reference may be of single months"):
+            hindcast.wasp.skill(target, metric, reference=of_months)
+    with pytest.raises(ValueError, match="3-month total, but the reference is of a 1-month"):
+        hindcast.wasp.compare(target, x.wasp.cross_validate(rain, Outlook(members=5)), "crps")
+
+    usual = target.wasp.cross_validate(target, climatology)
+    with pytest.warns(UserWarning, match="y may be the monthly record"):
+        usual.wasp.skill(rain, "crps")
+    predicted = target.wasp.fit(target, climatology).predict(target)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        for reference in (usual, predicted, target.shift(time=3), target.mean("time"), 150):
+            hindcast.wasp.skill(target, "msss", reference=reference)
+
+
+def test_a_window_of_rates_is_not_converted_as_one_month():
+    x, rain = rain_problem()
+    rate = (rain / rain.time.dt.days_in_month).assign_attrs(units="mm/day")
+    outlook = x.wasp.fit(rate, SEASON).issue(x)
+    with pytest.raises(ValueError, match="3-month mean, but y is a 3-month total"):
+        outlook.wasp.probabilities(SEASON.target(rain))
+    with pytest.raises(ValueError, match="covers more than its own month"):
+        outlook.wasp.probabilities(Outlook(3, statistic="mean").target(rain))
+
+
+def test_observed_must_be_the_series_of_the_fit():
+    x, rain = rain_problem()
+    totals = SEASON.target(rain)
+    model = Outlook(members=5)
+    with pytest.raises(ValueError, match="observed is a 3-month total"):
+        x.wasp.fit(rain, model).issue(x, totals)
+    fit = x.wasp.fit(totals, model)
+    assert_same(fit.issue(x, totals), fit.issue(x))
+
+
+def test_predictors_that_skip_months_after_the_fit_say_so():
+    x, rain = rain_problem()
+    fit = x.wasp.fit(rain[:300], SEASON)
+    for call in (fit.issue, fit.predict):
+        with pytest.warns(UserWarning, match="lacks months.*pass it from 2005-01 on"):
+            call(x.isel(time=slice(-7, None)), rain)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        assert_same(fit.issue(x.isel(time=slice(-8, None)), rain), fit.issue(x, rain))
+        fit.predict(x.isel(time=slice(300, None)), rain)
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "months_added"),
+    [
+        ("inflow", "Mm3", 3),
+        ("inflow", "10^6 m3", 3),
+        ("inflow", "1e6 m3", 3),
+        ("inflow", "million cubic metres", 3),
+        ("inflow", "1000 m3/s", 1),
+        ("rain", "0.1 mm", 3),
+        ("rain", "unknown", 3),
+        ("tp", "m of water equivalent", 3),
+        ("precipitation index", "", 1),
+        ("wetness", "1", 1),
+    ],
+)
+def test_unusual_units_are_summed_or_averaged_rightly(name, units, months_added):
+    ones = monthly(np.ones(24), name, units=units)
+    assert (SEASON.target(ones)[2:] == months_added).all()

@@ -16,7 +16,7 @@ from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import VALID_TIME_MARK, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series, without
-from xwasp._labels.targets import check_same_target
+from xwasp._labels.targets import check_reference_target, check_same_target
 from xwasp._labels.timeline import read_pair, read_timeline
 from xwasp._verify.case_lookup import at_cases, by_case, case_days, case_keys, in_time_order
 from xwasp._verify.categories import CATEGORY, Categories
@@ -128,6 +128,8 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
     if reference is not None:
         reference = as_response(reference, "reference")
         _refuse_probabilities(reference, "reference")
+        if {"time", "start"} & set(find_axes(reference, "reference")):
+            check_reference_target(forecast, reference)
         reference = at_cases(reference, layout, "reference", by_start=by_start)
         frame, reference = _join(frame, reference, "reference")
         with_units = y if "units" in y.attrs else forecast

@@ -96,9 +96,10 @@ def skill(
 
         ``n_valid`` counts the cases that have both a forecast and an observation.
     reference : DataArray or float, optional
-        The forecast to beat; by default the verifying observations' own mean or distribution. For
-        the training data's, pass a cross-validated `Climatology`. For categories, the default is
-        their frequency in each cell and calendar month of `base`.
+        The forecast to beat; by default the verifying observations' own mean or distribution,
+        with all calendar months pooled, so that ``msss`` and ``crpss`` reward knowing the annual
+        cycle. To leave that out, pass ``y.wasp.cross_validate(y, Climatology(members=50), cv)``.
+        For categories, the default is their frequency in each cell and calendar month of `base`.
     dim : str or list of str, optional
         The dims to reduce; time or start by default. Means over a grid are weighted by area, so
         ``dim=["lat", "lon"]`` gives the spatial correlation.

@@ -9,6 +9,7 @@ import xarray as xr
 from xwasp._engine.map_cells import float_type
 from xwasp._labels.calendars import month_lengths
 from xwasp._labels.clock import Clock
+from xwasp._labels.targets import derived_mark
 from xwasp._labels.units import to_millimetres
 from xwasp._typing import Array
 
@@ -65,6 +66,8 @@ def in_units_of(
 
     factor = xr.Variable((), over_one_day)
     if over_two_days != over_one_day:
+        if mark := derived_mark(data) or derived_mark(y):
+            raise ValueError(f"{problem}, and a {mark} covers more than its own month; {fix}")
         # The power is 1 from a rate to an amount, and −1 from an amount to a rate.
         power = np.log2(over_two_days / over_one_day)
         factor = factor * days() ** power

@@ -17,6 +17,7 @@ from xwasp._engine.map_cells import Input, Output, float_type
 from xwasp._labels.attributes import describe, title_of, units_of
 from xwasp._labels.axes import Data, arrange
 from xwasp._labels.cells import Cells
+from xwasp._labels.targets import TARGET
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.base.settings import Settings, encode
 from xwasp._typing import Array, Block
@@ -56,6 +57,7 @@ class Response:
     dtype: str
     dims: Sequence[str]  # The order of a forecast's dims.
     axis: str  # The one of them that is time or start.
+    target: str | None = None  # y's mark, if it is an outlook's target.
 
     @classmethod
     def of(cls, y: xr.DataArray, axis: str, dims: Sequence[Any] | None = None) -> "Response":
@@ -69,6 +71,7 @@ class Response:
             dtype=float_type(y).name,
             dims=order,
             axis=axis,
+            target=y.attrs.get(TARGET),
         )
 
     def check_units(self, y: xr.DataArray, what: str) -> None:
@@ -83,6 +86,8 @@ class Response:
         """A forecast with these dims, the first of which is time or start."""
         used = encode(model) | settings
         attrs = describe(f"forecast of {self.title}", self.units, used, model._look_ahead())
+        if self.target is not None:
+            attrs[TARGET] = self.target
         return Output(dims, attrs, np.dtype(self.dtype))
 
     def finish(self, forecast: xr.DataArray) -> xr.DataArray:

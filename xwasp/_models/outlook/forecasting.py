@@ -1,6 +1,6 @@
 """Forecast from a fitted outlook: from every month of x, or from one."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xwasp._engine.map_cells import Input, map_cells
+from xwasp._kernels.outlook.terms import PREDICTOR_LEVELS
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import PREDICTOR, Predictors, as_response, require_series
-from xwasp._labels.targets import TARGET, target_mark
+from xwasp._labels.targets import derived_mark
 from xwasp._labels.timeline import Timeline
 from xwasp._models.base.issue import label_issue, last_with_data, month_label, step_at
 from xwasp._models.base.leads import lead_dims, lead_list, member_dims, valid_steps
@@ -21,7 +22,7 @@ from xwasp._models.outlook.forecaster import Forecaster, LazyPredictor
 from xwasp._models.outlook.months import Months, read_months
 from xwasp._models.outlook.predictors import report_late
 from xwasp._models.outlook.solver import PARAMETERS
-from xwasp._models.outlook.target import MarkedResponse, Target
+from xwasp._models.outlook.target import Target
 from xwasp._warnings import warn
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ def predict(model: "Outlook", fit: Fitted, x: Data, observed: Data | None) -> xr
             f"x ({time}) runs past {new.record_text}, so the later forecasts are NaN; pass the "
             "newer months as observed=."
         )
+    new.report_skipped_predictors(first_issue=int(issues[0]))
     steps = valid_steps(time, model.lead)
     forecaster, inputs = new.plan(last_issue=int(issues[-1]))
     rows = issues - forecaster.months.first
@@ -63,6 +65,7 @@ def issue(model: "Outlook", fit: Fitted, x: Data, observed: Data | None, at: Any
             f"This outlook is issued from {month_label(step)}, where the fit's record ends, though "
             f"x runs to {month_label(new.x_time.last)}; pass the newer months as observed=."
         )
+    new.report_skipped_predictors(first_issue=step)
     forecaster, inputs = new.plan(last_issue=step)
     forecast = new.run(forecaster.from_last_issue, inputs, {}, label="issue")
     forecast = forecast.rename(fit.response.name or "forecast")
@@ -108,9 +111,9 @@ def _read_observed(observed: Data, fit: Fitted) -> tuple[xr.DataArray, Timeline]
     require_series(y, "observed")
     time = read_months(y, "observed")
     target = Target(**fit.state["target"])
-    mark = y.attrs.get(TARGET)
-    if target.window > 1 and mark not in (None, target_mark(1, spi=False)[TARGET]):
-        raise ValueError(f"observed is a {mark}; pass the monthly record, as in fitting.")
+    mark = derived_mark(y)
+    if mark not in (None, fit.state.get("record_mark")):
+        raise ValueError(f"observed is a {mark}; pass the same record as in fitting.")
     units = y.attrs.get("units")
     fitted_units = fit.state["record_units"]
     if units and fitted_units and units != fitted_units:
@@ -187,6 +190,17 @@ class _NewInput:
         """The response's record, for messages."""
         return f"the response's record ({month_label(self.first)} to {month_label(self.last)})"
 
+    def report_skipped_predictors(self, first_issue: int) -> None:
+        """Warn if the predictors' smooths reach months that neither x nor the fit's record has."""
+        longest_smooth = 2 ** (PREDICTOR_LEVELS - 1)
+        after_record = self.fit.state["record"][1] + 1
+        first_needed = max(first_issue - longest_smooth + 1, after_record)
+        if (self.series or self.fields) and first_needed < self.x_time.first <= first_issue:
+            warn(
+                f"x ({self.x_time}) lacks months that the forecast from {month_label(first_issue)} "
+                f"uses, which count as missing; pass it from {month_label(after_record)} on."
+            )
+
     def plan(self, last_issue: int) -> tuple[Forecaster, dict[str, Input]]:
         """What forecasts a tile from months up to this one, and its inputs."""
         state = self.fit.state
@@ -215,7 +229,8 @@ class _NewInput:
         """The forecast (time if given, lead if several, member, cells) that `function` fills."""
         model = self.model
         dims = time_dim | lead_dims(model.lead, self.x_time) | member_dims(model.members)
-        output = MarkedResponse(**asdict(self.fit.response)).output(model, dims)
+        mark = Target(**self.fit.state["target"]).mark
+        output = replace(self.fit.response, target=mark).output(model, dims)
         return map_cells(
             function,
             inputs,

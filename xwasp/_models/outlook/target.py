@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import arrange
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import require_series
-from xwasp._labels.targets import TARGET, target_mark
+from xwasp._labels.targets import TARGET, derived_mark, target_mark
 from xwasp._labels.timeline import Timeline
 from xwasp._models.base.protocol import Response
 from xwasp._models.base.settings import encode
@@ -29,19 +29,23 @@ if TYPE_CHECKING:
 SPI_LIMIT = 3.09
 
 # Units, as `_plain` spells them.
+_MULTIPLE = r"\d[\d,]*(e\+?\d+)?|thousand|million|billion"  # As in "0.1 mm" or "10^6 m3".
 _RAIN_DEPTH = r"mm|cm|in|inch|inche|kgm-2|kg/m2|l/m2"
-_VOLUME = r"[hkd]?m3|dam3|[mg]?l|ft3|(acre|ac)-?(ft|feet|foot)|[kmt]?af|mcm|cubic(m|feet)"
+_VOLUME = r"[hkdm]?m3|dam3|[mg]?l|ft3|(acre|ac)-?(ft|feet|foot)|[kmt]?af|[mb]cm|cubic(m|feet)"
 _PER_TIME = r"/?(s|sec|second|h|hr|hour|d|day|mo|mon|month)(-1)?"
 # Names, for where the units do not tell.
-_RAIN_NAME = r"(.*[^a-z])?(rain(fall)?|precip[a-z]*|prcp|ppt|pr|tp)([^a-z].*)?"
+_RAIN_NAME = r"(?!.*index)(.*[^a-z])?(rain(fall)?|precip[a-z]*|prcp|ppt|pr|tp)([^a-z].*)?"
 _LEVEL_NAME = r".*(flow|discharge|temp|level|stage|index).*|q|sst|tas|t2m|tm(in|ax)|s[ps]e?i\d*"
 
 
 def _plain(units: str) -> str:
-    """Units without spaces, powers' signs, plurals or long names."""
+    """Units without spaces, powers' signs, multiples, plurals or long names."""
     text = re.sub(r"[\s*^._]", "", units.lower().replace(" per ", "/").replace("−", "-"))
     text = text.replace("³", "3").replace("²", "2")
+    text = re.sub(f"^({_MULTIPLE})(?=[a-z])", "", text)
     text = re.sub(r"met(er|re)s?", "m", text).replace("milli", "m").replace("centi", "c")
+    text = re.sub(r"(of)?water(equivalent)?$", "", text)
+    text = re.sub(r"^(unknown|none)$", "", text)
     return text.replace("inches", "inch")
 
 
@@ -91,8 +95,8 @@ class Target:
     def of(cls, model: "Outlook", y: xr.DataArray, time: Timeline) -> "Target":
         """Check that y is a record that can give the model's target."""
         require_series(y, "y")
-        mark = y.attrs.get(TARGET)
-        if model.window > 1 and mark not in (None, target_mark(1, spi=False)[TARGET]):
+        mark = derived_mark(y)
+        if model.window > 1 and mark is not None:
             raise ValueError(
                 f"y is a {mark} already; pass the monthly record, of which Outlook makes the "
                 "target itself."
@@ -115,6 +119,13 @@ class Target:
         """What turns a sum into the target."""
         return self.window if self.averaged else 1
 
+    @property
+    def mark(self) -> str:
+        """What tells this target from others when it is scored."""
+        if self.spi:
+            return target_mark(self.window, "SPI")
+        return target_mark(self.window, "mean" if self.averaged else "total")
+
     def title(self, y: xr.DataArray) -> str:
         """What the target is called in a long_name."""
         if self.spi:
@@ -124,12 +135,11 @@ class Target:
             return title
         return f"{self.window}-month {'mean' if self.averaged else 'total'} of {title}"
 
-    def response(self, y: xr.DataArray, time: Timeline) -> "MarkedResponse":
+    def response(self, y: xr.DataArray, time: Timeline) -> Response:
         """How forecasts of this target are named and described."""
-        response = replace(MarkedResponse.of(y, time.dim), title=self.title(y))
+        response = replace(Response.of(y, time.dim), title=self.title(y), target=self.mark)
         if self.spi:
             response = replace(response, name=f"spi{self.window}", units="1")
-        assert isinstance(response, MarkedResponse)
         return response
 
     def refuse_negative(self, y: xr.DataArray, time: Timeline, what: str) -> None:
@@ -137,9 +147,12 @@ class Target:
         if not self.is_rain or y.chunks is not None:
             return
         if has_negative_rain(y.values, axis=y.dims.index(time.dim)).any():
-            signed = "" if self.spi else " If it is a balance or an anomaly, set signed=True."
+            otherwise = "If it is a balance or an anomaly, set signed=True."
+            if self.spi:
+                otherwise = "If it is the SPI already, set spi=False and window=1."
             raise ValueError(
-                f"{what} has negative rain, such as {float(y.min()):g}. {NEGATIVE_RAIN_FIX}{signed}"
+                f"{what} has negative rain, such as {float(y.min()):g}. {NEGATIVE_RAIN_FIX} "
+                f"{otherwise}"
             )
 
     def cleaned(self, y: Array) -> tuple[Array, Array]:
@@ -157,14 +170,6 @@ class Target:
         return y, is_negative
 
 
-class MarkedResponse(Response):
-    """A response whose forecasts say which target they are of."""
-
-    def output(self, model: Any, dims: Any, **settings: Any) -> Output:
-        output = super().output(model, dims, **settings)
-        return replace(output, attrs={**output.attrs, **target_mark(model.window, model.spi)})
-
-
 def _target_block(block: Block, target: Target, present: Array | slice) -> Block:
     y, _ = target.cleaned(block["y"])
     return {"target": window_sums(y, target.window)[:, present] / target.divisor}
@@ -174,7 +179,7 @@ def observed_target(model: "Outlook", y: xr.DataArray) -> xr.DataArray:
     """The target's own series, stamped on its last month."""
     time = read_months(y, "y")
     target = Target.of(model, y, time)
-    mark = target_mark(model.window, model.spi)
+    mark = {TARGET: target.mark}
     if model.spi:
         index = spi(y, model.window, base=model.base, zeros="centre", limit=SPI_LIMIT)
         assert isinstance(index, xr.DataArray)

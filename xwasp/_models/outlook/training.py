@@ -13,6 +13,7 @@ from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._kernels.outlook.marginals import MIN_YEARS
 from xwasp._kernels.outlook.terms import MEMORY_LEVELS, PREDICTOR_LEVELS
 from xwasp._labels.axes import Data
+from xwasp._labels.targets import derived_mark
 from xwasp._labels.timeline import Timeline, require_overlap
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.base.issue import last_with_data
@@ -77,6 +78,7 @@ def set_up(model: "Outlook", x: Data, y: xr.DataArray) -> Training:
             "last_observed": last_observed,
             "base": [base_steps[0], base_steps[-1]],
             "record_name": None if y.name is None else str(y.name),
+            "record_mark": derived_mark(y),
             "record_units": y.attrs.get("units"),
             "predictors": list(predictors.arrays),
             "units": [array.attrs.get("units") for array in predictors.arrays.values()],
