@@ -118,6 +118,14 @@ def test_a_fit_from_before_the_safeguards_opens_as_the_published_form():
     assert xwasp.load(FOLDER / "hlc/fit.nc").model == HLC.published()
 
 
+def test_a_plain_fit_from_before_the_safeguards_equals_the_model_that_made_it():
+    model = xwasp.load(FOLDER / "hlc-plain/fit.nc").model
+    assert model in {HLC(None, "dynamical")}
+    assert model != HLC(None, "dynamical", shrink=0.5)
+    assert model != HLC(None)
+    assert HLC() not in (HLC(clip=False), HLC(blend=False), HLC(shrink=0))
+
+
 def test_folds_of_different_depths_have_their_own_parameters(inputs):
     x, y, observed = inputs
     folds = x.wasp.fit_folds(y, HLC(), xwasp.Expanding(20, step=20), observed)

@@ -124,6 +124,16 @@ class HLC(Model):
         if self.shrink is not None:
             check_number("shrink", self.shrink, 0, 1)
 
+    def __eq__(self, other: object) -> bool:
+        # Without a transform the safeguards do nothing, so a plain HLC equals one that was saved
+        # without them.
+        if not isinstance(other, HLC) or type(other) is not type(self):
+            return NotImplemented
+        return self._in_effect == other._in_effect
+
+    def __hash__(self) -> int:
+        return hash(self._in_effect)
+
     @classmethod
     def published(
         cls, transform: VarianceTransform | None = _TRANSFORM, components: Components = "combined"
@@ -166,6 +176,10 @@ class HLC(Model):
         if self.shrink is not None:
             return float(self.shrink)
         return _HALFWAY if self.transform else 0.0
+
+    @property
+    def _in_effect(self) -> tuple[object, ...]:
+        return self.transform, self.components, self._clips, self._blends, self._shrink
 
     def _look_ahead(self) -> str | None:
         transformer = self._transformer
