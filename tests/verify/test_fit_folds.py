@@ -31,6 +31,13 @@ def test_fold_means_are_those_of_the_other_blocks():
     np.testing.assert_allclose(folds["mean"].squeeze(), [y[72:].mean("time"), y[:72].mean("time")])
 
 
+@pytest.mark.parametrize("purge", [True, False])
+def test_a_split_that_is_not_purged_is_marked(purge):
+    x, y = small_problem()
+    folds = x.wasp.fit_folds(y, xwasp.WASP(lead=3), xwasp.Split(96, purge=purge))
+    assert ("look_ahead" in folds.attrs) == (not purge)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("case", model_cases(), ids=lambda case: case.name)
 def test_every_model_lazily(case, tmp_path):

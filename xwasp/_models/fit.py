@@ -204,9 +204,9 @@ def checked_model(model: Any) -> Model:
     return model
 
 
-def look_ahead_attrs(model: Model, training: Training) -> dict[str, str]:
+def look_ahead_attrs(model: Model, training: Training, *others: str) -> dict[str, str]:
     """The attribute that says how learnt parameters look ahead; empty if they do not."""
-    reasons = [reason for reason in (model._look_ahead(), *training.look_ahead) if reason]
+    reasons = [reason for reason in (model._look_ahead(), *training.look_ahead, *others) if reason]
     if not reasons:
         return {}
     return {LOOK_AHEAD: "; ".join(reasons)}

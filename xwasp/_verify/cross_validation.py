@@ -14,7 +14,7 @@ from xwasp._models.base.folds import Fold
 from xwasp._models.base.protocol import Model, Reference, Solver
 from xwasp._models.fit import checked_model
 from xwasp._typing import Block
-from xwasp._verify.splitters import Splitter, cut_folds
+from xwasp._verify.splitters import Splitter, cut_folds, look_ahead_of
 
 
 def _held_out(block: Block, out: Block, solver: Solver, folds: Sequence[Fold]) -> None:
@@ -88,9 +88,7 @@ def cross_validate(
         skip_empty="y",
         in_place=True,
     )["forecast"]
-    hindcast = with_look_ahead(hindcast, *training.look_ahead)
-    if not getattr(cv, "purge", True):
-        hindcast = with_look_ahead(hindcast, "purge=False trains on responses observed later")
+    hindcast = with_look_ahead(hindcast, *training.look_ahead, *look_ahead_of(cv))
     if not isinstance(model, Reference):
         hindcast = with_look_ahead(hindcast, *inherited(x, observed))
     axis = training.cases.axis

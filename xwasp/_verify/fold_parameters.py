@@ -16,7 +16,7 @@ from xwasp._models.base.protocol import Model, Solver, Training
 from xwasp._models.base.settings import encode
 from xwasp._models.fit import checked_model, look_ahead_attrs
 from xwasp._typing import Block
-from xwasp._verify.splitters import Splitter, cut_folds
+from xwasp._verify.splitters import Splitter, cut_folds, look_ahead_of
 
 FOLD = "fold"
 
@@ -82,7 +82,7 @@ def fit_folds(
     ]
     params = _joined(parts).assign_coords(_test_periods(training.cases, folds))
     params.attrs = {SETTINGS: to_json(encode(model) | {"cv": repr(cv)})}
-    params.attrs |= look_ahead_attrs(model, training)
+    params.attrs |= look_ahead_attrs(model, training, *look_ahead_of(cv))
     return params
 
 

@@ -229,6 +229,13 @@ class Expanding(Splitter):
         return _forward(cases, [*range(first, len(cases), self.step), len(cases)], self.purge)
 
 
+def look_ahead_of(cv: Any) -> tuple[str, ...]:
+    """The reason that the folds of `cv=` look ahead, if there is one."""
+    if getattr(cv, "purge", True):
+        return ()
+    return ("purge=False trains on responses observed later",)
+
+
 def cut_folds(cv: Any, cases: Cases) -> list[Fold]:
     """The folds that `cv=` asks for."""
     if isinstance(cv, int | np.integer):
