@@ -158,12 +158,13 @@ def die_once(flag, client_process):
 
 
 def test_worker_killed_mid_run(client, tmp_path):
-    x, y = small_problem()
-    flag, workers = tmp_path / "killed", set(client.run(os.getpid).values())
-    result = x.wasp.cross_validate(with_accident(y, partial(die_once, flag, os.getpid())))
+    y = small_problem()[1]
+    flag = tmp_path / "killed"
+    workers = set(client.run(os.getpid).values())
+    result = with_accident(y, partial(die_once, flag, os.getpid())) * 2
     xwasp.write(result, tmp_path / "broken.zarr")
     assert int(flag.read_text()) in workers
     client.wait_for_workers(2, timeout=300)
     xwasp.write(result, tmp_path / "unbroken.zarr")
     assert set(files_in(tmp_path / "broken.zarr")) == set(files_in(tmp_path / "unbroken.zarr"))
-    assert_same(open_store(tmp_path / "broken.zarr").rain.compute(), x.wasp.cross_validate(y))
+    assert_same(open_store(tmp_path / "broken.zarr").rain.compute(), y * 2)

@@ -30,6 +30,11 @@ def save_zip(data, path):
     shutil.make_archive(path, "zip", path)
 
 
+def save_zipped_folder(data, path):
+    save_zarr(data, path)
+    shutil.make_archive(path, "zip", Path(path).parent, "input")
+
+
 def save_linked(data, path):
     """The variable's folder is a link to another disk."""
     save_zarr(data, f"{path}-elsewhere")
@@ -69,7 +74,7 @@ VOUCHED = {
     "zarr by xwasp": (lambda data, path: write(data.chunk(ROWS), path, overwrite=True), open_store),
     "linked variable": (save_linked, xr.open_zarr),
     "ZipStore": (save_zip, lambda path: xr.open_zarr(zarr.storage.ZipStore(f"{path}.zip"))),
-    "zip::": (save_zip, lambda path: xr.open_zarr(f"zip://::file://{path}.zip")),
+    "zip::": (save_zipped_folder, lambda path: xr.open_zarr(f"zip://input::file://{path}.zip")),
     "obstore": (save_zarr, open_obstore),
     "kerchunk": (save_zarr, open_references),
     "netcdf4": (save_netcdf, lambda path: xr.open_dataset(f"{path}.nc", chunks=ROWS)),

@@ -111,9 +111,7 @@ def _run_block(bundle: Any, *arrays: Array) -> Any:
     return bundle(*arrays)
 
 
-def _output(
-    tuples: dask.array.Array, task: BlockTask, index: int, cell_chunks: Chunks
-) -> dask.array.Array:
+def _output(tuples: Any, task: BlockTask, index: int, cell_chunks: Chunks) -> dask.array.Array:
     """One of the arrays in each block's tuple of results, as (cell…, core…)."""
     result = task.results[index]
     token = tuples.name.rpartition("-")[2]

@@ -99,7 +99,9 @@ class _Digest:
     def add_graph(self, graph: Mapping[Hashable, Any]) -> None:
         """Take each task's digest, after those of the tasks that it depends on."""
         nodes = {key: _as_node(task, graph) for key, task in graph.items()}
-        needs = {key: getattr(node, "dependencies", set()) - {key} for key, node in nodes.items()}
+        needs: dict[Hashable, set[Hashable]] = {
+            key: getattr(node, "dependencies", set()) - {key} for key, node in nodes.items()
+        }
         for key in TopologicalSorter(needs).static_order():
             node = nodes.get(key)
             is_own_alias = isinstance(node, Alias) and node.target == key
