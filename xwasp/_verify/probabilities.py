@@ -173,7 +173,7 @@ def _labelled_shares(
 def _laid_out_as(coordinate: xr.Variable, array: xr.Variable) -> xr.Variable:
     """xarray and zarr want a lazy coordinate to have the chunks of its array."""
     coordinate = coordinate.transpose(*array.dims, missing_dims="ignore")
-    if coordinate.chunks is None:
+    if coordinate.chunks is None or array.chunks is None:
         return coordinate
     return coordinate.chunk({dim: array.chunksizes[dim] for dim in coordinate.dims})
 
