@@ -2,7 +2,7 @@
 
 import html
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -268,7 +268,7 @@ def fit(
     state = {
         "cells": training.cells.dims,
         "dim": dim,
-        "response": asdict(training.response),
+        "response": training.response.as_state(),
         "model": training.state,
     }
     params.attrs = {

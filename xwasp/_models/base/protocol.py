@@ -7,7 +7,7 @@ bad cell. All folds of a tile run in one task.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,13 @@ class Response:
             axis=axis,
             target=y.attrs.get(TARGET),
         )
+
+    def as_state(self) -> dict[str, Any]:
+        """The fields as a saved fit holds them. Only a fit of an outlook's target has `target`."""
+        state = asdict(self)
+        if self.target is None:
+            del state["target"]
+        return state
 
     def check_units(self, y: xr.DataArray, what: str) -> None:
         """Refuse newer values of the response that declare other units than it had."""
