@@ -20,7 +20,7 @@ from tests.support.stores import (
     write_one_block,
     written_blocks,
 )
-from xwasp._io.stores import identify, open_store
+from xwasp._io.stores import identify, open_store, swap
 from xwasp._io.stores.ledger import Claim
 
 pytestmark = pytest.mark.usefixtures("one_thread")
@@ -170,7 +170,8 @@ def test_chunk_lost_during_the_run_keeps_the_store_unfinished(store):
 
 
 @pytest.mark.parametrize(
-    "name", ["notes.partial", "downloads/era5.nc.partial", "rain/README.txt", "rain/2020"]
+    "name",
+    ["notes.partial", "downloads/era5.nc.partial", "rain/README.txt", "rain/2020", "_xwasp/notes"],
 )
 def test_files_of_others_are_never_deleted(store, name):
     write(lazy(), store)
@@ -248,3 +249,54 @@ def test_whole_bucket_is_written_but_not_replaced(s3):
     with pytest.raises(ValueError, match="folder inside it"):
         write(lazy(1), "s3://whole", overwrite=True, storage_options=s3)
     xr.testing.assert_equal(open_store("s3://whole", s3).rain, rain())
+
+
+def die_within_the_swap(store):
+    """Leave the old result set aside, and the store missing or half replaced."""
+
+    def die(*_):
+        raise KilledError
+
+    def set_aside_and_die(*arguments):
+        set_aside(*arguments)
+        die()
+
+    set_aside = swap._set_aside
+    write(lazy(), store)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(swap, "_set_aside", set_aside_and_die)
+        patch.setattr(swap, "_restore", die)
+        with pytest.raises(KilledError):
+            write(lazy(1), store, overwrite=True)
+
+
+@pytest.mark.parametrize("place", ["memory"], indirect=True)
+@pytest.mark.parametrize("version", [0, 1])
+def test_file_that_is_added_after_a_killed_swap_is_kept(place, version):
+    store = place / "result.zarr"
+    die_within_the_swap(store)
+    fs = fsspec.filesystem("memory")
+    fs.pipe_file(f"{store}/notes.txt", b"mine")
+    write(lazy(version), store)
+    assert fs.cat_file(f"{store}/notes.txt") == b"mine"
+    xr.testing.assert_equal(xr.open_zarr(store).rain, rain(version))
+
+
+@pytest.mark.parametrize("place", ["disk", "memory"], indirect=True)
+def test_store_of_another_program_after_a_killed_swap_is_kept(place):
+    store = place / "result.zarr"
+    die_within_the_swap(store)
+    rain(5).to_zarr(store, mode="w", zarr_format=2)
+    with pytest.raises(FileExistsError, match="never overwritten"):
+        write(lazy(1), store, overwrite=True)
+    xr.testing.assert_equal(open_store(store).rain, rain(5))
+
+
+def test_empty_folder_does_not_hide_the_result_of_a_killed_swap(store):
+    die_within_the_swap(store)
+    store.mkdir()  # As a script may, before it writes.
+    with pytest.raises(FileExistsError, match="other inputs"):
+        write(lazy(2), store)
+    with no_compute():
+        write(lazy(), store)
+    xr.testing.assert_equal(stored(store).rain, rain())

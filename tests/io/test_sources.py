@@ -166,7 +166,8 @@ def read_row(row):
 
 
 def add_row_of_file(block, path, block_id=None):
-    return block + np.load(path)[:, [block_id[1]]]
+    with Path(path).open("rb") as file:
+        return block + np.lib.format.read_array(file)[:, [block_id[1]]]
 
 
 def by_delayed_reads(_):
@@ -267,4 +268,95 @@ def test_obstore_on_s3(s3, store):
     assert len(blocks) == 2
     rain(1).to_zarr("s3://climate/obstore.zarr", mode="r+", **options)
     with pytest.raises(FileExistsError, match="other inputs"):
+        write(result(), store)
+
+
+@pytest.mark.parametrize("prefix", ["", "file://"])
+def test_link_that_is_turned_to_another_input_during_the_run(prefix, tmp_path, store):
+    latest = tmp_path / "latest.zarr"
+
+    def publish(version):
+        save_zarr(rain(version), tmp_path / f"{version}.zarr")
+        latest.unlink(missing_ok=True)
+        latest.symlink_to(f"{version}.zarr")
+
+    publish(0)
+    with (
+        written_blocks(after=1, action=lambda: publish(1)),
+        pytest.raises(ValueError, match="changed while"),
+    ):
+        write(xr.open_zarr(f"{prefix}{latest}").rain * 2, store)
+    assert identify(store) == "unfinished"
+
+
+def add_row_of_the_days_file(block, block_id=None):
+    return block + np.load(FILES["today"])[:, [block_id[1]]]
+
+
+def by_a_step_that_finds_its_file():
+    zeros = dask.array.zeros(Archive.shape, chunks=(-1, 1, -1))
+    return zeros.map_blocks(add_row_of_the_days_file, meta=zeros)
+
+
+def by_a_librarys_reader():
+    read = dask.delayed(np.fromfile, pure=True)("rain")  # A bare word, which could be a dim.
+    values = dask.array.from_delayed(read, (rain().size,), float)
+    return values.reshape(Archive.shape).rechunk((-1, 1, -1))
+
+
+def row_from_nothing(block_id=None):
+    return read_row(block_id[1])
+
+
+def by_blocks_from_nothing():
+    chunks = ((24,), (1, 1, 1), (4,))
+    return dask.array.map_blocks(row_from_nothing, chunks=chunks, meta=np.empty((0, 0, 0)))
+
+
+@pytest.mark.parametrize(
+    "blocks", [by_a_step_that_finds_its_file, by_a_librarys_reader, by_blocks_from_nothing]
+)
+def test_step_that_reads_a_file_it_does_not_show(blocks, tmp_path, store, monkeypatch):
+    def result(version):
+        FILES["rain"] = rain(version).values
+        FILES["today"] = tmp_path / "today.npy"
+        np.save(FILES["today"], FILES["rain"])
+        FILES["rain"].tofile("rain")
+        return rain().copy(data=blocks())
+
+    monkeypatch.chdir(tmp_path)
+    write_one_block(result(0), store)
+    with pytest.warns(UserWarning, match="cannot tell what the function"):
+        write(result(1), store)
+    xr.testing.assert_equal(stored(store).rain, rain(1))
+
+
+def shift(block, by=1, *, times=1):
+    return block + by * times
+
+
+class Doubler:
+    def __call__(self, block):
+        return block * 2
+
+
+@pytest.mark.parametrize(
+    ("step", "edit"),
+    [
+        (shift, (shift, "__defaults__", (2,))),
+        (shift, (shift, "__kwdefaults__", {"times": 2})),
+        (Doubler(), (Doubler, "__call__", lambda self, block: block * 3)),
+    ],
+)
+def test_edited_default_or_callable_object_is_another_step(step, edit, store, monkeypatch):
+    def result():
+        lazy = rain().chunk(ROWS)
+        return lazy.copy(data=lazy.data.map_blocks(step, meta=lazy.data))
+
+    write_one_block(result(), store)
+    with written_blocks() as blocks:
+        write(result(), store)
+    assert len(blocks) == 2
+    monkeypatch.setattr(*edit)
+    with pytest.raises(FileExistsError, match="other inputs or settings"):
         write(result(), store)

@@ -18,7 +18,7 @@ import pickle
 import re
 from collections.abc import Hashable, Mapping
 from graphlib import TopologicalSorter
-from types import CodeType, FunctionType
+from types import BuiltinFunctionType, CodeType, FunctionType
 from typing import Any
 
 import cloudpickle
@@ -42,6 +42,11 @@ _OPEN_FILES = (AbstractBufferedFile, LocalFileOpener)
 _KNOWN_PACKAGES = frozenset(
     "_operator builtins cytoolz dask distributed functools numpy operator pandas scipy toolz "  # noqa: SIM905
     "xarray xwasp".split()
+)
+# But these functions of theirs read a file, whose name may be a pattern or may be worked out.
+_READER = re.compile(
+    r"(open|load)_(dataset|dataarray|datatree|mfdataset|zarr)|read_(csv|table|fwf|excel|parquet)"
+    r"|load|loadtxt|loadmat|genfromtxt|fromfile|memmap"
 )
 # A new release of one of these may compute or encode a block in another way.
 _VERSIONED_PACKAGES = ("xwasp", "xarray", "zarr")
@@ -150,8 +155,7 @@ class _Digest:
         self._note_doubts(value)
         if (essence := _essence(value)) is not None:
             return self(essence)
-        # A function that can be imported is pickled as its name alone.
-        code = self(value.__code__) if isinstance(value, FunctionType) else b""
+        code = self(_code_of(value))
         file = io.BytesIO()
         try:
             _Pickler(file, self).dump(value)
@@ -204,6 +208,8 @@ class _Digest:
                 if callable(part) and _package_of(part) not in _KNOWN_PACKAGES:
                     name = getattr(part, "__name__", type(part).__name__)
                     self.inputs.doubt(f"xwasp cannot tell what the function {name} reads")
+        elif _calls_a_reader(value):
+            self.inputs.doubt(f"xwasp cannot tell what the function {value.__name__} reads")
         elif _package_of(type(value)) not in _KNOWN_PACKAGES and _is_array_like(value):
             self.inputs.doubt(f"xwasp cannot tell whether a {type(value).__name__} has changed")
 
@@ -226,6 +232,26 @@ def _essence(value: Any) -> Any:
         names = [field.name for field in dataclasses.fields(value)]
         return type(value), {name: getattr(value, name, None) for name in names}
     return None
+
+
+def _code_of(value: Any) -> Any:
+    """What a call runs. A function or a class that can be imported is pickled as its name alone."""
+    if not callable(value):
+        return None
+    is_known = _package_of(value) in _KNOWN_PACKAGES
+    if isinstance(value, FunctionType):
+        defaults = None if is_known else (value.__defaults__, value.__kwdefaults__)
+        return value.__code__, defaults
+    return None if is_known else getattr(type(value).__call__, "__code__", None)
+
+
+def _calls_a_reader(value: Any) -> bool:
+    """Whether this is one of the known packages' readers of files, or a function that names one."""
+    if not isinstance(value, FunctionType | BuiltinFunctionType):
+        return False
+    if isinstance(value, FunctionType) and _package_of(value) not in _KNOWN_PACKAGES:
+        return any(map(_READER.fullmatch, value.__code__.co_names))
+    return _READER.fullmatch(value.__name__) is not None
 
 
 def _as_node(task: Any, graph: Mapping[Hashable, Any]) -> Any:

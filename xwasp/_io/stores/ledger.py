@@ -24,6 +24,7 @@ ROOT_METADATA = (".zattrs", ".zgroup", ".zmetadata", "zarr.json")
 ARRAY_METADATA = (".zattrs", ".zarray", "zarr.json")
 
 _CHUNK_NAME = re.compile(r"\d+(\.\d+)*|c(/\d+)*")
+_GROUP_FILE = re.compile(r"ledger\.json|\.zattrs|\.zgroup|zarr\.json|[0-9a-f]{32}\.draft")
 _DRAFT_SUFFIX = re.compile(r"\.[0-9a-f]{32}\.partial$")  # Of stores whose ledger has no seals.
 
 
@@ -82,15 +83,15 @@ class Ledger:
 
     def owns(self, path: str) -> bool:
         """Whether xwasp made the file at this path in the store."""
+        if not is_store_file(path):
+            return False
         path = _DRAFT_SUFFIX.sub("", path)
         folder, _, name = path.partition("/")
         if path in ROOT_METADATA or folder == GROUP:
             return True
         if folder not in self.variables:
             return False
-        if name in ARRAY_METADATA:
-            return True
-        return path in self.seals if self.seals else is_chunk(path)
+        return name in ARRAY_METADATA or not self.seals or path in self.seals
 
     def resized_variables(self, files: Listing) -> list[str]:
         """The variables of a finished store whose chunks have other sizes than were written."""
@@ -137,6 +138,15 @@ class Claim:
 def is_chunk(path: str) -> bool:
     """Whether a path in a store is named as a variable's chunk."""
     return _CHUNK_NAME.fullmatch(path.partition("/")[2]) is not None
+
+
+def is_store_file(path: str) -> bool:
+    """Whether a path in a store is named as xwasp names its files, whatever the variables."""
+    path = _DRAFT_SUFFIX.sub("", path)
+    folder, _, name = path.partition("/")
+    if folder == GROUP:
+        return _GROUP_FILE.fullmatch(name) is not None
+    return path in ROOT_METADATA or name in ARRAY_METADATA or is_chunk(path)
 
 
 def array_names(paths: Iterable[str]) -> set[str]:

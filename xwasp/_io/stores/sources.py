@@ -18,6 +18,7 @@ import zarr.storage
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.dirfs import DirFileSystem
+from fsspec.implementations.local import LocalFileSystem
 from fsspec.implementations.memory import MemoryFileSystem
 from fsspec.implementations.reference import ReferenceFileSystem
 from fsspec.implementations.zip import ZipFileSystem
@@ -66,7 +67,7 @@ class Inputs:
         if isinstance(store, CheckedStore):
             return self._add_folder(store.location.fs, f"{store.location.path}/{path}")
         if isinstance(store, zarr.storage.LocalStore):
-            return self._add_stamped(Location.of(store.root / path))
+            return self._add_stamped(LocalFileSystem(), str(store.root / path))
         if isinstance(store, zarr.storage.FsspecStore):
             return self._add_folder(store.fs, f"{store.path}/{path}")
         if isinstance(store, zarr.storage.ZipStore):
@@ -83,13 +84,13 @@ class Inputs:
         file = Location.of(path)
         if not _is_open_as_on_disk(Path(file.path)):
             self.doubt(f"{file} was replaced after it was opened")
-        return self._add_stamped(file)
+        return self._add_stamped(file.fs, os.fspath(path))
 
     def add_open_file(self, file: Any) -> Any:
         """One of fsspec's open files."""
         location = Location.on(file.fs, file.path)
         if location.is_local:
-            return self.add_open_path(location.path)
+            return self.add_open_path(file.path)
         # It may have cached bytes of the version that it opened.
         opened = _version(getattr(file, "details", {}))
         return opened, self._add_folder(file.fs, file.path)
@@ -111,7 +112,7 @@ class Inputs:
             return self._add_references(fs, path.strip("/"))
         location = Location.on(fs, path)
         if location.is_local or location.is_object_store or isinstance(fs, MemoryFileSystem):
-            return self._add_stamped(location)
+            return self._add_stamped(fs, path)
         self.doubt(f"xwasp cannot tell whether {location} has changed")
         return str(location)
 
@@ -130,9 +131,11 @@ class Inputs:
                 targets.append(self._add_folder(target_fs, url if "http" in protocol else target))
         return hashlib.sha256(repr(sorted(references.items())).encode()).digest(), targets
 
-    def _add_stamped(self, location: Location) -> Any:
+    def _add_stamped(self, fs: Any, path: str) -> Any:
+        location = Location.on(fs, path)
         self.locations.append(location)
-        return self._watch(str(location), partial(_files_stamp, location))
+        # Each stamp follows the path afresh, since a link on it may be turned to other files.
+        return self._watch(str(location), lambda: _files_stamp(Location.on(fs, path)))
 
     def _watch(self, name: str, take_stamp: Callable[[], str]) -> tuple[str, str | None]:
         if name not in self._stamps:

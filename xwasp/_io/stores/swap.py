@@ -29,6 +29,7 @@ from xwasp._io.stores.ledger import (
     Claim,
     Ledger,
     format_of,
+    is_store_file,
     refuse_strangers,
 )
 from xwasp._io.stores.location import Location
@@ -42,7 +43,7 @@ _COPIES_AT_ONCE = 128  # The claim is checked between batches.
 
 def readable(store: Location) -> Location:
     """Where the store's content is: itself, unless a replacement was cut short."""
-    if store.is_local and store.exists():  # A local folder is renamed whole or not at all.
+    if store.is_local and (store.is_file() or store.children()):  # It is renamed whole, or not.
         return store
     if _is_top(store):
         return store
@@ -54,7 +55,11 @@ def readable(store: Location) -> Location:
     if not _OWN_NAME.fullmatch(name):  # As from a web server that has a page for every address.
         return store
     old = work / name
-    return old if format_of(old) or Ledger.read(old) else store
+    if Ledger.read(old) is None:
+        return old if format_of(old) else store
+    # No step of a swap leaves a group without a ledger, so another program has written it since.
+    is_foreign = format_of(store) and Ledger.read(store) is None
+    return store if is_foreign else old
 
 
 def pending(store: Location) -> Location | None:
@@ -187,7 +192,8 @@ def _mirror(source: Location, target: Location, claim: Claim, *, is_undoing: boo
         if not is_undoing:
             raise
     # Deleting comes before copying, so that undoing a failed delete takes copies alone.
-    target.delete(present - sizes.keys())
+    # Somebody may have put other files in a store whose swap was cut short.
+    target.delete([path for path in present - sizes.keys() if is_store_file(path)])
     others = sorted(sizes.keys() - root)
     for first in range(0, len(others), _COPIES_AT_ONCE):
         claim.check()
