@@ -42,6 +42,7 @@ class History:
         self.version = -1
         self.rows = 1
         self.finished = None  # The last result that the store was seen to hold.
+        self.struck = set()  # The mishaps that did happen while a result was being replaced.
         self.change_input()
 
     def change_input(self):
@@ -53,8 +54,9 @@ class History:
             self.change_input()
         if self.random.random() < 0.2:
             self.rows = self.random.choice([1, 2])
+        awaited = sorted(set(MISHAPS) - {"none", *self.struck})
         self.call(
-            self.random.choice(MISHAPS),
+            self.random.choice([*MISHAPS, *awaited, *awaited]),
             overwrite=self.random.random() < 0.6,
             zarr_format=self.random.choice([None, None, 2, 3]),
         )
@@ -62,6 +64,10 @@ class History:
     def call(self, mishap, **options):
         expected = rain(self.version) * 2
         result = xr.open_zarr(self.source).rain.chunk(lat=self.rows) * 2
+        is_replacing = self.finished is not None
+        version = self.version
+        failed_deletes = []
+        was_killed = False
         try:
             with ExitStack() as stack:
                 if mishap == "kill":
@@ -69,9 +75,10 @@ class History:
                 elif mishap == "input changes":
                     stack.enter_context(written_blocks(after=1, action=self.change_input))
                 elif mishap == "delete fails":
-                    stack.enter_context(undeletable(self.random.choice(PROTECTED)))
+                    failed_deletes = stack.enter_context(undeletable(self.random.choice(PROTECTED)))
                 write(result, self.store, **options, **self.options)
         except KilledError:
+            was_killed = True
             self.check(self.finished, expected)
         except (OSError, ValueError) as error:
             assert pytest.ExceptionInfo.from_exception(error).match(CLEAR_ERRORS)
@@ -80,6 +87,8 @@ class History:
         else:
             self.check(expected)
             assert self.plain(consolidated=True).identical(self.finished.to_dataset())
+        if is_replacing and (was_killed or failed_deletes or self.version != version):
+            self.struck.add(mishap)
 
     def check(self, *allowed):
         """The store holds one of these, to xwasp and to xarray. None stands for no result."""
@@ -94,8 +103,10 @@ class History:
         assert plain is None or any(plain.rain.equals(result) for result in results)
 
     def plain(self, consolidated):
+        # Zarr's connection would go by what it listed before the last write.
+        options = {name: s3 | {"use_listings_cache": False} for name, s3 in self.options.items()}
         try:
-            return xr.open_zarr(self.store, consolidated=consolidated, **self.options).compute()
+            return xr.open_zarr(self.store, consolidated=consolidated, **options).compute()
         except FileNotFoundError:  # A swap is under way.
             return None
 
@@ -107,6 +118,10 @@ class History:
 )
 def test_any_history_ends_with_the_right_store(place, seed, tmp_path):
     history = History(place, tmp_path / "input.zarr", seed)
-    for _ in range(8 if place.options else 15):
+    least_steps = 8 if place.options else 15
+    for step in range(1, 60):
         history.step()
+        if step >= least_steps and len(history.struck) == 3:
+            break
+    assert history.struck == {"kill", "input changes", "delete fails"}
     history.call("none", overwrite=True)

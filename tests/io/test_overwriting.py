@@ -300,3 +300,15 @@ def test_empty_folder_does_not_hide_the_result_of_a_killed_swap(store):
     with no_compute():
         write(lazy(), store)
     xr.testing.assert_equal(stored(store).rain, rain())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["s3"], indirect=True)
+def test_callers_file_system_sees_what_was_written(place):
+    fs, folder = fsspec.url_to_fs(place.url, **place.options["storage_options"])
+    fs.pipe_file(f"{folder}/notes.txt", b"mine")
+    fs.ls(folder)
+    write(lazy(rows=3), place / "by_url.zarr", **place.options)
+    assert f"{folder}/by_url.zarr" in fs.ls(folder)
+    write(lazy(rows=3), fs.get_mapper(f"{folder}/by_mapper.zarr"))
+    assert f"{folder}/by_mapper.zarr" in fs.ls(folder)

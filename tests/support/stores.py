@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
@@ -102,12 +103,18 @@ def dying_after(changes):
 
 @contextmanager
 def undeletable(ending):
-    """Files whose names end so cannot be deleted. S3's bulk delete still answers with success."""
+    """Files whose names end so cannot be deleted. S3's bulk delete still answers with success.
+
+    Gives a list of the deletes that failed.
+    """
     from moto.s3.models import S3Backend
+
+    failed = []
 
     def refusing(function):
         def call(path, *args, **kwargs):
             if os.fspath(path).endswith(ending):
+                failed.append(path)
                 raise PermissionError(f"{path} is protected")
             return function(path, *args, **kwargs)
 
@@ -117,14 +124,21 @@ def undeletable(ending):
 
     def delete_unless_protected(backend, bucket, key, *args, **kwargs):
         if key.endswith(ending):
+            failed.append(key)
             return True, {}
         return delete_object(backend, bucket, key, *args, **kwargs)
 
+    rm_file = MemoryFileSystem.rm_file
+
+    def remove_unless_protected(fs, path):
+        refusing(partial(rm_file, fs))(path)
+
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(MemoryFileSystem, "rm_file", remove_unless_protected)
         for name in ("remove", "unlink"):
             patch.setattr(os, name, refusing(getattr(os, name)))
         patch.setattr(S3Backend, "delete_object", delete_unless_protected)
-        yield
+        yield failed
 
 
 class FailingFileSystem(MemoryFileSystem):

@@ -12,7 +12,7 @@ from xwasp._checks import check_choice, check_flag, listed
 from xwasp._engine.map_cells import map_cells
 from xwasp._io.stores.damage import damaged
 from xwasp._io.stores.ledger import FIT_ATTRS, STATE, read_attrs
-from xwasp._io.stores.location import Location, StorageOptions, Store
+from xwasp._io.stores.location import Location, StorageOptions, Store, changing
 from xwasp._io.stores.open_save import (
     content_of,
     is_netcdf,
@@ -169,11 +169,11 @@ class Fit:
         check_flag("progress", progress)
         check_choice("zarr_format", zarr_format, (2, 3, None))
         check_savable(self.model, "model")
-        target = Location.of(store, storage_options)
-        if zarr_format and is_netcdf(target):
-            raise ValueError(f"{target} names a NetCDF file; leave zarr_format out.")
         data = self.params.assign_attrs({_VARIABLES: to_json(list(self.params.data_vars))})
-        save_fit(data, target, overwrite=overwrite, zarr_format=zarr_format, progress=progress)
+        with changing(store, storage_options) as target:
+            if zarr_format and is_netcdf(target):
+                raise ValueError(f"{target} names a NetCDF file; leave zarr_format out.")
+            save_fit(data, target, overwrite=overwrite, zarr_format=zarr_format, progress=progress)
 
     def _prepare(self, x: Data) -> tuple[Fitted, Data]:
         if not isinstance(x, xr.DataArray | xr.Dataset):

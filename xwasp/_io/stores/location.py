@@ -6,8 +6,8 @@ import os
 import posixpath
 import shutil
 import uuid
-from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -233,6 +233,20 @@ class Location:
         # Workers write behind this process's back, so no remembered listing can be trusted.
         self.fs.invalidate_cache()
         return self.fs
+
+
+@contextmanager
+def changing(store: Store, storage_options: StorageOptions) -> Iterator[Location]:
+    """Find a store to write, and afterwards have the caller's file system forget its listings."""
+    location = Location.of(store, storage_options)
+    try:
+        yield location
+    finally:
+        if isinstance(store, fsspec.FSMap):
+            store.fs.invalidate_cache()
+        else:
+            fs, _ = fsspec.url_to_fs(os.fspath(store), **(storage_options or {}))
+            fs.invalidate_cache()
 
 
 def _speaks(fs: fsspec.AbstractFileSystem, protocols: frozenset[str]) -> bool:

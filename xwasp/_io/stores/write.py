@@ -16,7 +16,7 @@ from xwasp._io.stores.encoding import to_portable
 from xwasp._io.stores.fingerprint import fingerprint
 from xwasp._io.stores.layout import Layout
 from xwasp._io.stores.ledger import GROUP, Ledger, refuse_strangers
-from xwasp._io.stores.location import Location, StorageOptions, Store
+from xwasp._io.stores.location import Location, StorageOptions, Store, changing
 from xwasp._io.stores.open_save import check_writable, content_of, is_netcdf
 from xwasp._io.stores.run_blocks import Progress
 from xwasp._io.stores.sources import Inputs
@@ -86,7 +86,24 @@ def write(
     check_flag("progress", progress)
     check_choice("zarr_format", zarr_format, (2, 3, None))
     dataset = _as_dataset(result)
-    target = Location.of(store, storage_options).uncached()
+    with changing(store, storage_options) as target:
+        _write(
+            dataset,
+            target.uncached(),
+            overwrite=overwrite,
+            progress=progress,
+            zarr_format=zarr_format,
+        )
+
+
+def _write(
+    dataset: xr.Dataset,
+    target: Location,
+    *,
+    overwrite: bool,
+    progress: bool,
+    zarr_format: int | None,
+) -> None:
     _check_target(target)
     data = to_portable(dataset)
     digest, inputs = fingerprint(data)
