@@ -165,9 +165,12 @@ def read_row(row):
     return FILES["rain"][:, [row]]
 
 
+def row_of_file(path, row):
+    return np.load(path)[:, [row]]
+
+
 def add_row_of_file(block, path, block_id=None):
-    with Path(path).open("rb") as file:
-        return block + np.lib.format.read_array(file)[:, [block_id[1]]]
+    return block + row_of_file(path, block_id[1])
 
 
 def by_delayed_reads(_):
@@ -360,3 +363,20 @@ def test_edited_default_or_callable_object_is_another_step(step, edit, store, mo
     monkeypatch.setattr(*edit)
     with pytest.raises(FileExistsError, match="other inputs or settings"):
         write(result(), store)
+
+
+@pytest.mark.parametrize("through", ["dask", "xarray"])
+def test_function_of_a_script_resumes(through, store):
+    def result(factor):
+        lazy = rain().chunk(ROWS)
+        if through == "xarray":
+            return lazy.map_blocks(lambda block: block * factor, template=lazy)
+        return lazy.copy(data=lazy.data.map_blocks(lambda block: block * factor, meta=lazy.data))
+
+    write_one_block(result(2), store)
+    with pytest.raises(FileExistsError, match="other inputs or settings"):
+        write(result(3), store)
+    with written_blocks() as blocks:
+        write(result(2), store)
+    assert len(blocks) == 2
+    xr.testing.assert_equal(stored(store).rain, rain() * 2)

@@ -43,11 +43,13 @@ _KNOWN_PACKAGES = frozenset(
     "_operator builtins cytoolz dask distributed functools numpy operator pandas scipy toolz "  # noqa: SIM905
     "xarray xwasp".split()
 )
-# But these functions of theirs read a file, whose name may be a pattern or may be worked out.
+# Functions that read a file, whose name may be a pattern or may be worked out as they run.
 _READER = re.compile(
     r"(open|load)_(dataset|dataarray|datatree|mfdataset|zarr)|read_(csv|table|fwf|excel|parquet)"
     r"|load|loadtxt|loadmat|genfromtxt|fromfile|memmap"
+    r"|open|open_(array|group)|read_(bytes|text)|File"
 )
+_MODULE_FACTS = frozenset({"__name__", "__package__", "__path__", "__file__"})
 # A new release of one of these may compute or encode a block in another way.
 _VERSIONED_PACKAGES = ("xwasp", "xarray", "zarr")
 _URL = re.compile(r"(\w+::)*\w+://\S+")
@@ -148,6 +150,9 @@ class _Digest:
             return _hashed(type(value).__name__.encode(), *map(self, value))
         if type(value) in (set, frozenset):
             return _hashed(b"set", *sorted(map(self, value)))
+        if type(value) is dict and "__name__" in value and value.keys() <= _MODULE_FACTS:
+            # A function that is pickled whole names the file of its module, but does not read it.
+            return self(value["__name__"])
         if type(value) is dict:
             return _hashed(b"dict", *sorted(self(key) + self(item) for key, item in value.items()))
         if (source := self._of_source(value)) is not None:
@@ -250,8 +255,14 @@ def _calls_a_reader(value: Any) -> bool:
     if not isinstance(value, FunctionType | BuiltinFunctionType):
         return False
     if isinstance(value, FunctionType) and _package_of(value) not in _KNOWN_PACKAGES:
-        return any(map(_READER.fullmatch, value.__code__.co_names))
+        return any(map(_READER.fullmatch, _names_in(value.__code__)))
     return _READER.fullmatch(value.__name__) is not None
+
+
+def _names_in(code: CodeType) -> set[str]:
+    """The globals and attributes that code uses, with those of the functions inside it."""
+    inner = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+    return set(code.co_names).union(*map(_names_in, inner))
 
 
 def _as_node(task: Any, graph: Mapping[Hashable, Any]) -> Any:
