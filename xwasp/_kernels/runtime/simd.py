@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import models, register_model
 
 from xwasp._kernels.runtime.compile import INTERPRETED
@@ -46,7 +45,7 @@ def _is_vector(array: Any) -> bool:
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     vector = context.make_array(kind)(context, builder, array)
-    item = cgutils.get_item_pointer(context, builder, kind, vector, [index])
+    item = builder.gep(vector.data, [index])
     return builder.bitcast(item, _VECTOR.as_pointer())
 
 
