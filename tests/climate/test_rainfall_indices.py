@@ -14,6 +14,7 @@ def days(values, dates=None):
     return xr.DataArray(np.array(values, float), {"time": dates})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("options", "freq"),

@@ -35,6 +35,7 @@ def test_against_scipy(scale, shape, dry, by):
     assert_same(series.wasp.spi(scale, by=by), by_scipy(series, scale, by), 1e-6)
 
 
+@pytest.mark.slow
 def test_against_xclim():
     from xclim.indices import standardized_precipitation_index
 

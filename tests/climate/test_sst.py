@@ -96,6 +96,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_grid_layout_does_not_matter(sst, layout):
     names = ["nino4", "tsi", "tbv"]

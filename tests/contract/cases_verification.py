@@ -92,7 +92,7 @@ OPERATIONS = [
     ),
     OperationCase(
         "reliability",
-        lambda f, y: f.wasp.reliability(y, bins=4, dim="time"),
+        lambda f, y: f.wasp.reliability(y, bins=4, dim=[d for d in f.dims if d.endswith("time")]),
         monthly_ensemble_and_observations,
     ),
     OperationCase(

@@ -64,6 +64,7 @@ def overlapping(x, case):
     return x.assign_coords(lead=("lead", leads, x.lead.attrs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", HINDCASTS, ids=lambda case: case.name)
 @pytest.mark.parametrize("name", ["blocks", "gap", YEARS, "split", "expanding"])
 def test_a_start_ignores_the_observations_that_verify_it(case, name):
@@ -88,6 +89,7 @@ def test_a_start_ignores_the_observations_that_verify_it(case, name):
     assert_same(after, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SEVERAL_LEADS, ids=lambda case: case.name)
 @pytest.mark.parametrize("name", ["blocks", YEARS, "split"])
 def test_a_time_ignores_its_own_observation_at_every_lead(case, name):

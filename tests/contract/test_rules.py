@@ -14,6 +14,8 @@ import xwasp
 from tests.contract.registry import ModelCase, model_cases, operation_cases
 from tests.support import assert_same, no_compute
 
+pytestmark = pytest.mark.slow
+
 every_model = pytest.mark.parametrize("case", model_cases(), ids=lambda case: case.name)
 
 

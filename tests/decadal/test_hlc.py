@@ -73,6 +73,7 @@ OTHER_TRANSFORMS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, *OTHER_TRANSFORMS], ids=str)
 def test_the_blend_is_the_mean_of_the_published_forms_at_each_depth(inputs, options):
     x, y, observed = inputs
@@ -293,6 +294,7 @@ def test_the_default_is_ahead_of_plain_hlc_on_a_fast_signal():
     assert default.msss.mean() > max(plain.msss.mean(), 0)
 
 
+@pytest.mark.slow
 def test_the_transform_wins_where_the_signal_is_in_one_band():
     plain, wasp = mean_skill(HLC(None)), mean_skill(HLC.published())
     assert (wasp.correlation > plain.correlation + 0.1).all()
@@ -300,6 +302,7 @@ def test_the_transform_wins_where_the_signal_is_in_one_band():
     assert wasp.msss.mean() > plain.msss.mean() + 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [HLC(None), HLC.published(), HLC()])
 def test_no_skill_on_noise(model):
     scores = mean_skill(model, signal=0)

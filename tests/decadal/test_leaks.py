@@ -145,6 +145,7 @@ def test_the_initial_observation_is_the_last_that_ended(layout):
         assert "look_ahead" not in forecast.attrs
 
 
+@pytest.mark.slow
 @every_layout
 @pytest.mark.parametrize(
     "model",

@@ -64,6 +64,7 @@ def test_zarr_to_zarr_is_one_task_a_block(tmp_path):
     assert 12 <= len([kind for kind in ran if kind != "Alias"]) <= 2 * 12 + 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("predictors", ["in memory", "in the store", "elsewhere"])
 def test_lazy_fit_is_used_block_by_block(tmp_path, monkeypatch, predictors):
     """Or the parameters of every cell would be in memory at once."""
@@ -119,6 +120,7 @@ def test_blocks_are_sized_by_the_output(operation):
     assert np.prod(result.data.chunksize) * result.dtype.itemsize <= y.nbytes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [{"time": 12}, {"time": 50, "lat": 2, "lon": 3}])
 def test_results_of_a_store_write_with_plain_xarray(tmp_path, chunks):
     x, y = small_problem()

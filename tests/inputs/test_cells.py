@@ -87,6 +87,7 @@ def flattened(found):
     return {name: stacked(result) for name, result in paired(found).items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", SAME_GRID)
 def test_the_same_grid_under_other_labels(form, tmp_path):
     found = results(SAME_GRID[form](X), Y, tmp_path)

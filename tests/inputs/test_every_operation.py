@@ -9,6 +9,8 @@ from tests.contract.test_rules import RUNS, plain_result, variables
 from tests.inputs.forms import mid_month, month_end, on_calendar
 from tests.support import no_compute
 
+pytestmark = pytest.mark.slow
+
 FILL = -9999.0
 # Cross-validation reads its inputs as fitting does, so one of the three tests is enough for it.
 WITHOUT_FOLDS = [name for name in RUNS if not name.endswith("held_out")]

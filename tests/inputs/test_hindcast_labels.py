@@ -62,6 +62,7 @@ def worst_error(forecast, y):
     return float(scores.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead", MONTHLY_LEADS)
 @pytest.mark.parametrize("start", STARTS)
 def test_monthly_leads_meet_their_month(start, lead):

@@ -36,6 +36,7 @@ def check(series, start, values, freq="MS"):
     np.testing.assert_allclose(series, values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layout", "text"),
     [
@@ -359,6 +360,7 @@ def test_a_large_file_is_refused_unread(tmp_path):
     assert peak < MAX_BYTES / 20
 
 
+@pytest.mark.slow
 def test_work_and_memory_are_linear_in_the_file(read):
     def cost(days):
         text = "\n".join(

@@ -4,6 +4,7 @@ import calendar
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -37,6 +38,7 @@ def as_line(row, separator, decimal):
     return separator.join(cells) if separator else "".join(map(str.rjust, cells, widths))
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     layout=st.sampled_from(list(LAYOUTS)),

@@ -82,6 +82,7 @@ MONTHLY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("x_form", "y_form"), [*zip(MONTHLY, np.roll([*MONTHLY], 11), strict=True)]
 )
@@ -89,6 +90,7 @@ def test_each_monthly_form_on_either_input_beside_another(x_form, y_form):
     assert_same_values(results(MONTHLY[x_form](X), MONTHLY[y_form](Y)), clean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["middle", "decimal middle", "noleap", "months since", "T"])
 def test_a_saved_fit_takes_other_labels_than_it_was_trained_on(form, tmp_path):
     relabel = MONTHLY[form]
@@ -110,6 +112,7 @@ def test_forecasts_past_the_record_are_stamped_like_it(stamp):
     assert np.allclose(found, expected) if found.dtype.kind == "f" else (found == expected).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("x_stamps", "y_stamps"),
     [
@@ -198,6 +201,7 @@ def with_bounds(data, calendar="noleap", side=1):
     return data.assign(time_edges=(("time", "side"), bounds))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [0, 1])
 @pytest.mark.parametrize("options", [{}, {"decode_times": False}, {"decode_coords": "all"}])
 def test_bounds_say_which_month_a_stamp_means(side, options, tmp_path):
@@ -244,6 +248,7 @@ def test_missing_stamps_are_left_out_with_a_warning():
     assert_same_values(found, results(X.isel(time=~lost), Y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [np.arange(144) // 10 != 5, MONTHS.month.isin([12, 1, 2])])
 def test_missing_months_are_a_gap(kept):
     kept = kept | np.isin(np.arange(144), [0, 143])
@@ -269,6 +274,7 @@ def test_no_overlap_is_refused():
         X.isel(time=slice(60)).wasp.fit(Y[60:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", ["0D", "14D"])
 def test_repeated_times_are_refused(shift):
     x = xr.concat([X, stamped(X, MONTHS + pd.Timedelta(shift)).isel(time=[7])], "time")
@@ -276,6 +282,7 @@ def test_repeated_times_are_refused(shift):
     assert_same_values(results(x, Y), clean())
 
 
+@pytest.mark.slow
 def test_monthly_against_daily_is_refused():
     x = X.reindex(time=pd.date_range("1980", "1991-12-31"), method="ffill").rename(time="date")
     with pytest.raises(ValueError, match="x is monthly but y is daily"):
@@ -294,6 +301,7 @@ def test_a_coarser_response_can_be_met_in_either_way(every):
     assert (X.wasp.fit(spread, model).params.n_valid == y.time.size).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stamps",
     [

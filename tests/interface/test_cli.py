@@ -11,6 +11,8 @@ import xwasp
 from tests.support import assert_same, small_problem
 from xwasp._cli import main
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def data(tmp_path, monkeypatch):

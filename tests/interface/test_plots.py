@@ -75,6 +75,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("projection", [None, ccrs.Mercator(140)], ids=["plain", "cartopy"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_map_puts_colours_and_dots_in_their_places(layout, projection):
@@ -87,6 +88,7 @@ def test_a_map_puts_colours_and_dots_in_their_places(layout, projection):
         assert_shows(drawn, np.nan, LON[0], LAT[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["grid", "curvilinear"])
 @pytest.mark.parametrize("lon", [[350.0, 355, 0, 5], [170.0, 175, -180, -175]])
 def test_a_region_across_a_seam_stays_whole(lon, layout):
@@ -115,6 +117,7 @@ def test_cells_without_coordinates_are_named_tiles():
     assert_shows(mesh, -0.1, 2, 0)
 
 
+@pytest.mark.slow
 def test_scales_suit_the_score():
     assert grid().wasp.plot.skill_map().get_clim() == pytest.approx((-0.9, 0.9))
     assert (grid() + 1).wasp.plot.skill_map(vmin=-2).get_clim() == (-2, 2)
@@ -128,6 +131,7 @@ def test_scales_suit_the_score():
     assert_shows((grid() * np.nan).wasp.plot.skill_map(), np.nan, LON[1], LAT[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["rmse", "msss", "bias"])
 def test_the_better_forecast_is_blue_and_stippled(metric):
     _, y = small_problem()
@@ -164,6 +168,7 @@ def test_no_predictor_is_not_the_first_predictor():
     assert order.wasp.plot.leading_predictor().get_array().tolist() == [[-1, 1]]
 
 
+@pytest.mark.slow
 def test_bands_are_those_of_decompose():
     x = small_problem()[0].a
     split = x.wasp.decompose(levels=3)
@@ -174,6 +179,7 @@ def test_bands_are_those_of_decompose():
     assert len(split.wasp.plot.bands(fig=plt.figure()).axes) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day"])
 @pytest.mark.parametrize("year", [1, 850, 1990])
 def test_any_calendar_keeps_its_years_and_its_gaps(calendar, year):
@@ -298,6 +304,7 @@ def test_a_bad_call_fails_before_computing_or_drawing(message):
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_a_missing_extra_is_named():
     code = (
         "import sys; sys.modules['matplotlib'] = None; import xarray, xwasp; "
@@ -307,6 +314,7 @@ def test_a_missing_extra_is_named():
     assert "'plot' extra" in run.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_the_overview_is_a_small_png(example, tmp_path):
     x, y = example[["nino34", "pdo", "sam", "dmi"]], example.spi12
     held_out, plain = (x.wasp.cross_validate(y, m) for m in (xwasp.WASP(), xwasp.WASP(None)))
@@ -331,6 +339,7 @@ def planted_outlook():
     return issue, y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("projection", [None, ccrs.Mercator(135)], ids=["plain", "cartopy"])
 @pytest.mark.parametrize("stations", [False, True], ids=["grid", "stations"])
 def test_the_category_map_is_brown_grey_and_green(stations, projection):
@@ -357,6 +366,7 @@ def test_the_category_map_is_brown_grey_and_green(stations, projection):
     assert all(key.get_window_extent().x1 < ax.figure.bbox.x1 for key in ax.child_axes)
 
 
+@pytest.mark.slow
 def test_an_outlook_can_be_selected_in_any_of_its_terms():
     issue, y = planted_outlook()
     expected = issue.wasp.probabilities(y).wasp.plot.categories(lead=3).get_array()

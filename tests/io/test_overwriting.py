@@ -116,6 +116,7 @@ def test_death_at_every_point_of_an_overwrite(place, zarr_format):
     assert changes > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["disk", "memory"], indirect=True)
 @pytest.mark.parametrize("first_is_overwrite", [False, True])
 @pytest.mark.parametrize("second", ["dies", "finishes"])
@@ -218,6 +219,7 @@ def test_empty_folder_on_s3(s3):
         assert stored("s3://climate/made.zarr", storage_options=s3).rain.equals(rain(len(marker)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [S3], indirect=True)
 @pytest.mark.parametrize("ending", ["result.zarr/rain/0.2.0", "result.zarr/.zgroup", "use-old"])
 def test_delete_that_fails_in_silence_leaves_the_old_result(place, ending):

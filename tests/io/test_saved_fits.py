@@ -64,6 +64,7 @@ def test_every_model_in_zarr_format_3(case, tmp_path):
     assert_same(forecast.compute(), fit.predict(x, *observed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMATS)
 @pytest.mark.parametrize("cells", ["stacked", "named", "none"])
 @pytest.mark.filterwarnings("error::UserWarning", "error::FutureWarning")
@@ -89,6 +90,7 @@ def test_loading_is_lazy(saved, fit):
     assert_same_fit(loaded, fit)
 
 
+@pytest.mark.slow
 def test_overwriting_must_be_asked_for(saved, fit, other_fit):
     with pytest.raises(FileExistsError, match="overwrite=True"):
         other_fit.save(saved)
@@ -98,6 +100,7 @@ def test_overwriting_must_be_asked_for(saved, fit, other_fit):
     assert list(saved.parent.iterdir()) == [saved]
 
 
+@pytest.mark.slow
 def test_loaded_fit_is_saved_over_its_own_store(saved, fit):
     loaded = xwasp.load(saved)
     loaded.save(saved, overwrite=True)
@@ -124,6 +127,7 @@ def test_replacement_with_chunks_of_the_same_size_is_noticed(saved, fit):
         loaded.params.n_valid.compute()
 
 
+@pytest.mark.slow
 def test_input_that_changes_during_a_save_leaves_the_old_fit(saved, fit, tmp_path):
     source = tmp_path / "params.zarr"
     fit.params.to_zarr(source, zarr_format=2)
@@ -224,6 +228,7 @@ def test_truncated_store(saved):
         xwasp.load(saved)
 
 
+@pytest.mark.slow
 @only_zarr
 @pytest.mark.parametrize("name", ["mean", "status", "lat"])
 def test_missing_chunk_or_variable(saved, name, fit):
@@ -246,6 +251,7 @@ def test_altered_chunk_fails_its_checksum(saved):
         xwasp.load(saved).compute()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("attrs", "message"),
     [

@@ -102,6 +102,7 @@ def source(tmp_path):
     return str(tmp_path / "input")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", VOUCHED)
 def test_unchanged_input_resumes_and_changed_input_is_refused(kind, source, store):
     save, open_input = VOUCHED[kind]

@@ -34,11 +34,13 @@ def assert_predicts_as_before(path):
     assert_agree(predict_again(path), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_stored_fit_predicts_as_before(path):
     assert_predicts_as_before(path)
 
 
+@pytest.mark.slow
 def test_every_model_has_a_stored_fit():
     stored = {type(xwasp.load(path).model) for path in STORED}
     missing = {type(case.model) for case in cases()} - stored

@@ -233,6 +233,7 @@ def one_value_changed():
     return hindcast(y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "other",
     [

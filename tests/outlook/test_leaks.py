@@ -24,6 +24,7 @@ def changed(data, where):
     return xr.where(where, data * 1.7 + 3, data, keep_attrs=False).transpose(*data.dims)
 
 
+@pytest.mark.slow
 @every_model
 @pytest.mark.parametrize("cv", [xwasp.Split(240), xwasp.Expanding(180, 60)], ids=repr)
 def test_forward_hindcasts_ignore_everything_after_the_issue_month(model, cv):

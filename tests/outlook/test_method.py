@@ -13,6 +13,7 @@ from xwasp import Outlook
 CELL = {"lat": 1, "lon": 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("window", "lead"), [(1, 1), (3, 3), (3, 5), (12, 4)])
 @pytest.mark.parametrize("dry_below", [0, 35])
 def test_against_plain_numpy(window, lead, dry_below):
@@ -89,6 +90,7 @@ def test_spi_members_are_the_index_of_the_totals():
     assert (index.name, index.units) == ("spi6", "1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "units", "statistic"),
     [

@@ -92,6 +92,7 @@ def test_traces_count_as_dry(x, y):
     assert_same(found, expected, 1e-6)
 
 
+@pytest.mark.slow
 @both_models
 @pytest.mark.parametrize("units", PER_MILLIMETRE)
 def test_units_are_converted_and_remembered(x, y, model, units):

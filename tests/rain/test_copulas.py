@@ -130,6 +130,7 @@ def test_choice_has_the_least_aic_of_a_careful_search(seed):
     assert choose(u, v)[0] == min(aic, key=aic.get)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLANTED)
 @pytest.mark.parametrize("dry", [0.0, 0.7])
 def test_planted_copula_is_recovered(name, dry):

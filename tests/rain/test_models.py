@@ -148,6 +148,7 @@ def test_base_limits_the_observed_marginal(x, y, tmp_path):
     assert not recent.equals(in_sample(x, y, QuantileMapping()))
 
 
+@pytest.mark.slow
 @both_models
 def test_other_names_calendars_and_ensemble_sizes(x, y, model, tmp_path):
     x = x.rename(start="init", lead="step", member="number").convert_calendar("noleap", dim="init")

@@ -53,6 +53,7 @@ def test_em_climbs_the_posterior_and_recovers_planted_weights():
     np.testing.assert_allclose((few / (w @ few)).sum(axis=1) + 0.125 / w, 30.5, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("memory", "starts", "gaps"), [(0.0, 1, 0), (0.85, 1, 0), (0.85, 3.5, 0), (0.85, 1, 0.2)]
 )

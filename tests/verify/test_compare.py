@@ -26,6 +26,7 @@ def trio():
     return y + first * np.linspace(0.4, 1.5, 12).reshape(3, 4), y, y + second
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", METRICS)
 def test_interval_follows_from_scoring_each_resample_with_skill(metric):
     f, y, reference = (daily_rain(i, 30, n)[..., :1, :2] for i, n in enumerate([4, None, 6]))
@@ -83,6 +84,7 @@ def test_copies_of_cells_add_nothing_to_the_field_test():
     assert repeated.n_cells == 80
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["rmse", "correlation", "msss"])
 def test_a_true_null_is_rejected_at_about_the_nominal_rate(metric):
     runs = [rejection_rates(metric, seed, 100, 53, 0.5, 1) for seed in range(4)]

@@ -38,6 +38,7 @@ def test_periodic_modwt_keeps_the_energy(problem, wavelet):
     assert float((bands**2).sum()) == pytest.approx(float((x**2).sum()), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "boundary"),
     [("atrous", "causal")]
@@ -50,6 +51,7 @@ def test_bands_add_up(method, boundary, problem, wavelet, pad):
     np.testing.assert_allclose(bands.sum("band"), x, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["causal", "periodic", "reflection"])
 @given(series_and_levels(), wavelets, st.sampled_from(["modwt", "atrous"]))
 def test_bands_follow_the_recursion(boundary, problem, wavelet, method):

@@ -111,6 +111,7 @@ def test_the_forecast_is_ridge_plus_a_power_of_the_companion_matrix(lead):
     np.testing.assert_allclose(forecast[:ahead], ridge[:ahead])
 
 
+@pytest.mark.slow
 @every_route
 @pytest.mark.parametrize(
     "cv",

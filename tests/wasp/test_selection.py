@@ -36,6 +36,7 @@ def chosen(params):
     return [str(p) for p in params.predictor.sortby(params.order).values if params.order.loc[p]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("select", [None, PIC(), Stepwise()], ids=repr)
 @pytest.mark.parametrize("regressor", REGRESSORS.values(), ids=list(REGRESSORS))
 @pytest.mark.parametrize("transform", TRANSFORMS.values(), ids=list(TRANSFORMS))

@@ -19,6 +19,7 @@ R_CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "wavelet", "estimator"), R_CASES)
 def test_transform_matches_r(r_wasp, method, wavelet, estimator):
     options = {"method": method, "wavelet": wavelet, "estimator": estimator}
@@ -100,6 +101,7 @@ def test_linear_detrending_centres_on_the_least_squares_line():
     np.testing.assert_allclose(a.wasp.transform(y, levels=4, detrend="linear"), expected)
 
 
+@pytest.mark.slow
 def test_spline_detrending_has_five_degrees_of_freedom():
     x, y = small_problem()
     t = np.arange(144.0)

@@ -20,6 +20,7 @@ def at(x, cell):
     return np.array([x[name].isel(cell, missing_dims="ignore").values for name in x])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [False, True])
 @pytest.mark.parametrize("blend", [False, True])
 @pytest.mark.parametrize(
@@ -112,6 +113,7 @@ def test_a_fit_applies_to_several_scenarios_at_once():
     assert_same(fit.predict(scenarios).isel(scenario=1), fit.predict(x * 1.1))
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 100), st.integers(60, 140), st.integers(0, 6), st.sampled_from(["haar", "d4"])
 )
@@ -122,6 +124,7 @@ def test_a_forecast_is_unchanged_by_later_data(seed, cut, lead, wavelet):
     assert_same(x.wasp.fit(y[:50], model).predict(x).isel(past), early)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 100), st.integers(1, 3), st.integers(1, 4), st.floats(0, 0.5))
 def test_a_cell_is_unchanged_by_chunks_and_neighbours(seed, rows, columns, missing):
     x, y = small_problem(seed)
