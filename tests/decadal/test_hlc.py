@@ -26,6 +26,7 @@ def inputs():
     return x, y.isel(lat=[1, 4], lon=6), observed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("components", ["combined", "empirical", "dynamical"])
 @pytest.mark.parametrize(("transform", "levels"), [(None, None), (VarianceTransform(), 4)])
 def test_agrees_with_a_loop_and_a_general_optimiser(inputs, components, transform, levels):
@@ -45,6 +46,7 @@ def test_agrees_with_a_loop_and_a_general_optimiser(inputs, components, transfor
     assert_same(held_out.isel(start=slice(26, None)), found.isel(start=slice(26, None)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("components", ["combined", "dynamical"])
 def test_the_default_agrees_with_a_loop(inputs, components):
     x, y, observed = inputs
@@ -86,6 +88,7 @@ def test_the_blend_is_the_mean_of_the_published_forms_at_each_depth(inputs, opti
     assert_same(forecast(HLC(transforms[-1], clip=False, shrink=0)), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, *OTHER_TRANSFORMS], ids=str)
 def test_clipping_changes_no_forecast_of_a_training_start(inputs, options):
     x, y, observed = inputs
@@ -158,6 +161,7 @@ def test_weights_reach_the_optimum_even_if_singular(predictors, starts):
         assert own @ covariance @ own <= best @ covariance @ best + 1e-9 * covariance.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -178,6 +182,7 @@ def test_is_plain_hlc_on_transformed_predictors(inputs, options):
     np.testing.assert_allclose(found, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", [VarianceTransform(), VarianceTransform(detrend="linear")])
 def test_one_new_start_continues_the_record(inputs, transform, tmp_path):
     x, y, observed = inputs
@@ -241,6 +246,7 @@ def test_an_absent_start_is_a_gap(inputs):
     assert_same(absent.wasp.fit(y, model, observed).predict(absent), expected.isel(start=~gap))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [np.nan, 3.0])
 def test_an_empty_or_constant_index_gets_no_weight(inputs, value):
     x, y, observed = inputs
@@ -251,6 +257,7 @@ def test_an_empty_or_constant_index_gets_no_weight(inputs, value):
     assert_same(fit.predict(*spoilt), rest.wasp.fit(y, HLC(), observed).predict(rest, observed))
 
 
+@pytest.mark.slow
 def test_a_model_dim_gives_each_model_its_own_fit(inputs):
     _, y, observed = inputs
     x = xwasp.datasets.decadal().hindcast.isel(lead=[0, 1], model=[0, 4])

@@ -133,6 +133,7 @@ LAYOUTS = {
 every_layout = pytest.mark.parametrize("layout", LAYOUTS.values(), ids=list(LAYOUTS))
 
 
+@pytest.mark.slow
 @every_layout
 def test_the_initial_observation_is_the_last_that_ended(layout):
     make, _, first, last = layout
@@ -178,6 +179,7 @@ def test_observed_indices_keep_their_own_years():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", USE_THE_INITIAL, ids=["drift", "persistence", "empirical", "hlc"])
 def test_a_start_that_is_only_a_year_is_marked(model):
     x, y = in_years(leads=[1, 2])

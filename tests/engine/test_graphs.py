@@ -54,6 +54,7 @@ def test_constants_and_shared_inputs_are_in_one_task():
     np.testing.assert_allclose(found, y[0] + 300_000)
 
 
+@pytest.mark.slow
 def test_zarr_to_zarr_is_one_task_a_block(tmp_path):
     x, y = small_problem()
     y.chunk(lat=1, lon=1).to_zarr(tmp_path / "y.zarr", zarr_format=2)
@@ -200,6 +201,7 @@ def float_arrays(data):
     return [data.data] if is_float and isinstance(data.data, np.ndarray) else []
 
 
+@pytest.mark.slow
 def test_write_needs_no_access_to_the_schedulers_queue(tmp_path, monkeypatch):
     x, y = small_problem()
     forecast = x.chunk().wasp.fit(y.chunk(lat=1)).predict(x.chunk())

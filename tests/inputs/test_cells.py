@@ -95,6 +95,7 @@ def test_the_same_grid_under_other_labels(form, tmp_path):
         assert_same(found[name], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("for_x", "for_y"),
     [
@@ -115,6 +116,7 @@ def test_lists_of_cells_are_matched_by_name_or_place(for_x, for_y):
     assert_same_values(results(for_x(X), for_y(Y)), flattened(clean()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [stations, points, stacked, curvilinear])
 def test_any_layout_of_cells_is_saved_and_loaded(layout, tmp_path):
     expected = clean() if layout is curvilinear else flattened(clean())
@@ -250,6 +252,7 @@ def test_seeds_from_lazy_positions_compute_nothing():
 PACKING = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 3.0, "_FillValue": -32767}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [None, {}])
 @pytest.mark.parametrize("encoding", [PACKING, {"_FillValue": -999.0}])
 def test_values_that_were_opened_without_unpacking(encoding, chunks, tmp_path):
@@ -270,6 +273,7 @@ def test_floats_with_a_scale_factor_are_refused(y, choice):
     assert_same_values(results(X, y), clean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.int16, np.uint8, np.int64])
 def test_integers_are_numbers(dtype):
     x, y = ((data * 5 + 100).round() for data in (X, Y))
@@ -297,6 +301,7 @@ def with_bookkeeping(x):
     ).assign_coords(month=x.time.dt.month, time=x.time.assign_attrs(bounds="time_bnds"))
 
 
+@pytest.mark.slow
 def test_a_file_per_year_through_open_mfdataset(tmp_path):
     for year, part in with_bookkeeping(X).groupby("time.year"):
         part.to_netcdf(tmp_path / f"{year}.nc", encoding={"time": {"units": "days since 1980-1-1"}})

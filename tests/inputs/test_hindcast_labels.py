@@ -72,6 +72,7 @@ def test_monthly_leads_meet_their_month(start, lead):
     assert worst_error(x.isel(init=[3]), MONTHLY) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead", ANNUAL_LEADS)
 @pytest.mark.parametrize("start", STARTS)
 def test_annual_leads_meet_their_year(start, lead):

@@ -80,6 +80,7 @@ def test_layouts_of_three_months(read, layout, text):
     check(found["index"].dropna("time"), "1950-11", [0.5, -1.5, 2.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layout", "text"),
     [
@@ -145,6 +146,7 @@ def test_blanks_in_fixed_columns_keep_their_place(read):
     check(found["index"], "1950-11", [5, 6, *TWELVE, NAN, 7])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "header",
     [
@@ -240,6 +242,7 @@ def monthly_text(values, template="{}"):
     return "\n".join(f"{m:%Y%m};{template.format(v)}" for m, v in zip(months, values, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("usual", "odd", "is_fill"),
     [
@@ -273,6 +276,7 @@ def test_a_doubtful_fill_value_is_refused_with_both_ways_out(read):
     assert read(text, fill_value=[])["index"].count() == 17
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message", "options", "values"),
     [
@@ -293,6 +297,7 @@ def test_ambiguous_files_are_refused_with_the_option_that_settles_them(
     check(series, "1950-02", values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -36,6 +36,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("freq", ["MS", "D"])
 @pytest.mark.parametrize("name", CALLS)
 def test_absent_months_are_as_missing_ones(name, freq):

@@ -102,6 +102,7 @@ def test_a_saved_fit_takes_other_labels_than_it_was_trained_on(form, tmp_path):
     assert_same_values(fit.predict(latest), clean()["predict"].isel(time=[-1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stamp", [mid_month, month_end, decimal_years, lambda time: on_calendar(time, "360_day")]
 )
@@ -136,6 +137,7 @@ def test_other_steps_and_eras(x_stamps, y_stamps):
     assert_same_values(results(at(x_stamps)(X), at(y_stamps)(Y)), clean())
 
 
+@pytest.mark.slow
 def test_a_fit_outside_the_nanosecond_range_is_saved(tmp_path):
     relabel = at(on_calendar(MONTHS, "noleap", -1500))
     assert_same_values(results(relabel(X), relabel(Y), tmp_path), clean())
@@ -149,6 +151,7 @@ def test_days_are_paired_by_date_across_calendars():
         assert standard.wasp.skill(noleap, "rmse").rmse.max() == 0
 
 
+@pytest.mark.slow
 def test_360_day_days_are_refused_beside_real_ones():
     x = stamped(X, xr.date_range("2003-12-01", periods=144, calendar="360_day")).rename(time="T")
     y = stamped(Y, DAYS)
@@ -213,12 +216,14 @@ def test_bounds_say_which_month_a_stamp_means(side, options, tmp_path):
     assert_same_values(by_name, clean()["cross_validate"])
 
 
+@pytest.mark.slow
 def test_days_stamped_at_the_next_midnight():
     bounds = np.column_stack([DAYS, DAYS.shift(1)])
     x = stamped(X, bounds[:, 1], bounds="time_bnds").assign(time_bnds=(("time", "nv"), bounds))
     assert_same_values(results(x, stamped(Y, DAYS)), clean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("side", "choice"), [(1, 0), (0, 1)])
 def test_month_ends_without_their_bounds_are_refused(side, choice):
     y = with_bounds(Y.to_dataset(), side=side).rain
@@ -241,6 +246,7 @@ def test_monthly_means_of_model_days_are_not_taken_for_month_ends():
     assert daily.resample(time="MS").mean().wasp.decompose().sizes["time"] == 24
 
 
+@pytest.mark.slow
 def test_missing_stamps_are_left_out_with_a_warning():
     lost = np.isin(np.arange(144), [0, 50, 51])
     with pytest.warns(UserWarning, match="3 of x's 'time' stamps are missing"):
@@ -291,6 +297,7 @@ def test_monthly_against_daily_is_refused():
     assert_same_values(results(x, Y), clean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [12, 3])
 def test_a_coarser_response_can_be_met_in_either_way(every):
     y = stamped(Y, mid_month(MONTHS)).isel(time=slice(2, None, every))
@@ -324,6 +331,7 @@ def test_durations_are_refused():
     assert_same_values(x.wasp.decompose(levels=3).b, clean()["decompose"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [None, "row"])
 def test_dates_beside_a_row_count_are_not_ignored(dim):
     x = X.swap_dims(time="row")
@@ -331,6 +339,7 @@ def test_dates_beside_a_row_count_are_not_ignored(dim):
     assert_same_values(results(x, Y), clean())
 
 
+@pytest.mark.slow
 def test_unlabelled_series_are_paired_only_if_equally_long():
     x, y = X.drop_vars("time"), Y.drop_vars("time")
     assert_same_values(results(x, y), clean())

@@ -98,12 +98,14 @@ def test_a_region_across_a_seam_stays_whole(lon, layout):
     assert_shows(mesh, 0.5, east - 2.5, LAT[1])
 
 
+@pytest.mark.slow
 def test_a_global_grid_wraps_on_a_cartopy_map():
     data = grid(lat=np.arange(-90.0, 91, 30), lon=np.arange(0.0, 360, 30))
     mesh = data.wasp.plot.skill_map(ax=plt.axes(projection=ccrs.Robinson()))
     assert_shows(mesh, data.sel(lat=30, lon=270), -90, 30)
 
 
+@pytest.mark.slow
 def test_a_grid_with_unlocated_cells_becomes_markers():
     data = curvilinear(grid())
     data = data.assign_coords(TLAT=data.TLAT.where(data.notnull()))
@@ -149,6 +151,7 @@ def test_stippling_is_matched_by_label():
     assert dots(grid().wasp.plot.skill_map(significant=marks)) == [(LON[3], LAT[2])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["select", "fit"])
 def test_the_planted_predictor_leads(source):
     rng = np.random.default_rng(0)
@@ -256,6 +259,7 @@ def hindcast():
     return forecast, xr.DataArray(np.arange(40.0), {"time": days}, attrs={"units": "mm"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chosen", "expected"), [({"start": 1}, [8, 9, 10]), ({"lead": 0}, [3, 10, 17, 24])]
 )
@@ -385,6 +389,7 @@ def test_an_outlook_can_be_selected_in_any_of_its_terms():
         issue.wasp.plot.categories(lead=3)
 
 
+@pytest.mark.slow
 def test_exceedance_is_the_share_of_members_at_or_below_the_threshold():
     issue = as_issue(seasonal_rain()[0])
     expected = (issue.sel(lead=6) <= 60).mean("member")
@@ -403,6 +408,7 @@ def test_exceedance_is_the_share_of_members_at_or_below_the_threshold():
     np.testing.assert_allclose(chances, np.arange(8) / 7)
 
 
+@pytest.mark.slow
 def test_the_diagrams_show_the_tables_and_areas_that_are_computed():
     f, y = seasonal_rain()
     table = f.wasp.reliability(y, 4)

@@ -60,6 +60,7 @@ def test_changed_copy_that_carries_the_ledger_is_not_overwritten(folder):
         write(RESULT, folder / "copy.zarr", overwrite=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fit2.zarr", "fit3.zarr", "swapping.zarr"])
 def test_fit_loads_and_is_saved_over(folder, name):
     for _ in range(2):

@@ -14,6 +14,7 @@ from xwasp._labels.hindcast import read_hindcast
 pytestmark = pytest.mark.usefixtures("one_thread")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_zarrs_own_settings_change_nothing(store, tmp_path, zarr_format):
     x, y = small_problem()
@@ -53,6 +54,7 @@ def end_stamped(calendar):
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calendar", ["standard", "noleap"])
 @pytest.mark.parametrize("decode_coords", [True, "all"])
 def test_rechunking_keeps_bounds_projection_and_time_units(

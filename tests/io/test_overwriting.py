@@ -44,6 +44,7 @@ def through_obstore(store):
     return xr.open_zarr(zarr.storage.ObjectStore(LocalStore(store), read_only=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "open_input",
     [
@@ -65,6 +66,7 @@ def test_own_input_is_recognised_through_a_cache(store):
     xr.testing.assert_equal(stored(store).rain, rain())
 
 
+@pytest.mark.slow
 def test_killed_overwrite_leaves_the_old_result_and_resumes(store):
     write(lazy(), store)
     before = files_in(store)
@@ -170,6 +172,7 @@ def test_chunk_lost_during_the_run_keeps_the_store_unfinished(store):
     xr.testing.assert_identical(stored(store), rain().to_dataset())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["notes.partial", "downloads/era5.nc.partial", "rain/README.txt", "rain/2020", "_xwasp/notes"],
@@ -197,6 +200,7 @@ def test_file_that_is_added_during_an_overwrite_is_kept(store):
     xr.testing.assert_equal(stored(store).rain, rain(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zarr_format", [2, 3])
 @pytest.mark.parametrize("consolidated", [True, False])
 @pytest.mark.filterwarnings("ignore:Object at ledger", "ignore:Consolidated metadata")

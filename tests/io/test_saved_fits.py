@@ -83,6 +83,7 @@ def test_labels_of_any_kind(kind, cells, tmp_path):
     assert_same(loaded.predict(x).compute(), fit.predict(x))
 
 
+@pytest.mark.slow
 def test_loading_is_lazy(saved, fit):
     with no_compute():
         loaded = xwasp.load(saved)
@@ -108,6 +109,7 @@ def test_loaded_fit_is_saved_over_its_own_store(saved, fit):
     assert_same_fit(loaded, fit)
 
 
+@pytest.mark.slow
 @only_zarr
 def test_fit_replaced_after_loading_is_noticed(saved, other_fit):
     loaded = xwasp.load(saved)
@@ -116,6 +118,7 @@ def test_fit_replaced_after_loading_is_noticed(saved, other_fit):
         loaded.compute()
 
 
+@pytest.mark.slow
 @only_zarr
 def test_replacement_with_chunks_of_the_same_size_is_noticed(saved, fit):
     loaded = xwasp.load(saved)
@@ -145,6 +148,7 @@ def test_input_that_changes_during_a_save_leaves_the_old_fit(saved, fit, tmp_pat
     assert_same_fit(xwasp.load(saved), fit)
 
 
+@pytest.mark.slow
 def test_failed_overwrite_leaves_the_old_fit(saved, fit):
     def fail(block):
         raise MemoryError
@@ -201,6 +205,7 @@ def test_remote_store_that_goes_down_at_any_point(name, fit, other_fit):
     assert_same_fit(xwasp.load(url), new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["folder", "data.zarr", "data.nc", "text.nc"])
 def test_foreign_things_are_neither_loaded_nor_overwritten(name, fit, tmp_path):
     (tmp_path / "folder").mkdir()
@@ -221,6 +226,7 @@ def test_absent_store(tmp_path):
         xwasp.load(tmp_path / "fit.zarr")
 
 
+@pytest.mark.slow
 def test_truncated_store(saved):
     file = chunk_of(saved) if saved.is_dir() else saved
     file.write_bytes(file.read_bytes()[:-20])
@@ -242,6 +248,7 @@ def test_missing_chunk_or_variable(saved, name, fit):
     assert_same_fit(xwasp.load(saved), fit)
 
 
+@pytest.mark.slow
 @only_zarr
 def test_altered_chunk_fails_its_checksum(saved):
     content = bytearray(chunk_of(saved).read_bytes())
@@ -296,6 +303,7 @@ def test_foreign_store_is_refused_before_its_chunks_are_decoded(tmp_path, monkey
     assert decoded
 
 
+@pytest.mark.slow
 def test_copy_made_by_xarray_is_a_fit(saved, fit, tmp_path):
     with xr.open_dataset(saved) as plain:
         plain.drop_encoding().to_zarr(tmp_path / "a.zarr", zarr_format=2, write_empty_chunks=True)

@@ -119,6 +119,7 @@ def test_unchanged_input_resumes_and_changed_input_is_refused(kind, source, stor
     xr.testing.assert_equal(stored(store).rain, rain() * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["zarr", "obstore", "kerchunk", "netcdf4"])
 def test_input_that_changes_during_the_run(kind, source, store):
     save, open_input = VOUCHED[kind]
@@ -132,6 +133,7 @@ def test_input_that_changes_during_the_run(kind, source, store):
     assert identify(store) == "unfinished"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("old_file", ["deleted", "moved aside"])
 def test_netcdf_replaced_while_open(source, store, old_file):
     save_netcdf(rain(), source)
@@ -192,6 +194,7 @@ UNVOUCHED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reason", UNVOUCHED)
 def test_without_proof_every_block_is_computed_again(reason, tmp_path, store):
     def result(version):

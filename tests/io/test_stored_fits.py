@@ -47,6 +47,7 @@ def test_every_model_has_a_stored_fit():
     assert not missing, "run python -m tests.stored_fits"
 
 
+@pytest.mark.slow
 def test_generator_adds_and_never_rewrites(tmp_path):
     first, second = (case for case in cases() if case.name in ("climatology", "transform"))
     root = tmp_path / "fits"

@@ -52,6 +52,7 @@ def test_store_is_the_result_to_plain_xarray(store, zarr_format):
     assert identify(store) == "result"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_any_mix_of_variables_and_labels(store, zarr_format):
     y = small_problem()[1].assign_coords(name=("lon", ["Alice", "Bourke", "Cobar", "Dubbo ß"]))
@@ -255,6 +256,7 @@ def test_other_inputs_or_settings_are_refused(store, other):
     xr.testing.assert_identical(xr.open_zarr(store).rain, other())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["y.zarr", "y.nc", "memory://rewritten/y.zarr"])
 def test_input_rewritten_in_place_is_refused(tmp_path, store, name):
     x, y = small_problem()

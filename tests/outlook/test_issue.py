@@ -51,6 +51,7 @@ def test_other_calendars_and_dim_names():
     assert str(outlook.time.values[0])[:10] == "2010-03-30"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("since", [300, 359])
 def test_the_months_since_the_fit_are_enough(since, tmp_path):
     x, rain = rain_problem(own=True, field=True)
@@ -115,6 +116,7 @@ def test_a_predictor_over_six_months_late_is_refused(name):
         x.wasp.cross_validate(rain, SEASON)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -70,6 +70,7 @@ def test_a_constant_forecast_is_flagged(x, y, model):
     assert fit.predict(x)[CELL].isnull().all()
 
 
+@pytest.mark.slow
 @both_models
 @pytest.mark.parametrize("amount", [1e3, 1e30, 1e300])
 def test_a_wild_forecast_stays_finite_and_bounded(x, y, model, amount):
@@ -79,6 +80,7 @@ def test_a_wild_forecast_stays_finite_and_bounded(x, y, model, amount):
     assert found.mean() > 3 * y.mean()
 
 
+@pytest.mark.slow
 @both_models
 def test_tiny_negative_rain_is_zero_but_a_fill_value_is_missing(x, y, model):
     assert_same(in_sample(x.where(x > 0, -1e-4), y, model), in_sample(x, y, model))
@@ -123,6 +125,7 @@ def test_spellings_of_units(units, factor):
     assert to_millimetres(units, "x") == factor
 
 
+@pytest.mark.slow
 @both_models
 def test_bad_calls_are_reported_by_name(x, y, model):
     fit, unlabelled = (v.wasp.fit(y, model) for v in (x, x.drop_attrs(deep=False)))

@@ -21,6 +21,7 @@ def skilful_pair(stations=12):
     return (xr.DataArray((shared + v) * wetter, coords, attrs={"units": "mm"}) for v in (x, y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [QuantileMapping(), CPP(members=8, families="gaussian")])
 def test_years_without_observations_are_not_taken_for_a_bias(model):
     x, y = skilful_pair()
@@ -31,6 +32,7 @@ def test_years_without_observations_are_not_taken_for_a_bias(model):
         assert float(forecast[half].mean() / y[half].mean()) == pytest.approx(1, abs=0.015)
 
 
+@pytest.mark.slow
 @both_models
 @pytest.mark.parametrize("gap", ["cut", "nan", "fill value", "some days of one cell"])
 def test_a_forecast_without_an_observation_changes_no_other(x, y, model, gap):

@@ -63,6 +63,7 @@ def choose(u, v, names=FAMILIES):
     return FAMILIES[family[0]], theta[0]
 
 
+@pytest.mark.slow
 @given(st.floats(-700, 700))
 def test_polynomial_exp_and_log(x):
     assert elementary.exp(x) == pytest.approx(np.exp(x), rel=2e-13, abs=0)

@@ -76,6 +76,7 @@ def test_cpp_gives_the_planted_conditional_distribution():
     assert float(members.median()) == pytest.approx(median, rel=0.06)
 
 
+@pytest.mark.slow
 def test_cpp_is_skilful_and_reliable_where_the_raw_forecast_is_not(x, y):
     found = x.wasp.cross_validate(y, CPP(members=55), LeaveOneYearOut())
     reference = x.wasp.cross_validate(y, Climatology(members=55), LeaveOneYearOut())
@@ -168,6 +169,7 @@ def test_one_selected_lead_can_be_fitted_and_verified(x, y, model):
     np.testing.assert_allclose(found.wasp.skill(y, "correlation").correlation, expected)
 
 
+@pytest.mark.slow
 @both_models
 def test_one_forecast_serves_several_stations_and_several_models_one_station(x, y, model):
     shared = x.isel(lat=0, lon=0, drop=True)

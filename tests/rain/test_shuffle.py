@@ -20,6 +20,7 @@ def neighbours(data, dim):
     return spearmanr(first, second).statistic
 
 
+@pytest.mark.slow
 def test_shuffle_restores_correlation_across_chunks_and_keeps_the_marginals(x, y):
     x = x.sel(start=x.start.dt.month == 1)
     chunks = {"lat": 1, "lon": 1}
@@ -42,6 +43,7 @@ def test_shuffle_restores_correlation_across_chunks_and_keeps_the_marginals(x, y
     assert totals[0] == pytest.approx(totals[2], rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("winter_only", [False, True])
 def test_members_of_a_series_follow_unbroken_sequences(y, winter_only):
     y = y.sel(time=slice("1999-12", "2019-02")).isel(lat=0)

@@ -64,6 +64,7 @@ def test_lambda_is_scipys_within_zero_to_two(skew, n):
     np.testing.assert_allclose(margin, [values.mean(), values.std(ddof=1), expected], atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dry", [0.2, 0.7, 0.95])
 def test_censored_margin_maximises_the_censored_likelihood(dry):
     latent = np.exp(0.15 * np.random.default_rng(1).normal(size=600))

@@ -49,6 +49,7 @@ def test_the_bound_is_the_documented_formula():
     np.testing.assert_allclose(members, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("years", [10, 20, 150])
 @pytest.mark.parametrize(
     ("censor", "dry", "sign"), [(None, 0, 1), (None, 0, -1), (0, 0, 1), (0, 0.6, 1)]
@@ -90,6 +91,7 @@ def test_cbam_bounds_the_mixture_and_each_model(censor):
     assert (highest.max("station") > 2).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("years", [12, 150])
 @pytest.mark.parametrize(
     ("censor", "dry", "sign"), [(None, 0, 1), (None, 0, -1), (0, 0, 1), (0, 0.6, 1)]
@@ -123,6 +125,7 @@ def test_twenty_years_of_australian_rain(data_dir, censor):
     assert 1 < highest.min() < highest.max() <= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [BJP, CBaM])
 @pytest.mark.parametrize(
     ("name", "attrs"),

@@ -159,6 +159,7 @@ def test_reanalysis_as_the_forecast_gives_potential_skill(wave):
     assert_same(x.wasp.cross_validate(y, model, LeaveOneYearOut(), x), forecast)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("censor", [None, 0.0])
 def test_a_held_out_year_is_forecast_by_a_fit_on_the_others(short, censor):
     x, y, observed = short
@@ -309,6 +310,7 @@ def test_a_cell_with_two_years_is_too_short(short):
     assert fit.predict(x).isnull().all(["start", "lead", "member"]).values.tolist() == [0, 0, 1]
 
 
+@pytest.mark.slow
 def test_bad_calls_fail_at_once(short):
     x, y, observed = (data.chunk() for data in short)
     model = CBaM("pr")

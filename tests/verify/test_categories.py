@@ -147,6 +147,7 @@ def test_a_short_record_is_not_silent(pair):
 # Scores
 
 
+@pytest.mark.slow
 def test_scores_agree_with_xskillscore(pair):
     import xskillscore as xs
 
@@ -213,6 +214,7 @@ def test_roc_area_is_the_mann_whitney_statistic(pair):
     assert result == pytest.approx(statistic / int(near.sum() * (~near).sum()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"base": (1981, 1995)}, {"quantiles": [0.2, 0.4, 0.8]}, {"thresholds": [30, 60]}]
 )

@@ -99,6 +99,7 @@ def test_a_true_null_is_rejected_at_about_the_nominal_rate(metric):
     assert field < 0.085
 
 
+@pytest.mark.slow
 def test_the_field_test_has_power_where_cells_move_together():
     cell, field, _ = power(0, 200, shared=0.9, spread=0.5)
     assert field > cell > 0.5
@@ -195,6 +196,7 @@ def test_a_cell_with_too_few_cases_is_not_tested(trio):
     assert found.status.flag_meanings.split()[int(found.status[1, 1])] == "too_few_cases"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [{"lat": 1}, {"time": 50, "lat": 2, "lon": 3}])
 def test_the_field_tests_are_lazy_and_ignore_chunks(trio, chunks, tmp_path):
     f, y, reference = (v.chunk(chunks) for v in trio)

@@ -26,6 +26,7 @@ def test_every_sorting_network_sorts():
         np.testing.assert_array_equal(values, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("members", [2, 11, 48, 150])
 @pytest.mark.parametrize("fair", [False, True])
 def test_crps_agrees_with_scores(members, fair):
@@ -46,6 +47,7 @@ def test_crps_agrees_with_xskillscore_over_space_and_time():
     assert_same(f.wasp.skill(y, "crps", dim=y.dims).crps, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [None, {"member": 1}, {"time": 100, "lon": 3}])
 def test_a_large_masked_ensemble_scores_alike_in_any_layout(chunks):
     f, y = daily_rain(1, 700, 20), daily_rain(2, 700)
@@ -95,6 +97,7 @@ def test_crpss_uses_the_cases_that_both_forecast():
     assert_same(f.wasp.skill(y, "crpss", reference).crpss, 1 - own / other)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:All-NaN")
 @pytest.mark.parametrize(("members", "confidence"), [(11, 0.9), (3, 0.5), (150, 0.8)])
 def test_interval_width_agrees_with_numpy(members, confidence):
@@ -152,6 +155,7 @@ def test_an_ensemble_gets_its_scores_by_default():
     assert extra == {"crps", "crpss", "alpha_index", "interval_width"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("units", "factor"), [("m", 1e-3), ("kg m-2 s-1", 1 / 86400), ("mm/day", 1)]
 )

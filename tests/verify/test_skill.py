@@ -71,6 +71,7 @@ def test_a_large_offset_costs_no_precision(pair):
     assert_same((f + 1e7).wasp.skill(y + 1e7), f.wasp.skill(y), 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [0.0, 1.5, 100.0])
 def test_pdf_skill_agrees_with_scipys_densities(shift):
     rng = np.random.default_rng(0)

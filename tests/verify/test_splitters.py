@@ -14,6 +14,7 @@ def refitted(x, y, model, train, test):
     return x.wasp.fit(y.where(y.time.isin(y.time[train])), model).predict(x).sel(time=y.time[test])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cv", "train", "test"),
     [

@@ -147,6 +147,7 @@ def test_pure_noise_has_no_skill(cv):
     assert (forecast.wasp.skill(y, "msss").msss.mean("cell") < 0).all()
 
 
+@pytest.mark.slow
 @every_route
 @pytest.mark.parametrize("lead", [0, 3])
 def test_a_fit_with_observed_forecasts_as_the_cross_validation_does(route, lead):

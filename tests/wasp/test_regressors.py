@@ -80,6 +80,7 @@ def test_dlm_recovers_trend_season_and_slope_before_between_and_after_its_rows()
     np.testing.assert_allclose(fit.predict(x), truth, atol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("trend", "level"), [(True, "lltrend"), ("level", "llevel")])
 def test_dlm_against_an_exactly_diffuse_fit(trend, level):

@@ -127,6 +127,7 @@ def test_dependence_without_correlation_is_found():
     assert chosen(x.wasp.select(x.c**2, max_predictors=1)) == ["c"]
 
 
+@pytest.mark.slow
 @either_selection
 @pytest.mark.parametrize("transform", [None, SHALLOW], ids=["plain", "transformed"])
 def test_duplicate_collinear_and_constant_predictors_add_nothing(select, transform):
@@ -155,6 +156,7 @@ def test_tied_and_zero_heavy_series(select, n):
     assert n == 10 or xr.corr(forecast, y) > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regressor", [Linear(), KNN(), DLM()], ids=repr)
 @pytest.mark.parametrize("transform", [None, SHALLOW], ids=["plain", "transformed"])
 def test_none_significant_gives_the_training_mean(transform, regressor):

@@ -41,6 +41,7 @@ def test_pic_of_a_line_is_one_and_of_a_constant_zero():
     assert pic(np.array([a, 3 - 2 * a, 0 * a, a * np.nan])).tolist() == [1, 0, 0]
 
 
+@pytest.mark.slow
 @every_shape
 @given(st.integers(1, 4), st.integers(2, 300), st.floats(0, 1), st.integers(0, 99))
 def test_neighbours_are_those_of_a_stable_sort(draw, dims, n, share, seed):

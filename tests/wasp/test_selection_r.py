@@ -31,6 +31,7 @@ def test_select(r_wasp):
         assert_close(found[name], r_wasp[f"select_{name}"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "model"),
     [

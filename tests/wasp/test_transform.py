@@ -34,6 +34,7 @@ def test_transform_matches_r(r_wasp, method, wavelet, estimator):
     assert_same(padded.params.covariance, fit.params.covariance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [False, True])
 @pytest.mark.parametrize("boundary", ["causal", "periodic", "reflection"])
 def test_frozen_transform_with_gaps_matches_numpy(own, boundary):
@@ -72,6 +73,7 @@ def test_sign_options():
     assert_same(auto, negative)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detrend", [None, "linear"])
 @pytest.mark.parametrize("first", [60, 100])
 def test_a_later_call_continues_the_record(detrend, first):

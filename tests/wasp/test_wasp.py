@@ -43,6 +43,7 @@ def test_forecast_matches_numpy(own, blend, options):
     assert fit.params.n_valid[1, 1] == 144 - 3 - 12 - 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"estimator": "unbiased"}, {"detrend": "linear"}, {"scaling": "period"}, {"method": "dwt"}],
@@ -134,6 +135,7 @@ def test_a_cell_is_unchanged_by_chunks_and_neighbours(seed, rows, columns, missi
     assert_same(found[:, 1, 2].compute(), x.wasp.cross_validate(y[:, 1, 2]))
 
 
+@pytest.mark.slow
 def test_many_cells_give_what_each_gives_alone():
     rng = np.random.default_rng(0)
     x, _ = small_problem()
@@ -202,6 +204,7 @@ def test_bad_settings_are_refused(make):
         make()
 
 
+@pytest.mark.slow
 def test_import_is_light_and_every_public_name_loads():
     script = (
         "import sys, xarray; before = set(sys.modules); import xwasp; "
