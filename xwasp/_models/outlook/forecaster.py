@@ -68,9 +68,10 @@ class Forecaster:
 
     def _by_lead(self, record: Record, block: Block, start: int, stop: int) -> Iterator[Array]:
         params = {name: for_each_cell(block[name], block) for name in PARAMETERS}
+        months = slice(start % 12, start % 12 + 1) if stop - start == 1 else slice(None)
         for index, lead in enumerate(self.leads):
             lead_params = at_lead(params, index, self.has_lead_dim)
-            yield LeadModel(record, lead).forecast(lead_params, start, stop, self.members)
+            yield LeadModel(record, lead, months).forecast(lead_params, start, stop, self.members)
 
     def _record(self, block: Block) -> Record:
         steps = self.months.steps

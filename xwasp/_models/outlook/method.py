@@ -1,7 +1,7 @@
 """The steps of the method, on a tile of cells. Arrays are (cell, row), on `Months`."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from xwasp._typing import Array, Block
 
 # Outlook's own status. Like every code below the first fallback, it means no forecast.
 NEGATIVE_RAIN = -1
+
+_EVERY_MONTH = slice(None)
 
 
 @lru_cache(maxsize=8)
@@ -34,12 +36,16 @@ class Marginals(NamedTuple):
     knots: Array
 
     @classmethod
-    def of(cls, values: Array) -> "Marginals":
-        """From the values that are not NaN."""
-        samples = values.reshape(len(values), -1, 12).transpose(0, 2, 1).copy()
-        samples.sort(axis=2)  # NaN goes last.
-        years = samples.shape[2]
-        return cls(samples, years - np.isnan(samples).sum(axis=2), _knots(years))
+    def of(cls, values: Array, months: slice = _EVERY_MONTH) -> "Marginals":
+        """From the values that are not NaN. Months outside `months` get no distribution."""
+        by_month = values.reshape(len(values), -1, 12).transpose(0, 2, 1)
+        cells, _, years = by_month.shape
+        samples = np.empty((cells, 12, years))
+        samples[:, months] = by_month[:, months]
+        samples[:, months].sort(axis=2)  # NaN goes last.
+        counts = np.zeros((cells, 12), np.int64)
+        counts[:, months] = years - np.isnan(samples[:, months]).sum(axis=2)
+        return cls(samples, counts, _knots(years))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +61,7 @@ class Record:
     is_negative: Array  # (cell,): whether it has negative rain.
     least: Array  # (cell,): the least training value.
     spi_distributions: Array | None  # (cell, month, 4)
+    _sums: dict[int, Array] = field(default_factory=dict)  # What `training_sums` has made.
 
     @classmethod
     def learn(
@@ -86,6 +93,38 @@ class Record:
             spi_distributions=spi_distributions,
         )
 
+    @cached_property
+    def memory(self) -> Array:
+        """(cell, 1, row): running sums of z."""
+        return running_sums(self.z[:, None])
+
+    @cached_property
+    def training_memory(self) -> Array:
+        """The same without the held-out months, which must not train a later row either."""
+        training_z = np.where(np.isnan(self.training_y), np.nan, self.z)
+        return running_sums(training_z[:, None])
+
+    @cached_property
+    def cannot_train(self) -> Array:
+        """The issue months whose own value is missing.
+
+        They would teach that the newest month matters little. But a month that is hardly ever
+        observed still gets an outlook from the others.
+        """
+        is_usually_there = np.tile(self.has_marginal, self.y.shape[1] // 12)
+        return np.isnan(self.training_y) & is_usually_there
+
+    @cached_property
+    def is_constant(self) -> Array:
+        """(cell,): whether all training values are equal."""
+        return self.least == np.fmax.reduce(self.training_y, axis=1)
+
+    def training_sums(self, months: int) -> Array:
+        """What the last so many training months add to the target. Leads share them."""
+        if months not in self._sums:
+            self._sums[months] = window_sums(self.training_y, months) / self.target.divisor
+        return self._sums[months]
+
     def as_spi(self, totals: Array, months: Array) -> Array:
         """The index of totals (cell, row, member) that end in these calendar months."""
         assert self.spi_distributions is not None
@@ -95,29 +134,26 @@ class Record:
 class LeadModel:
     """The model of one lead. Its rows are issue months."""
 
-    def __init__(self, record: Record, lead: int) -> None:
-        """Step 1: the last months of the target are unknown, and u is their sum."""
+    def __init__(self, record: Record, lead: int, months: slice = _EVERY_MONTH) -> None:
+        """Step 1: the last months of the target are unknown, and u is their sum.
+
+        A forecast from one issue month needs no other calendar `months`.
+        """
         self.record = record
         self.lead = lead
         self.unknown_months = min(record.target.window, lead)
-        self.u = np.full(record.y.shape, np.nan)
-        self.u[:, :-lead] = window_sums(record.training_y, self.unknown_months)[:, lead:]
-        self.u /= record.target.divisor
-        # A row without its own month's value would teach that the newest month matters little.
-        # But a month that is hardly ever observed still gets an outlook from the others.
-        is_usually_there = np.tile(record.has_marginal, record.y.shape[1] // 12)
-        self.u[np.isnan(record.training_y) & is_usually_there] = np.nan
-        self.marginals = Marginals.of(self.u)
+        self.u = np.empty(record.y.shape)
+        self.u[:, :-lead] = record.training_sums(self.unknown_months)[:, lead:]
+        self.u[:, -lead:] = np.nan
+        self.u[record.cannot_train] = np.nan
+        self.marginals = Marginals.of(self.u, months)
 
     def fit(self) -> Block:
         """Steps 2 to 6 on the training rows; parameters are (cell, issue month, …)."""
         record = self.record
         v = to_scores(self.u, *self.marginals)
-        # Held-out months must not train a later row through its memory either.
-        training_z = np.where(np.isnan(record.training_y), np.nan, record.z)
-        memory = running_sums(training_z[:, None])
         coefficient, intercept, spread = fit_regressions(
-            memory, record.predictors, v, self.unknown_months
+            record.training_memory, record.predictors, v, self.unknown_months
         )
         status = self._status()
         for values in (coefficient, intercept, spread):
@@ -134,7 +170,7 @@ class LeadModel:
         """Members (cell, row, member) of the target, from the issue months `start` to `stop`."""
         record = self.record
         mean, spread = forecast_scores(
-            memory=running_sums(record.z[:, None]),
+            memory=record.memory,
             predictors=record.predictors,
             coefficients=np.ascontiguousarray(params["coefficient"], np.float64),
             intercepts=np.ascontiguousarray(params["intercept"], np.float64),
@@ -187,7 +223,7 @@ class LeadModel:
             is_short |= record.spi_distributions[:, last_months, COUNT] < MIN_YEARS
             has_no_index = np.isnan(record.as_spi(np.ones((len(status), 12, 1)), last_months))
             status[has_no_index[:, :, 0]] = Status.CONSTANT_RESPONSE
-        status[record.least == np.fmax.reduce(record.training_y, axis=1)] = Status.CONSTANT_RESPONSE
+        status[record.is_constant] = Status.CONSTANT_RESPONSE
         status[is_short] = Status.TOO_SHORT
         status[np.isnan(record.least)] = Status.MASKED
         status[record.is_negative] = NEGATIVE_RAIN
