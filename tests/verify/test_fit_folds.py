@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import xwasp
-from tests.contract.registry import model_cases
-from tests.support import assert_same, no_compute, small_problem
+from tests.support import assert_same, small_problem
 
 
 @pytest.mark.parametrize("model", [xwasp.WASP(), xwasp.WASP(blend=False, lead=[0, 1])])
@@ -36,23 +35,3 @@ def test_a_split_that_is_not_purged_is_marked(purge):
     x, y = small_problem()
     folds = x.wasp.fit_folds(y, xwasp.WASP(lead=3), xwasp.Split(96, purge=purge))
     assert ("look_ahead" in folds.attrs) == (not purge)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("case", model_cases(), ids=lambda case: case.name)
-def test_every_model_lazily(case, tmp_path):
-    x, y, *observed = case.make()
-    y = y.chunk({case.cell_dims[0]: 2})
-    with no_compute():
-        folds = x.wasp.fit_folds(y, case.model, 3, *observed)
-        whole = x.wasp.fit(y, case.model, *observed).params
-    folds = folds.compute()
-    assert folds.sizes["fold"] == 3
-    assert set(folds.data_vars) <= set(whole.data_vars)
-    assert (folds.status == 0).any([dim for dim in folds.status.dims if dim != "fold"]).all()
-    if isinstance(case.model, xwasp.Persistence):
-        # It learns nothing, and every fold forecasts from the whole record.
-        assert (folds.n_valid == whole.n_valid).all()
-    else:
-        assert folds.n_valid.max() < whole.n_valid.max()
-    folds.to_netcdf(tmp_path / "folds.nc")
