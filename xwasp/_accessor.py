@@ -74,6 +74,7 @@ class WaspAccessor:
     usable_cells = _Operation("xwasp._climate.spi")
     anomalies = _Operation("xwasp._climate.anomalies")
     sst_indices = _Operation("xwasp._climate.sst_indices")
+    totals = _Operation("xwasp._climate.totals")
     lead_years = _Operation("xwasp._climate.lead_years")
     rainfall_indices = _Operation("xwasp._climate.rainfall_indices")
     intraseasonal = _Operation("xwasp._climate.intraseasonal")

@@ -11,6 +11,7 @@ from xwasp._climate.rainfall_indices import rainfall_indices
 from xwasp._climate.regional_means import regional_means
 from xwasp._climate.spi import spi, usable_cells
 from xwasp._climate.sst_indices import sst_indices
+from xwasp._climate.totals import totals
 from xwasp._labels.axes import set_axes
 from xwasp._models.fit import fit
 from xwasp._models.variance_transform.operation import transform
@@ -56,6 +57,7 @@ class WaspAccessor:
     usable_cells = _bound(usable_cells)
     anomalies = _bound(anomalies)
     sst_indices = _bound(sst_indices)
+    totals = _bound(totals)
     lead_years = _bound(lead_years)
     rainfall_indices = _bound(rainfall_indices)
     intraseasonal = _bound(intraseasonal)

@@ -8,6 +8,8 @@ rainfall_indices.py  Totals, counts, extremes and spells of daily rain
 day_periods.py         the periods that days are cut into
 intraseasonal.py     The 10-60 day signal: section 3.1 of Li, Xü, Wu, Zhu and Wang
 intraseasonal_observations.py, intraseasonal_hindcasts.py    its two kinds of input
+totals.py            Totals and means over whole months, seasons, years or running windows
+period_steps.py        the steps that make up each period
 lead_years.py        Monthly leads as whole years
 multi_model.py       The mean of several models' hindcasts
 bands.py             A series' wavelet bands, and its variance in each

@@ -6,5 +6,6 @@ graph.py             makes a task of each
 tiles.py             runs the function over a block, a few cells at a time
 map_members.py     Reduces each case of an ensemble over its members
 ensemble_mean.py     to their mean
+weighted_sums.py   Sums along time or lead, in the chunks that the input has
 status_outputs.py  `status` and `n_valid`, which every fit has
 """

@@ -13,6 +13,7 @@ Time
   whole coordinate. `time_checks.py` refuses stamps that cannot be read, or could be in two ways.
 - `new_stamps.py` stamps the steps that a record lacks.
 - `seasons.py` has years that begin in any month, and `date_keys.py` packs dates into keys.
+- `periods.py` names the months, seasons, years and windows that values are totalled over.
 - `hindcast.py` finds the step that each start and lead is valid for, and `initial.py` the last one
   observed before each start.
 

@@ -1,0 +1,190 @@
+"""Totals over periods, against xarray's resample and rolling. All data are synthetic."""
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xwasp
+from tests.support import assert_same, no_compute
+
+CALENDARS = ["standard", "noleap", "360_day", "all_leap", "julian"]
+
+
+def record(first="1999-11-20", last="2005-05-05", freq="D", units="mm", calendar="standard"):
+    time = xr.date_range(first, last, freq=freq, calendar=calendar)
+    values = np.random.default_rng(0).gamma(2, 2, (time.size, 2))
+    return xr.DataArray(values, {"time": time}, ("time", "site"), "rain", {"units": units})
+
+
+def perfect(y, starts, count, units):
+    """The hindcast whose every value is the observed one."""
+    rows = y.indexes["time"].get_indexer(starts)[:, None] + np.arange(count)
+    step = {"hours": 6}.get(units, 1)
+    coords = {"start": starts, "lead": ("lead", step * np.arange(count), {"units": units})}
+    return xr.DataArray(y.values[rows], coords, ("start", "lead", "site"), "rain", y.attrs)
+
+
+@pytest.mark.parametrize("calendar", CALENDARS)
+@pytest.mark.parametrize(
+    ("period", "start_month", "rule"),
+    [
+        ("month", None, "MS"),
+        ("season", None, "QS-DEC"),
+        ("season", 1, "QS-JAN"),
+        ("year", None, "YS"),
+        ("year", 10, "YS-OCT"),
+    ],
+)
+def test_whole_periods_are_those_of_resample(calendar, period, start_month, rule):
+    y = record(calendar=calendar)
+    expected = y.resample(time=rule).sum()[1:-1]
+    found = y.wasp.totals(period, start_month=start_month)
+    xr.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize(("season", "first"), [("DJF", 12), ("OND", 10), ("ndjfm", 11), ("JJ", 6)])
+def test_one_season_a_year(season, first):
+    y = record("2000-01-01", "2004-12-31")
+    months = (first - 1 + np.arange(len(season))) % 12 + 1
+    inside = y.where(y.time.dt.month.isin(months), 0)
+    expected = inside.resample(time=pd.offsets.YearBegin(month=first)).sum()[1:]
+    found = y.wasp.totals(season)
+    xr.testing.assert_allclose(found, expected[: 4 if months[-1] < first else 5])
+    assert_same(y.wasp.totals("month").wasp.totals(season), found)
+    assert_same(y.sel(time=y.time.dt.month.isin(months)).wasp.totals(season), found)
+
+
+def test_running_windows_end_on_their_label():
+    y = record()
+    monthly = y.resample(time="MS").sum()[1:-1]
+    xr.testing.assert_allclose(y.wasp.totals(3), monthly.rolling(time=3).sum())
+    xr.testing.assert_allclose(y.wasp.totals("7 days"), y.rolling(time=7).sum())
+    target = xwasp.Outlook(window=3).target(monthly)
+    xr.testing.assert_allclose(monthly.wasp.totals(3), target)
+    assert monthly.wasp.totals(3).xwasp_target == target.xwasp_target
+
+
+def test_a_gap_or_a_missing_value_blanks_its_own_period():
+    y = record()
+    expected = y.wasp.totals("month")
+    y.loc["2001-03-07", 0] = np.nan
+    y.loc["2001-08-31", 1] = np.inf
+    y = y.drop_sel(time=["2002-02-28", *pd.date_range("2003-06-01", "2003-06-30")])
+    expected.loc["2001-03-01", 0] = expected.loc["2001-08-01", 1] = np.nan
+    expected.loc[["2002-02-01", "2003-06-01"]] = np.nan
+    assert_same(y.wasp.totals("month"), expected)
+
+
+@pytest.mark.parametrize("calendar", CALENDARS)
+@pytest.mark.parametrize("freq", ["6h", "D", "MS"])
+@pytest.mark.parametrize(("units", "a_day"), [("mm/day", 1), ("mm h-1", 24), ("m3 s-1", 86400)])
+def test_rates_add_up_to_amounts(calendar, freq, units, a_day):
+    y = xr.ones_like(record("2000-01-01", "2001-03-01", freq, units, calendar))
+    found = y.wasp.totals("month")[:14, 0]
+    np.testing.assert_allclose(found, a_day * found.time.dt.days_in_month)
+    assert found.units == units[:2]
+    year = y.wasp.totals("year")[0, 0]
+    assert float(year) == pytest.approx(a_day * int(year.time.dt.days_in_year))
+
+
+def test_lead_years_of_rates_are_amounts():
+    y = xr.ones_like(record("2000-01-01", "2001-12-01", "MS", "mm/day"))
+    years = y.wasp.lead_years()
+    assert (years[:, 0].values.tolist(), years.units) == ([366, 365], "mm")
+    assert y.wasp.lead_years("mean").units == "mm/day"
+    assert y.assign_attrs(units="mm/month").wasp.lead_years()[0, 0] == 12
+
+
+def test_means_weigh_each_month_by_its_days():
+    y = record("2000-01-01", "2003-12-31", units="degC")
+    expected = y.resample(time="YS").mean()
+    xr.testing.assert_allclose(y.wasp.totals("year", "mean"), expected)
+    xr.testing.assert_allclose(y.resample(time="MS").mean().wasp.totals("year", "mean"), expected)
+
+
+def test_a_dataset_has_a_choice_for_each_variable():
+    ds = xr.Dataset({"rain": record(), "flow": record(units="m3/s"), "height": ("site", [3, 4])})
+    found = ds.wasp.totals("month", {"flow": "mean"})
+    xr.testing.assert_allclose(found.rain, ds.rain.resample(time="MS").sum()[1:-1])
+    xr.testing.assert_allclose(found.flow, ds.flow.resample(time="MS").mean()[1:-1])
+    assert found.flow.units == "m3/s"
+    assert found.height.values.tolist() == [3, 4]
+
+
+@pytest.mark.parametrize("period", ["month", "season", "DJF", "MAM", "year", 3])
+@pytest.mark.parametrize(
+    ("freq", "count", "units", "every"),
+    [("MS", 26, "months", "5MS"), ("D", 760, "days", "97D"), ("6h", 3000, "hours", "194D")],
+)
+def test_a_perfect_hindcast_stays_perfect(period, freq, count, units, every):
+    y = record("2000-01-01", "2012-12-31", freq, "mm/day")
+    x = perfect(y, pd.date_range("2000-02-01", "2009-12-31", freq=every), count, units)
+    forecast = x.isel(start=slice(None, None, -1), lead=slice(None, None, -1)).wasp.totals(period)
+    scores = forecast.wasp.skill(y.wasp.totals(period), "rmse", dim=["start", "lead"])
+    assert float(scores.rmse.max()) < 1e-9
+    assert (scores.n_valid == forecast.count(["start", "lead"])).all()
+
+
+@pytest.mark.parametrize("period", ["day", "7 days"])
+def test_sub_daily_leads_make_days(period):
+    y = record("2000-01-01", "2000-12-31", "6h")
+    x = perfect(y, pd.date_range("2000-02-01 12:00", periods=20, freq="11D"), 60, "hours")
+    forecast = x.wasp.totals(period)
+    assert forecast.lead.values.tolist() == list(range(1 if period == "day" else 7, 15))
+    assert float(forecast.wasp.skill(y.wasp.totals(period), "rmse").rmse.max()) < 1e-9
+
+
+@pytest.mark.parametrize("chunk", [1, 45, 400])
+@pytest.mark.parametrize("period", ["month", "DJF", "10 days"])
+def test_chunks_along_time_do_not_matter(period, chunk):
+    y = record(last="2001-05-05").astype(np.float32)
+    with no_compute():
+        lazy = y.chunk(time=chunk).wasp.totals(period)
+    assert lazy.dtype == np.float32
+    assert len(lazy.__dask_graph__()) <= 5 * -(-len(y) // chunk)
+    assert len(set(lazy.chunksizes["time"][:-1])) <= 1
+    xr.testing.assert_allclose(lazy.compute(), y.wasp.totals(period))
+
+
+def test_a_record_in_chunks_of_time_is_never_held_whole():
+    y = record("1981-01-01", "2000-12-31").chunk(time=365)
+    live = set()
+    most = 0
+
+    class Block(np.ndarray):
+        def __del__(self):
+            live.discard(id(self))
+
+    def read(values):
+        nonlocal most
+        block = values.copy().view(Block)
+        live.add(id(block))
+        most = max(most, len(live))
+        return block
+
+    tracked = y.copy(data=y.data.map_blocks(read, meta=np.empty((0, 0))))
+    with dask.config.set(scheduler="synchronous"):
+        tracked.wasp.totals("month").compute()
+    assert 1 <= most <= 3
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda y: y.wasp.totals("DFJ"), "unknown"),
+        (lambda y: y.wasp.totals(0), "period"),
+        (lambda y: y.wasp.totals(True), "period"),
+        (lambda y: y.wasp.totals("month", "max"), "how"),
+        (lambda y: y.wasp.totals("month", {"flow": "mean"}), "lacks"),
+        (lambda y: y.wasp.totals("DJF", start_month=3), "start_month"),
+        (lambda y: y[:20].wasp.totals("month"), "no whole"),
+        (lambda y: y[::7].wasp.totals("month"), "7 days"),
+        (lambda y: y.wasp.totals("month").wasp.totals("day"), "monthly"),
+        (lambda y: y.wasp.totals(3).wasp.totals("year"), "3-month total already"),
+    ],
+)
+def test_bad_calls(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(record())
