@@ -1,5 +1,7 @@
 """Totals over periods, against xarray's resample and rolling. All data are synthetic."""
 
+import weakref
+
 import dask
 import numpy as np
 import pandas as pd
@@ -71,7 +73,7 @@ def test_a_gap_or_a_missing_value_blanks_its_own_period():
     expected = y.wasp.totals("month")
     y.loc["2001-03-07", 0] = np.nan
     y.loc["2001-08-31", 1] = np.inf
-    y = y.drop_sel(time=["2002-02-28", *pd.date_range("2003-06-01", "2003-06-30")])
+    y = y.drop_sel(time=[pd.Timestamp("2002-02-28"), *pd.date_range("2003-06-01", "2003-06-30")])
     expected.loc["2001-03-01", 0] = expected.loc["2001-08-01", 1] = np.nan
     expected.loc[["2002-02-01", "2003-06-01"]] = np.nan
     assert_same(y.wasp.totals("month"), expected)
@@ -122,7 +124,7 @@ def test_a_perfect_hindcast_stays_perfect(period, freq, count, units, every):
     y = record("2000-01-01", "2012-12-31", freq, "mm/day")
     x = perfect(y, pd.date_range("2000-02-01", "2009-12-31", freq=every), count, units)
     forecast = x.isel(start=slice(None, None, -1), lead=slice(None, None, -1)).wasp.totals(period)
-    scores = forecast.wasp.skill(y.wasp.totals(period), "rmse", dim=["start", "lead"])
+    scores = forecast.wasp.skill(y.wasp.totals(period), ["rmse", "n_valid"], dim=["start", "lead"])
     assert float(scores.rmse.max()) < 1e-9
     assert (scores.n_valid == forecast.count(["start", "lead"])).all()
 
@@ -150,24 +152,20 @@ def test_chunks_along_time_do_not_matter(period, chunk):
 
 def test_a_record_in_chunks_of_time_is_never_held_whole():
     y = record("1981-01-01", "2000-12-31").chunk(time=365)
-    live = set()
-    most = 0
-
-    class Block(np.ndarray):
-        def __del__(self):
-            live.discard(id(self))
+    blocks = []
+    alive = []
 
     def read(values):
-        nonlocal most
-        block = values.copy().view(Block)
-        live.add(id(block))
-        most = max(most, len(live))
+        block = values.copy()
+        blocks.append(weakref.ref(block))
+        alive.append(sum(reference() is not None for reference in blocks))
         return block
 
     tracked = y.copy(data=y.data.map_blocks(read, meta=np.empty((0, 0))))
     with dask.config.set(scheduler="synchronous"):
         tracked.wasp.totals("month").compute()
-    assert 1 <= most <= 3
+    assert len(alive) >= 20
+    assert max(alive) <= 3
 
 
 @pytest.mark.parametrize(
