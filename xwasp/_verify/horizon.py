@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_integer, check_number
+from xwasp._climate.observed_record import verifying_record
 from xwasp._engine.ensemble_mean import ensemble_mean
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._kernels.decadal.shuffled_errors import shuffled_errors
@@ -14,8 +15,7 @@ from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import Data, decoded
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import read_hindcast
-from xwasp._labels.inputs import as_response, require_series
-from xwasp._labels.timeline import read_timeline
+from xwasp._labels.inputs import as_response
 from xwasp._models.base.fitted_schedule import start_months
 from xwasp._models.base.folds import Cases
 from xwasp._models.base.hindcast_inputs import lead_dim
@@ -73,13 +73,12 @@ def predictability_horizon(
     rank = _rank(alpha, resamples)
     check_integer("seed", seed, 0)
     observed = as_response(stacked(y, "y"))
-    require_series(observed, "y")
     hindcast, observed = paired(decoded(x, "x"), observed)
     _check_units(hindcast, observed)
     layout = read_hindcast(hindcast)
     if layout.lead is None:
         raise ValueError("x has no lead dim, so it has no horizon; pass a hindcast with its leads.")
-    time = read_timeline(observed, "y")
+    observed, time = verifying_record(observed, hindcast)
     verifying = time.locate(Cases.of_hindcast(layout, time).valid)  # (start, lead)
     if (most := int((verifying >= 0).sum(axis=0).max())) < MIN_ROWS:
         raise ValueError(

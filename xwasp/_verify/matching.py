@@ -160,6 +160,8 @@ def read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
     """The forecast's layout, once it is known that y can verify it."""
     forecast_axes = find_axes(forecast, "forecast")
     y_axes = find_axes(y, "y")
+    if "start" in y_axes and "start" not in forecast_axes and "member" not in y_axes:
+        raise ValueError("y runs over start dates but the forecast over time; lay both out alike.")
     if "start" not in y_axes or "member" in y_axes:
         require_series(y, "y")
     elif "start" in forecast_axes and "lead" not in {*forecast_axes, *y_axes}:

@@ -1,13 +1,14 @@
 """The cases that folds are cut on, and one fold of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
 from xwasp._labels.hindcast import NEVER, Hindcast
 from xwasp._labels.initial import InitialRule
+from xwasp._labels.observed_steps import reach_of
 from xwasp._labels.timeline import Timeline, require_overlap
 from xwasp._typing import Array
 
@@ -39,6 +40,8 @@ class Cases:
     axis: Timeline
     valid: Array  # (case, lead): the observed step that verifies the forecast.
     known: Array  # (case, lead): the last step that had certainly ended when it was issued.
+    # How many more steps each observation covers, so that values this close share some weather.
+    reach: int = field(default=0, kw_only=True)
 
     @classmethod
     def of_series(cls, y: Timeline, leads: Sequence[int] = (0,)) -> "Cases":
@@ -52,8 +55,9 @@ class Cases:
         """A case for every start, whether or not it has been observed yet."""
         valid = x.valid_steps(y.clock, y.what)
         require_overlap(valid, x.starts, y)
-        known = InitialRule.of(x, y).ended(x)
-        return cls(x.starts, valid, np.broadcast_to(known[:, None], valid.shape))
+        reach = reach_of(y)
+        known = InitialRule.of(x, y).ended(x) - reach
+        return cls(x.starts, valid, np.broadcast_to(known[:, None], valid.shape), reach=reach)
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -68,6 +72,8 @@ class Cases:
         leads of training starts that reach into the test period, as some published splits do.
         """
         hidden = self._hidden_steps(test, gap)
+        if self.reach:
+            hidden = np.unique(hidden[:, None] + np.arange(-self.reach, self.reach + 1))
         allowed = np.repeat(train[:, None], self.valid.shape[1], axis=1)
         if not overlap:
             # Neighbouring starts forecast the same steps, at other leads.

@@ -15,6 +15,7 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.initial import InitialRule
 from xwasp._labels.inputs import PREDICTOR
+from xwasp._labels.observed_steps import StepsOfLeads, reach_of
 from xwasp._labels.timeline import Timeline
 from xwasp._models.base.fitted_schedule import (
     match_leads,
@@ -41,7 +42,7 @@ class Starts(Cases):
     def read(cls, x: Hindcast, y: Timeline, least: int) -> "Starts":
         cases = Cases.of_hindcast(x, y)
         usable = y.locate(cases.valid) >= 0
-        return cls(cases.axis, cases.valid, cases.known, usable=usable, least=least)
+        return cls(cases.axis, cases.valid, cases.known, usable, least, reach=cases.reach)
 
     def with_initial(self, steps: Array, is_observed: Array) -> "Starts":
         """The cases of a model that takes each start's initial observation as a predictor."""
@@ -82,12 +83,13 @@ class FittedLayout:
 
     @classmethod
     def of(cls, layout: Hindcast, observations: Timeline) -> "FittedLayout":
+        initial = InitialRule.of(layout, observations)
         return cls(
             months=np.unique(start_months(layout)).tolist(),
             lead=layout.lead,
             leads=layout.leads.tolist(),
             lead_unit=layout.lead_unit,
-            initial=InitialRule.of(layout, observations),
+            initial=replace(initial, offset=initial.offset - reach_of(observations)),
         )
 
     @classmethod
@@ -183,6 +185,20 @@ def _month_names(months: Iterable[int]) -> str:
 
 def _span(leads: Any, unit: str) -> str:
     return f"{len(leads)} from {min(leads):g} to {max(leads):g} {unit}s"
+
+
+def report_initial(time: Timeline, steps: Array, layout: Hindcast, fallback: str) -> None:
+    """Observations by start and lead may hold none of the `steps` just before the starts."""
+    if not isinstance(time, StepsOfLeads):
+        return
+    is_observed = time.locate(steps) >= 0
+    if is_observed.any():
+        is_observed |= steps < time.first  # No earlier start could have covered these.
+    fix = (
+        f"{time.what} holds only what its own leads cover, so pass the observed series on its own "
+        "time axis"
+    )
+    report_unobserved(is_observed, layout, fix, fallback)
 
 
 def report_unobserved(observed: Array, layout: Hindcast, fix: str, fallback: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_choice
+from xwasp._climate.observed_record import observed_record, verifying_record
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._labels.attributes import units_of, with_look_ahead
@@ -15,13 +16,15 @@ from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import require_series
-from xwasp._labels.timeline import Timeline, read_timeline
+from xwasp._labels.observed_steps import unknown_period
+from xwasp._labels.timeline import Timeline
 from xwasp._models.base.filter_record import RECORD, keep_record, read_record
 from xwasp._models.base.hindcast_inputs import (
     FittedLayout,
     Starts,
     for_sources,
     lead_dim,
+    report_initial,
     report_unobserved,
 )
 from xwasp._models.base.protocol import Fitted, Model, Response, Training
@@ -35,6 +38,8 @@ from xwasp._models.decadal.drift_inputs import (
 from xwasp._models.decadal.drift_solver import LEAST_STARTS, DriftSolver
 
 DriftMethod = Literal["mean", "trend", "initial", "initial+trend"]
+
+_WITHOUT_INITIAL = "they are corrected without the initial value"
 
 
 class _Parameter(NamedTuple):
@@ -146,10 +151,9 @@ class DriftCorrection(Model):
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         self._refuse_observed(observed)
-        require_series(y, "y")
         x, y = paired(x, y)
+        y, time = verifying_record(y, x)
         layout = read_hindcast(x)
-        time = read_timeline(y, "y")
         check_scale(x, y, time.clock)
         cases = Starts.read(layout, time, least=LEAST_STARTS)
         schedule = FittedLayout.of(layout, time)
@@ -157,8 +161,14 @@ class DriftCorrection(Model):
 
         inputs = {"x": _members(x, layout), "y": Input(y, (time.dim,), time.locate(cases.valid))}
         kept = {}
+        state = {"schedule": schedule.state, "first": time.first, "units": x.attrs.get("units")}
+        look_ahead = self._initial_look_ahead(layout, schedule)
         if "initial" in self._terms:
             steps = schedule.initial.steps(layout)
+            report_initial(time, steps, layout, fallback=_WITHOUT_INITIAL)
+            if reasons := unknown_period(time):
+                look_ahead += reasons
+                state["look_ahead"] = reasons
             positions = time.locate(steps)
             cases = cases.with_initial(steps, is_observed=positions >= 0)
             inputs["initial"] = Input(y, (time.dim,), positions)
@@ -174,9 +184,9 @@ class DriftCorrection(Model):
             params=outputs,
             forecast=layout.coordinates | layout.member_labels(x),
             response=replace(response, dtype=float_type(x).name),
-            state={"schedule": schedule.state, "first": time.first, "units": x.attrs.get("units")},
+            state=state,
             kept=kept,
-            look_ahead=self._initial_look_ahead(layout, schedule),
+            look_ahead=look_ahead,
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
@@ -203,6 +213,7 @@ class DriftCorrection(Model):
         correct = partial(solver.forecast, shape=output.shape)
         result = map_cells(correct, inputs, {"forecast": output}, cells, label="predict")
         corrected = response.finish(result["forecast"])
+        corrected = with_look_ahead(corrected, *fit.state.get("look_ahead", ()))
         return with_look_ahead(corrected, *self._initial_look_ahead(layout, schedule))
 
 
@@ -238,8 +249,9 @@ def _initial_inputs(
     is_observed = (rows >= 0) & (rows < fit.params.sizes[RECORD])
     if observed is not None:
         y = observed_like(observed, _fitted_quantities(fit))
+        y, time = observed_record(y, "observed")
         require_series(y, "observed")
-        time = read_timeline(y, "observed").on(schedule.clock, "the fit")
+        time = time.on(schedule.clock, "the fit")
         cells, y = cells.join(y, [time.dim], "observed", "the fit")
         positions = time.locate(steps)
         inputs["newer"] = Input(y, (time.dim,), positions)
@@ -248,6 +260,6 @@ def _initial_inputs(
         is_observed,
         layout,
         fix="pass observations that reach them as observed=, or use method='trend'",
-        fallback="they are corrected without the initial value",
+        fallback=_WITHOUT_INITIAL,
     )
     return cells, inputs

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_choice, check_flag, check_number
+from xwasp._climate.observed_record import verifying_record
 from xwasp._climate.wavelet_settings import band_coordinate
 from xwasp._engine.map_cells import Input, map_cells
 from xwasp._kernels.status import MIN_ROWS
@@ -15,8 +16,6 @@ from xwasp._labels.attributes import units_of, with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
-from xwasp._labels.inputs import require_series
-from xwasp._labels.timeline import read_timeline
 from xwasp._models.base.filter_record import RECORD, record_length
 from xwasp._models.base.folds import Fold
 from xwasp._models.base.hindcast_inputs import FittedLayout, Starts, for_sources, lead_dim
@@ -221,9 +220,8 @@ class HLC(Model):
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         # Match each start and lead with the observed step that verifies it.
-        require_series(y, "y")
+        y, time = verifying_record(y, x)
         layout = read_hindcast(x)
-        time = read_timeline(y, "y")
         cases = Starts.read(layout, time, least=MIN_ROWS)
         schedule = FittedLayout.of(layout, time)
         verifying = time.locate(cases.valid)  # (start, lead): positions in y, or −1.

@@ -1,13 +1,14 @@
 """HLC's predictors: hindcast and observed indices, laid on evenly spaced rows of start dates."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
+from xwasp._climate.observed_record import observed_record
 from xwasp._engine.ensemble_mean import ensemble_mean
 from xwasp._engine.map_cells import Input
 from xwasp._labels.axes import Data
@@ -16,7 +17,8 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.initial import InitialRule
 from xwasp._labels.inputs import PREDICTOR, Predictors, require_series
-from xwasp._labels.timeline import read_timeline
+from xwasp._labels.observed_steps import reach_of, unknown_period
+from xwasp._labels.timeline import Timeline
 from xwasp._models.base.filter_record import keep_record, read_record
 from xwasp._models.base.hindcast_inputs import FittedLayout, report_unobserved
 from xwasp._typing import Array
@@ -123,6 +125,7 @@ class Indices:
     sources: dict[str, Input]  # By component. Their `take` is the position of each start's value.
     is_observed: Array  # Which starts have empirical predictors, if those are needed.
     initial: InitialRule  # Which observed step those are.
+    open_ended: tuple[str, ...]  # How they look ahead if their period has no known end.
 
     @classmethod
     def read(
@@ -150,14 +153,17 @@ class Indices:
         units = {}
         is_observed = np.ones(layout.starts.steps.size, bool)
         initial = schedule.initial
+        open_ended: tuple[str, ...] = ()
         for component in components:
             if component == "empirical":
                 # x₀ of equation 6: what had been observed at the start.
-                indices = _observed_indices(observed, hindcast, names)
-                time = read_timeline(indices.source, "observed").on(schedule.clock, other)
+                indices, time = _observed_indices(observed, hindcast, names)
+                time = time.on(schedule.clock, other)
+                open_ended = unknown_period(time)
                 if not fit_state:
                     # Their years need not begin in the same month as y's.
                     initial = InitialRule.of(layout, time)
+                    initial = replace(initial, offset=initial.offset - reach_of(time))
                 positions = time.locate(initial.steps(layout))
                 source = _Source("observed", indices, (time.dim,), positions)
                 is_observed = positions >= 0
@@ -169,13 +175,21 @@ class Indices:
                 source.predictors.check_units(fit_state["units"][component], source.argument)
             units[component] = source.predictors.units
             cells, sources[component] = _onto_cells(source, names, cells, other)
-        return cls(cells, names, units, sources, is_observed=is_observed, initial=initial)
+        return cls(
+            cells=cells,
+            names=names,
+            units=units,
+            sources=sources,
+            is_observed=is_observed,
+            initial=initial,
+            open_ended=open_ended,
+        )
 
     def look_ahead(self, layout: Hindcast) -> tuple[str, ...]:
         """How the empirical predictors could come from after the start, if they could."""
         if "empirical" not in self.sources:
             return ()
-        return self.initial.look_ahead(layout)
+        return self.initial.look_ahead(layout) + self.open_ended
 
     def inputs(self, rows: Rows) -> dict[str, Input]:
         """Each component's predictors as (cell or 1, row, [lead,] predictor)."""
@@ -231,8 +245,10 @@ def _report_unobserved(
     report_unobserved(is_observed, layout, fix, fallback)
 
 
-def _observed_indices(observed: Data | None, hindcast: Predictors, names: list[str]) -> Predictors:
-    """The observed series of the hindcast's indices, in their order."""
+def _observed_indices(
+    observed: Data | None, hindcast: Predictors, names: list[str]
+) -> tuple[Predictors, Timeline]:
+    """The observed series of the hindcast's indices, in their order, and their time axis."""
     if observed is None:
         raise ValueError(
             f"HLC's empirical component needs observed=, the observed series of {listed(names)}; "
@@ -247,11 +263,11 @@ def _observed_indices(observed: Data | None, hindcast: Predictors, names: list[s
             f"{listed(available)}. Rename one of them, or choose the indices of both with "
             "predictors=."
         )
-    time = read_timeline(observed, "observed")
-    indices = Predictors.read(observed, time.dim, names, "observed")
+    record, time = observed_record(observed, "observed")
+    indices = Predictors.read(record, time.dim, names, "observed")
     for array in indices.arrays:
         require_series(array, "observed")
-    return indices
+    return indices, time
 
 
 def _index_names(observed: Data, hindcast: Predictors, names: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_choice, check_flag, check_integer, check_number
+from xwasp._climate.observed_record import verifying_record
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._labels.attributes import units_of
@@ -16,7 +17,7 @@ from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast
-from xwasp._labels.inputs import require_series
+from xwasp._labels.observed_steps import StepsOfLeads, on_known_clock
 from xwasp._labels.timeline import Timeline, period_ends, read_timeline
 from xwasp._models.base.folds import Cases
 from xwasp._models.base.protocol import Fitted, Model, Response, Training
@@ -105,10 +106,9 @@ class RainModel(Model):
 
     def _training(self, x: Data, y: xr.DataArray, observed: Data | None) -> Training:
         self._refuse_observed(observed)
-        require_series(y, "y")
         raw = RawForecast.read(x)
         layout = raw.layout
-        time = read_timeline(y, "y")
+        y, time = verifying_record(y, raw.data)
         clock = time.clock
         self._require_dates(layout, clock)
         units = {"x": declared_units(raw.data), "y": declared_units(y)}
@@ -139,7 +139,7 @@ class RainModel(Model):
         )
         return Training(
             cells=cells,
-            cases=MonthlyCases(cases.axis, cases.valid, cases.known, pools=pools),
+            cases=MonthlyCases(cases.axis, cases.valid, cases.known, pools, reach=cases.reach),
             inputs=inputs | {"y": Input(y, (time.dim,), time.positions)},
             solver=solver,
             params=params,
@@ -152,6 +152,7 @@ class RainModel(Model):
                 "leads": layout.leads,
                 "lead_unit": layout.lead_unit,
                 "on_valid_time": layout.on_valid_time,
+                "observed_by_start": isinstance(time, StepsOfLeads),
             },
         )
 
@@ -199,7 +200,7 @@ class RainModel(Model):
 
         trained = _trained_layout(fit, raw.layout)
         request = raw.request(trained, clock, "the fit")
-        record = read_timeline(fit.params, "the fit", _TIME).on(clock, "the fit")
+        record = _trained_record(fit, clock)
         forecaster = Forecaster(
             model=self,
             pools=Pools.of(trained, record, window=self.window, months=self.months),
@@ -230,6 +231,13 @@ def _trained_layout(fit: Fitted, like: Hindcast) -> Hindcast:
         lead_unit=fit.state["lead_unit"],
         on_valid_time=fit.state["on_valid_time"],
     )
+
+
+def _trained_record(fit: Fitted, clock: Clock) -> Timeline:
+    """The time axis of the observations that a fit has kept."""
+    if fit.state.get("observed_by_start"):
+        return on_known_clock(fit.params[_TIME].values, clock, _TIME, "the fit")
+    return read_timeline(fit.params, "the fit", _TIME).on(clock, "the fit")
 
 
 def _part(time: Timeline, kept: Array) -> Timeline:

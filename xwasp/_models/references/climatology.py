@@ -88,7 +88,7 @@ class Climatology(Reference):
         return Training(
             cells=targets.cells,
             cases=targets.cases,
-            inputs={"y": Input(y, (time.dim,), time.positions)},
+            inputs={"y": Input(targets.y, (time.dim,), time.positions)},
             solver=solver,
             params=self._outputs(units_of(y)),
             forecast=targets.dims,

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_integer
+from xwasp._climate.observed_record import observed_record
 from xwasp._engine.map_cells import Input, Output, map_cells
 from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._kernels.status import Status
@@ -17,9 +18,11 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.initial import InitialRule
 from xwasp._labels.inputs import as_response
+from xwasp._labels.observed_steps import StepsOfLeads, reach_of, unknown_period
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.base.filter_record import RECORD, read_record
 from xwasp._models.base.folds import Fold
+from xwasp._models.base.hindcast_inputs import report_initial
 from xwasp._models.base.leads import (
     Lead,
     checked_lead,
@@ -90,20 +93,24 @@ class Persistence(Reference):
         rule = InitialRule.of(targets.layout, time)
         known = targets.cases.known
         look_ahead: tuple[str, ...] = ()
+        state = {"clock": asdict(time.clock), "first": time.first, **rule.state}
         if targets.layout:
-            known = _at_every_lead(rule, targets.layout)
-            look_ahead = rule.look_ahead(targets.layout)
+            known = _at_every_lead(rule, targets.layout) - reach_of(time)
+            report_initial(time, known[:, 0], targets.layout, fallback="they are NaN")
+            look_ahead = rule.look_ahead(targets.layout) + unknown_period(time)
+        if isinstance(time, StepsOfLeads):
+            state |= {"reach": reach_of(time), "look_ahead": unknown_period(time)}
         attrs = {"long_name": "training record of the response", "units": targets.response.units}
         record = Output({RECORD: time.span.size}, attrs, np.dtype(targets.response.dtype))
         return Training(
             cells=targets.cells,
             cases=targets.cases,
-            inputs={"y": Input(y, (time.dim,), time.locate(time.span))},
+            inputs={"y": Input(targets.y, (time.dim,), time.locate(time.span))},
             solver=_Solver(known_rows=self._repeated(known) - time.first),
             params={"record": record, "status": STATUS, "n_valid": N_VALID},
             forecast=targets.dims,
             response=targets.response,
-            state={"clock": asdict(time.clock), "first": time.first, **rule.state},
+            state=state,
             look_ahead=look_ahead,
         )
 
@@ -114,8 +121,8 @@ class Persistence(Reference):
             layout = read_hindcast(x)
             dims = layout.coordinates
             rule = InitialRule.restore(fit.state).corrected_for(layout)
-            known = _at_every_lead(rule, layout)
-            look_ahead = rule.look_ahead(layout)
+            known = _at_every_lead(rule, layout) - fit.state.get("reach", 0)
+            look_ahead = (*rule.look_ahead(layout), *fit.state.get("look_ahead", ()))
         else:
             dims, known = self._cases_of_series(x, clock)
             if observed is None:
@@ -130,9 +137,10 @@ class Persistence(Reference):
         inputs = {"record": read_record(fit.params["record"], rows)}
         cells = fit.cells
         if observed is not None:
-            y = as_response(observed, "observed")
+            y, time = observed_record(as_response(observed, "observed"), "observed")
             fit.response.check_units(y, "observed")
-            time = read_timeline(y, "observed").on(clock, "the fit")
+            time = time.on(clock, "the fit")
+            look_ahead += unknown_period(time)
             cells, y = cells.join(y, [time.dim], "observed", "the fit")
             positions = time.locate(steps)
             inputs["observed"] = Input(y, (time.dim,), positions)

@@ -105,7 +105,7 @@ class BJP(Model):
                 f"BJP takes one forecast, but x has {listed(predictors.names)}; choose one with "
                 "predictors=, or merge them with CBaM()."
             )
-        cells, predictors = predictors.onto(Cells.of(y, [pairs.time.dim]), layout.dims)
+        cells, predictors = predictors.onto(Cells.of(pairs.y, [pairs.time.dim]), layout.dims)
         warn_if_uncensored_rain(self, y)
         raw = predictors.arrays[0]
         x_limit = predictor_limit(self.censor, predictors.units[0], y)
@@ -125,11 +125,11 @@ class BJP(Model):
         return Training(
             cells=cells,
             cases=pairs.cases,
-            inputs=self._inputs(raw, layout, cells) | {"y": pairs.response_input(y)},
+            inputs=self._inputs(raw, layout, cells) | {"y": pairs.response_input()},
             solver=solver,
             params=outputs,
             forecast=layout.coordinates | member_dims(self.members),
-            response=pairs.response(y, cells, like=raw),
+            response=pairs.response(cells, like=raw),
             state=state,
         )
 

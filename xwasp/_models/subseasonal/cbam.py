@@ -126,7 +126,7 @@ class CBaM(Model):
         pairs = Pairs.read(x, y, self.by)
         layout = pairs.layout
         years = _years(pairs)
-        cells = Cells.of(y, [pairs.time.dim])
+        cells = Cells.of(pairs.y, [pairs.time.dim])
 
         # One model for each variable of x: the series, the calibrated one first; then the fields.
         predictors = Predictors.read(x, layout.start)
@@ -136,7 +136,7 @@ class CBaM(Model):
         state = pairs.state | roles | {"units": predictors.units, "limit": x_limit}
         cells, series = _select(predictors, roles["series"]).onto(cells, layout.dims, other="y")
         means = [means_by_lead(array, layout) for array in series.arrays]
-        inputs = self._inputs(means, layout, cells) | {"y": pairs.response_input(y)}
+        inputs = self._inputs(means, layout, cells) | {"y": pairs.response_input()}
         dims = pairs.param_dims | {PREDICTOR: predictors.labels}
         outputs = {"weight": Output(dims, {"long_name": "weight in the mixture", "units": "1"})}
         outputs |= joint_outputs(dims, self.censor, units_of(y))
@@ -180,7 +180,7 @@ class CBaM(Model):
             solver=solver,
             params=outputs,
             forecast=forecast_dims,
-            response=pairs.response(y, cells, like=predictors.arrays[0]),
+            response=pairs.response(cells, like=predictors.arrays[0]),
             state=state | {"params": list(outputs)},
             kept=kept,
         )

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
+from xwasp._climate.observed_record import observed_record
 from xwasp._engine.ensemble_mean import ensemble_mean
 from xwasp._engine.map_cells import Input, Output, float_type
 from xwasp._labels.areas import area_weights
@@ -15,7 +16,7 @@ from xwasp._labels.axes import Data, find_geographic, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.inputs import Predictors, require_series
-from xwasp._labels.timeline import read_timeline, require_overlap
+from xwasp._labels.timeline import require_overlap
 from xwasp._models.base.protocol import Fitted
 from xwasp._models.subseasonal.inputs import Pairs, lead_dim, means_by_lead
 from xwasp._typing import Array
@@ -134,7 +135,8 @@ def _observed_inputs(
 ) -> tuple[dict[str, Input], Array]:
     """Each observed field as (1, row, *grid), cut to the steps that verify a case; and `rows`."""
     observed = with_time(observed, pairs.time.dim, required=False)
-    time = read_timeline(observed, "observed").on(pairs.time.clock, "y")
+    observed, time = observed_record(observed, "observed")
+    time = time.on(pairs.time.clock, "y")
     fields = Predictors.read(observed, time.dim, names, "observed")
     require_overlap(pairs.cases.valid, pairs.layout.starts, time)
     require_overlap(pairs.time.steps, pairs.time, time)

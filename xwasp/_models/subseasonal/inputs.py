@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import check_choice, check_integer, check_number, listed
+from xwasp._climate.observed_record import verifying_record
 from xwasp._engine.ensemble_mean import ensemble_mean
 from xwasp._engine.map_cells import Input, float_type
 from xwasp._kernels.status import MIN_ROWS
@@ -15,8 +16,7 @@ from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.date_keys import moment_in_32_day_months
 from xwasp._labels.hindcast import Hindcast, read_hindcast
-from xwasp._labels.inputs import require_series
-from xwasp._labels.timeline import Timeline, read_timeline
+from xwasp._labels.timeline import Timeline
 from xwasp._models.base.blocks import over_cells
 from xwasp._models.base.fitted_schedule import (
     match_leads,
@@ -92,20 +92,20 @@ class Pairs:
     """A hindcast's cases, matched with what was observed."""
 
     layout: Hindcast
+    y: xr.DataArray  # As a series.
     time: Timeline  # y's.
     cases: Cases
     schedule: Schedule
 
     @classmethod
     def read(cls, x: Data, y: xr.DataArray, by: Literal["month"] | None) -> "Pairs":
-        require_series(y, "y")
+        y, time = verifying_record(y, x)
         layout = read_hindcast(x)
-        time = read_timeline(y, "y")
         cases = Cases.of_hindcast(layout, time)
         months = None
         if by == "month" and layout.starts.clock.has_dates:
             months = np.unique(layout.start_dates.month).tolist()
-        pairs = cls(layout, time, cases, schedule=Schedule.of(layout, months))
+        pairs = cls(layout, y, time, cases, schedule=Schedule.of(layout, months))
         pairs._check_length()
         return pairs
 
@@ -156,16 +156,16 @@ class Pairs:
             "lead_unit": layout.lead_unit,
         }
 
-    def response_input(self, y: xr.DataArray) -> Input:
+    def response_input(self) -> Input:
         """y as (cell, case, lead)."""
-        return Input(y, (self.time.dim,), self.time.locate(self.cases.valid))
+        return Input(self.y, (self.time.dim,), self.time.locate(self.cases.valid))
 
-    def response(self, y: xr.DataArray, cells: Cells, like: xr.DataArray) -> Response:
+    def response(self, cells: Cells, like: xr.DataArray) -> Response:
         """Forecasts keep the order of dims of `like` if it has them all, with cells last if not."""
         dims = [*self.layout.case_dims, "member", *cells.dims]
         like_dims = ["member" if dim == self.layout.member else dim for dim in like.dims]
         order = like_dims if set(like_dims) == set(dims) else dims
-        return Response.of(y, self.layout.start, order)
+        return Response.of(self.y, self.layout.start, order)
 
 
 def means_by_lead(x: xr.DataArray, layout: Hindcast) -> xr.DataArray:

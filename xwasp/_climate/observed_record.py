@@ -1,0 +1,129 @@
+"""Observations as a series on valid time, whether they come as one or by start and lead.
+
+Models hold out observed steps, not starts. So once each step has a single value, however many
+starts reach it, no copy of a held-out value is left to train on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xwasp._engine.map_cells import Input, Output, float_type, map_cells
+from xwasp._labels.axes import Data, Labelled, decoded, find_axes
+from xwasp._labels.cells import Cells
+from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
+from xwasp._labels.inputs import data_variables, require_series
+from xwasp._labels.observed_steps import StepsOfLeads
+from xwasp._labels.timeline import Timeline, read_timeline
+from xwasp._typing import Array, Block
+
+_TIME = "valid_time"
+# Copies may differ by this share of the cell's largest value: a few roundings to float32.
+_ROUNDING = 1e-6
+
+
+def verifying_record(y: xr.DataArray, x: Data) -> tuple[xr.DataArray, Timeline]:
+    """The series that the forecast x is trained or scored against, and its time axis."""
+    if "start" not in find_axes(y, "y") or not is_hindcast(x):
+        require_series(y, "y")
+        return y, read_timeline(y, "y")
+
+    layout = read_hindcast(x)
+    observed_layout = read_hindcast(y, "y")
+    lacking = layout.leads[layout.find_leads(observed_layout.leads, observed_layout.lead_unit) < 0]
+    if lacking.size:
+        raise ValueError(
+            f"y lacks the forecast's lead of {lacking[0]:g} {layout.lead_unit}s; select the same "
+            "leads from both."
+        )
+    record, time = observed_record(y, "y")
+    # Forecasts take y's labels, and need a lead that was selected if they are to be scored.
+    record = record.drop_vars(_selected_leads(record))
+    if layout.lead is None:
+        record = record.assign_coords({name: x[name].variable for name in _selected_leads(x)})
+    return record, time
+
+
+def observed_record(data: Labelled, what: str) -> tuple[Labelled, Timeline]:
+    """Any observations as a series, and its time axis. A series comes back as it is."""
+    axes = find_axes(data, what)
+    if "start" not in axes:
+        return data, read_timeline(data, what)
+
+    data = decoded(data, what)
+    layout = read_hindcast(data, what)
+    time = StepsOfLeads.of(layout, _TIME, what)
+    if isinstance(data, xr.DataArray):
+        return _by_valid_time(data, layout, time), time
+    series = {
+        name: _by_valid_time(data[name], layout, time)
+        for name in data_variables(data, layout.start, what)
+        if set(layout.case_dims) <= set(data[name].dims)
+    }
+    return xr.Dataset(series, attrs=data.attrs), time
+
+
+def _selected_leads(data: Data) -> list[str]:
+    """The scalar coordinates that are leads, as `.sel` leaves them."""
+    names = []
+    for name, label in data.coords.items():
+        if label.ndim == 0 and label.chunks is None:
+            alone = xr.Dataset(coords={name: (name, label.values[None], label.attrs)})
+            if "lead" in find_axes(alone):
+                names.append(str(name))
+    return names
+
+
+def _by_valid_time(data: xr.DataArray, layout: Hindcast, time: Timeline) -> xr.DataArray:
+    """One value for each step, lazily if the data are lazy."""
+    if layout.member in data.dims:
+        raise ValueError(
+            f"{time.what} has the member dim {layout.member!r}, but observations have one value "
+            f"for each start and lead; select one with `{time.what}.isel({layout.member}=0)`."
+        )
+    rows = time.locate(layout.valid_steps(time.clock, time.what)).ravel()  # (start · lead)
+    pairs = np.flatnonzero(rows >= 0)
+    pairs = pairs[np.argsort(rows[pairs], kind="stable")]
+    merge = _Merge(
+        pairs=pairs,
+        firsts=np.searchsorted(rows[pairs], time.positions),
+        stamps=time.stamps,
+        what=time.what,
+    )
+    merged = map_cells(
+        merge,
+        {"values": Input(data, layout.case_dims, layout.starts.positions)},
+        {"record": Output({time.dim: time.coordinate()}, data.attrs, float_type(data))},
+        Cells.of(data, layout.case_dims),
+        label="observed_record",
+    )
+    return merged["record"].rename(data.name)
+
+
+@dataclass(frozen=True, eq=False)
+class _Merge:
+    """Takes each step's value from the copies of it that are present, if they agree."""
+
+    pairs: Array  # Positions among the (start · lead) pairs, in the order of their steps.
+    firsts: Array  # (step): where each step's pairs begin among those.
+    stamps: Array  # (step)
+    what: str
+
+    def __call__(self, block: Block) -> Block:
+        values = block["values"]  # (cell, start, lead)
+        copies = values.reshape(len(values), -1)[:, self.pairs]
+        highest = np.fmax.reduceat(copies, self.firsts, axis=1)  # (cell, step)
+        lowest = np.fmin.reduceat(copies, self.firsts, axis=1)
+        largest = np.fmax.reduce(np.abs(copies), axis=1, keepdims=True)
+        disagree = highest - lowest > _ROUNDING * largest
+        if disagree.any():
+            cell, step = np.argwhere(disagree)[0]
+            when = str(self.stamps[step])[:19].removesuffix("00:00:00").rstrip("T ")
+            raise ValueError(
+                f"{self.what}'s starts disagree on what was observed at {when}: one has "
+                f"{lowest[cell, step]:.7g} and another {highest[cell, step]:.7g}. Check that its "
+                "leads are labelled rightly, and that its values are neither totals since the "
+                "start nor anomalies by lead; or pass the observed series on its own time axis."
+            )
+        return {"record": highest}
