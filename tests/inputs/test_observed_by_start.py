@@ -1,5 +1,7 @@
 """Observations laid out by start and lead train a model as the same values in a series do."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +20,7 @@ LEARNERS = {
     "cbam": CBaM("rain", members=5, censor=0),
     "quantile-mapping": QuantileMapping("empirical"),
     "cpp": CPP("empirical", members=5),
-    "drift": DriftCorrection(),
+    "drift": DriftCorrection("trend"),
     "hlc": HLC(None, "dynamical"),
     "climatology": Climatology(members=5),
 }
@@ -62,6 +64,8 @@ def one_season():
 @pytest.mark.parametrize("make", [overlapping, one_season])
 def test_fits_and_folds_are_those_of_the_series(model, make, tmp_path):
     series, y = make()
+    if make is one_season and isinstance(model, CPP):
+        model = replace(model, shuffle=False)  # Its order depends on where the record has rows.
     x = forecast_of(y)
     shuffled = y.isel(start=slice(None, None, -1), lead=slice(None, None, -1)).transpose()
     for cv in (3, xwasp.Split("2012")):
@@ -142,9 +146,9 @@ def test_other_clocks(time, leads, units):
 def test_a_selected_lead_stays_with_the_forecast():
     _, y = overlapping()
     x = forecast_of(y)
-    expected = x.wasp.cross_validate(y, DriftCorrection()).sel(lead=3)
+    expected = x.wasp.cross_validate(y, DriftCorrection("trend")).sel(lead=3)
     for observed in (y, y.sel(lead=3)):
-        forecast = x.sel(lead=3).wasp.cross_validate(observed, DriftCorrection())
+        forecast = x.sel(lead=3).wasp.cross_validate(observed, DriftCorrection("trend"))
         assert forecast.lead == 3
         assert forecast.wasp.skill(observed, "rmse").rmse.notnull().all()
     assert_same(forecast, expected)
@@ -161,9 +165,15 @@ def test_the_month_before_a_start_comes_from_an_earlier_start(model):
     late = x.isel(start=slice(60, None))
     assert_same(early.predict(late, y), early.predict(late, series))
 
+
+def test_a_season_a_year_has_no_month_before_its_starts():
     _, y = one_season()
+    x = forecast_of(y)
     with pytest.raises(ValueError, match="holds only what its own leads cover"):
-        forecast_of(y).wasp.fit(y, model)
+        x.wasp.fit(y, Persistence())
+    with pytest.warns(UserWarning, match=r"use DriftCorrection\('trend'\)"):
+        fit = x.wasp.fit(y, DriftCorrection())
+    assert_same(fit.predict(x), x.wasp.fit(y, DriftCorrection("trend")).predict(x))
 
 
 def test_persistence_repeats_no_period_that_is_still_running():
@@ -226,9 +236,10 @@ def test_no_message_advises_a_mean_over_leads():
         lambda: series.wasp.skill(y),
         lambda: ensemble.wasp.probabilities(y),
         lambda: ensemble.isel(time=0).wasp.probabilities(y),
-        lambda: y.wasp.spi(),
+        lambda: y.wasp.spi(3),
     ):
-        with pytest.raises(ValueError, match="^(?!.*mean).*start"):
+        with pytest.raises(ValueError, match=r"^(?!.*mean).*start"):
             call()
-    one = suggested(lambda: x.wasp.fit(x, Climatology()), "member dim", y=x)
+    copies = y.expand_dims(member=2)
+    one = suggested(lambda: x.wasp.fit(copies, Climatology()), "member dim", y=copies)
     assert x.wasp.fit(one, Climatology()).params["mean"].notnull().all()

@@ -144,7 +144,7 @@ def test_bad_calls_are_reported_by_name(x, y, model):
         "a predictor dim of 2": lambda: x.expand_dims(predictor=["a", "b"]).wasp.fit(y, model),
         "no members": lambda: x.isel(member=[]).wasp.fit(y, model),
         "no use for observed": lambda: x.wasp.fit(y, model, y),
-        "plain series": lambda: x.wasp.fit(verifying(x, y), model),
+        "y lacks the forecast's lead": lambda: x.wasp.fit(verifying(x, y).isel(lead=[0]), model),
     }
     with no_compute():
         for message, call in calls.items():

@@ -11,6 +11,7 @@ intraseasonal_observations.py, intraseasonal_hindcasts.py    its two kinds of in
 totals.py            Totals and means over whole months, seasons, years or running windows
 period_steps.py        the steps that make up each period
 lead_years.py        Monthly leads as whole years
+observed_record.py   Observations by start and lead, as one series on valid time
 multi_model.py       The mean of several models' hindcasts
 bands.py             A series' wavelet bands, and its variance in each
 wavelet_settings.py    their settings and filters

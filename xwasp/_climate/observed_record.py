@@ -64,6 +64,15 @@ def observed_record(data: Labelled, what: str) -> tuple[Labelled, Timeline]:
     return xr.Dataset(series, attrs=data.attrs), time
 
 
+def refuse_members(data: xr.DataArray, what: str) -> None:
+    """Refuse an ensemble where observations by start and lead belong."""
+    if member := find_axes(data, what).get("member"):
+        raise ValueError(
+            f"{what} has the member dim {member!r}, but observations have one value for each "
+            f"start and lead; select one with `{what}.isel({member}=0, drop=True)`."
+        )
+
+
 def _selected_leads(data: Data) -> list[str]:
     """The scalar coordinates that are leads, as `.sel` leaves them."""
     names = []
@@ -77,11 +86,7 @@ def _selected_leads(data: Data) -> list[str]:
 
 def _by_valid_time(data: xr.DataArray, layout: Hindcast, time: Timeline) -> xr.DataArray:
     """One value for each step, lazily if the data are lazy."""
-    if layout.member in data.dims:
-        raise ValueError(
-            f"{time.what} has the member dim {layout.member!r}, but observations have one value "
-            f"for each start and lead; select one with `{time.what}.isel({layout.member}=0)`."
-        )
+    refuse_members(data, time.what)
     rows = time.locate(layout.valid_steps(time.clock, time.what)).ravel()  # (start · lead)
     pairs = np.flatnonzero(rows >= 0)
     pairs = pairs[np.argsort(rows[pairs], kind="stable")]

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xwasp._checks import check_choice, check_integer
 from xwasp._climate.day_periods import By, Periods, check_periods
+from xwasp._climate.observed_record import observed_record
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._kernels.climate.rainfall_indices import indices, wet_day_percentiles
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
@@ -184,6 +185,8 @@ def rainfall_indices(
     scale = _scale(rain, "x", without_units=base_scale)
     if set(wanted) & set(_FROM_PERCENTILES):
         if y is not None:
+            if "start" in find_axes(observed, "y"):
+                observed, _ = observed_record(observed, "y")
             require_series(observed, "y")
             cells, observed = cells.join(observed, [_daily(observed, "y").dim], "y", "x")
         inputs["base"] = _base_period(observed, what, base)

@@ -16,6 +16,7 @@ Time
 - `periods.py` names the months, seasons, years and windows that values are totalled over.
 - `hindcast.py` finds the step that each start and lead is valid for, and `initial.py` the last one
   observed before each start.
+- `observed_steps.py` is the time axis of observations that come by start and lead.
 
 Cells
 

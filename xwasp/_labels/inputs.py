@@ -173,12 +173,25 @@ def pick(x: Data, names: Sequence[Hashable], what: str = "x") -> Data:
 
 def require_series(data: Data, what: str) -> None:
     """Refuse a hindcast or an ensemble where an operation takes a plain series."""
-    for role, dim in find_axes(data, what).items():
-        if role != "time":
-            raise ValueError(
-                f"{what} has the {role} dim {dim!r}, but this takes a plain series. Select or "
-                f"average along it, as with `{what}.mean({dim!r})`, or use a model for hindcasts."
-            )
+    axes = find_axes(data, what)
+    role = next((role for role in ("start", "lead", "member") if role in axes), None)
+    if role is None:
+        return
+    dim = axes[role]
+    # A mean over starts or leads would mix values of different times.
+    if role == "member":
+        fix = f"Select or average along it, as with `{what}.mean({dim!r})`"
+    elif role == "lead" and "time" in axes:
+        fix = (
+            f"If {axes['time']!r} holds start dates, say so with "
+            f"`{what}.wasp.set_axes(start={axes['time']!r})`; if valid times, select one lead"
+        )
+    else:
+        fix = "Pass a record that runs over valid time"
+    raise ValueError(
+        f"{what} has the {role} dim {dim!r}, but this takes a plain series. {fix}, or use a model "
+        "for hindcasts."
+    )
 
 
 @dataclass(frozen=True, eq=False)

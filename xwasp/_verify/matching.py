@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
+from xwasp._climate.observed_record import refuse_members
 from xwasp._labels.areas import area_weights
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.cells import Cells
@@ -160,10 +161,12 @@ def read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
     """The forecast's layout, once it is known that y can verify it."""
     forecast_axes = find_axes(forecast, "forecast")
     y_axes = find_axes(y, "y")
-    if "start" in y_axes and "start" not in forecast_axes and "member" not in y_axes:
-        raise ValueError("y runs over start dates but the forecast over time; lay both out alike.")
-    if "start" not in y_axes or "member" in y_axes:
+    if "start" not in y_axes:
         require_series(y, "y")
+    elif "start" not in forecast_axes and "time" in forecast_axes:
+        raise ValueError("y runs over start dates but the forecast over time; lay both out alike.")
+    elif "member" in y_axes:
+        refuse_members(y, "y")
     elif "start" in forecast_axes and "lead" not in {*forecast_axes, *y_axes}:
         # One value a start, such as a total over all leads: the starts serve as its time axis.
         return Hindcast(

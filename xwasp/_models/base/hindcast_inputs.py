@@ -187,7 +187,7 @@ def _span(leads: Any, unit: str) -> str:
     return f"{len(leads)} from {min(leads):g} to {max(leads):g} {unit}s"
 
 
-def report_initial(time: Timeline, steps: Array, layout: Hindcast, fallback: str) -> None:
+def report_initial(time: Timeline, steps: Array, layout: Hindcast) -> None:
     """Observations by start and lead may hold none of the `steps` just before the starts."""
     if not isinstance(time, StepsOfLeads):
         return
@@ -198,7 +198,7 @@ def report_initial(time: Timeline, steps: Array, layout: Hindcast, fallback: str
         f"{time.what} holds only what its own leads cover, so pass the observed series on its own "
         "time axis"
     )
-    report_unobserved(is_observed, layout, fix, fallback)
+    report_unobserved(is_observed, layout, fix, fallback="they are NaN")
 
 
 def report_unobserved(observed: Array, layout: Hindcast, fix: str, fallback: str) -> None:

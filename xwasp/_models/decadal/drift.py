@@ -16,15 +16,15 @@ from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import require_series
-from xwasp._labels.observed_steps import unknown_period
+from xwasp._labels.observed_steps import StepsOfLeads, unknown_period
 from xwasp._labels.timeline import Timeline
 from xwasp._models.base.filter_record import RECORD, keep_record, read_record
+from xwasp._models.base.fitted_schedule import start_months
 from xwasp._models.base.hindcast_inputs import (
     FittedLayout,
     Starts,
     for_sources,
     lead_dim,
-    report_initial,
     report_unobserved,
 )
 from xwasp._models.base.protocol import Fitted, Model, Response, Training
@@ -36,10 +36,9 @@ from xwasp._models.decadal.drift_inputs import (
     stacked,
 )
 from xwasp._models.decadal.drift_solver import LEAST_STARTS, DriftSolver
+from xwasp._warnings import warn
 
 DriftMethod = Literal["mean", "trend", "initial", "initial+trend"]
-
-_WITHOUT_INITIAL = "they are corrected without the initial value"
 
 
 class _Parameter(NamedTuple):
@@ -78,7 +77,8 @@ class DriftCorrection(Model):
 
     A fit keeps y's record for y₀; pass newer observations to ``predict`` as ``observed=``. Where
     y₀ is missing, the correction is that of the regression without it. In a cross-validation, a
-    held-out start has its own y₀, but no start trains whose y₀ verifies a held-out one.
+    held-out start has its own y₀, but no start trains whose y₀ verifies a held-out one. If y is
+    laid out by start and lead and does not hold y₀, that term is left out, with a warning.
 
     **A start that is only a year, with annual leads from 1, looks ahead:** y₀ is then that year's
     mean, and the result has a ``look_ahead`` attribute. Give the starts their dates to avoid it.
@@ -154,6 +154,23 @@ class DriftCorrection(Model):
         x, y = paired(x, y)
         y, time = verifying_record(y, x)
         layout = read_hindcast(x)
+        if "initial" in self._terms and _lacks_initial(layout, time):
+            simpler = self._without_initial()
+            warn(
+                "y holds only what its own leads cover, and so no value that had certainly ended "
+                "just before x's starts; they are corrected without it. Pass the observed series "
+                f"on its own time axis, or use DriftCorrection({simpler.method!r})."
+            )
+            training = simpler._training_on(x, y, layout, time)
+            return replace(training, state={**training.state, "without_initial": True})
+        return self._training_on(x, y, layout, time)
+
+    def _without_initial(self) -> "DriftCorrection":
+        return replace(self, method="trend" if "trend" in self._terms else "mean")
+
+    def _training_on(
+        self, x: xr.DataArray, y: xr.DataArray, layout: Hindcast, time: Timeline
+    ) -> Training:
         check_scale(x, y, time.clock)
         cases = Starts.read(layout, time, least=LEAST_STARTS)
         schedule = FittedLayout.of(layout, time)
@@ -161,14 +178,8 @@ class DriftCorrection(Model):
 
         inputs = {"x": _members(x, layout), "y": Input(y, (time.dim,), time.locate(cases.valid))}
         kept = {}
-        state = {"schedule": schedule.state, "first": time.first, "units": x.attrs.get("units")}
-        look_ahead = self._initial_look_ahead(layout, schedule)
         if "initial" in self._terms:
             steps = schedule.initial.steps(layout)
-            report_initial(time, steps, layout, fallback=_WITHOUT_INITIAL)
-            if reasons := unknown_period(time):
-                look_ahead += reasons
-                state["look_ahead"] = reasons
             positions = time.locate(steps)
             cases = cases.with_initial(steps, is_observed=positions >= 0)
             inputs["initial"] = Input(y, (time.dim,), positions)
@@ -184,12 +195,15 @@ class DriftCorrection(Model):
             params=outputs,
             forecast=layout.coordinates | layout.member_labels(x),
             response=replace(response, dtype=float_type(x).name),
-            state=state,
+            state={"schedule": schedule.state, "first": time.first, "units": x.attrs.get("units")},
             kept=kept,
-            look_ahead=look_ahead,
+            look_ahead=self._initial_look_ahead(layout, schedule),
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
+        if "initial" in self._terms and fit.state.get("without_initial"):
+            self._refuse_observed(observed)
+            return self._without_initial()._predict(fit, x, None)
         x = counterpart(x, _fitted_quantities(fit))
         fit = for_sources(fit, x)
         layout = read_hindcast(x)
@@ -213,8 +227,18 @@ class DriftCorrection(Model):
         correct = partial(solver.forecast, shape=output.shape)
         result = map_cells(correct, inputs, {"forecast": output}, cells, label="predict")
         corrected = response.finish(result["forecast"])
-        corrected = with_look_ahead(corrected, *fit.state.get("look_ahead", ()))
         return with_look_ahead(corrected, *self._initial_look_ahead(layout, schedule))
+
+
+def _lacks_initial(layout: Hindcast, time: Timeline) -> bool:
+    """Whether observations by start and lead give some start month no initial value at all."""
+    if not isinstance(time, StepsOfLeads):
+        return False
+    if unknown_period(time):
+        return True
+    steps = FittedLayout.of(layout, time).initial.steps(layout)
+    months = start_months(layout)
+    return not np.isin(months, months[time.locate(steps) >= 0]).all()
 
 
 def _check_units(units: str | None, fitted_units: str | None) -> None:
@@ -251,6 +275,8 @@ def _initial_inputs(
         y = observed_like(observed, _fitted_quantities(fit))
         y, time = observed_record(y, "observed")
         require_series(y, "observed")
+        for reason in unknown_period(time):
+            raise ValueError(f"Pass observed= as a series on its own time axis: {reason}.")
         time = time.on(schedule.clock, "the fit")
         cells, y = cells.join(y, [time.dim], "observed", "the fit")
         positions = time.locate(steps)
@@ -260,6 +286,6 @@ def _initial_inputs(
         is_observed,
         layout,
         fix="pass observations that reach them as observed=, or use method='trend'",
-        fallback=_WITHOUT_INITIAL,
+        fallback="they are corrected without the initial value",
     )
     return cells, inputs

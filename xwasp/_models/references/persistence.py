@@ -96,7 +96,7 @@ class Persistence(Reference):
         state = {"clock": asdict(time.clock), "first": time.first, **rule.state}
         if targets.layout:
             known = _at_every_lead(rule, targets.layout) - reach_of(time)
-            report_initial(time, known[:, 0], targets.layout, fallback="they are NaN")
+            report_initial(time, known[:, 0], targets.layout)
             look_ahead = rule.look_ahead(targets.layout) + unknown_period(time)
         if isinstance(time, StepsOfLeads):
             state |= {"reach": reach_of(time), "look_ahead": unknown_period(time)}
