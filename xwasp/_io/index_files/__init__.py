@@ -8,6 +8,9 @@ columns.py  A table's cells, lined up under its header
 numbers.py  Cells to numbers: decimal marks and fill values
 layouts.py  The time that each value belongs to
 names.py    A name for each series
+
+serials.py      Dates that a spreadsheet has saved as counts of days
+write_table.py  The other way: a DataFrame to CSV for a spreadsheet
 """
 
 from xwasp._io.index_files.read_index import read_index

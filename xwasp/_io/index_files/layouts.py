@@ -46,8 +46,8 @@ def stamp_periods_on_their_ends(table: Table) -> bool:
     return True
 
 
-def _times(fields: pd.DataFrame) -> pd.DatetimeIndex:
-    """Dates from year, month, day and second, indexed by line; each must exist, and only once."""
+def dates_of(fields: pd.DataFrame) -> pd.DatetimeIndex:
+    """Dates from year, month, day and second, indexed by line; each must exist."""
     year, month, day, second = (
         fields[name].to_numpy(np.int64) for name in ("year", "month", "day", "second")
     )
@@ -61,7 +61,12 @@ def _times(fields: pd.DataFrame) -> pd.DatetimeIndex:
             f"Line {fields.index[at]} has a date that does not exist (year {year[at]}, month "
             f"{month[at]}, day {day[at]}); correct it, or start the line with # to leave it out."
         )
-    times = pd.DatetimeIndex(days.astype("M8[s]") + second, name="time")
+    return pd.DatetimeIndex(days.astype("M8[s]") + second, name="time")
+
+
+def _times(fields: pd.DataFrame) -> pd.DatetimeIndex:
+    """The dates of rows that must each have their own."""
+    times = dates_of(fields)
     if times.has_duplicates:
         time = times[times.duplicated()][0]
         first, again = fields.index[times == time][:2]
@@ -81,7 +86,7 @@ def _runs_monthly(year: pd.Series, month: pd.Series) -> bool:
     return year.nunique() > 1 and month.nunique() > 2 and np.diff(months).min() > 0
 
 
-def _in_order(fields: pd.DataFrame, dayfirst: bool | None) -> pd.DataFrame:
+def day_and_month_in_order(fields: pd.DataFrame, dayfirst: bool | None) -> pd.DataFrame:
     """Dates such as 01/02/1950, which were read day first, as the whole column means them."""
     year = fields.year
     first = fields.day
@@ -182,16 +187,22 @@ def _unnamed_months(frame: pd.DataFrame) -> dict[int, int]:
     return {i: i + 1 for i in range(12)} if frame.shape[1] in (12, 13) else {}
 
 
-def _unstacked(
-    layout: str, fields: pd.DataFrame, frame: pd.DataFrame, months: dict[int, int]
-) -> Dated:
+def check_one_calendar_year(header: list[str], months: dict[int, int]) -> None:
+    """Refuse columns of months that cannot all belong to the year of their row."""
     order = np.array(list(months.values()))
     if np.unique(order).size < order.size or (np.diff(order) < 0).sum() == 1:
-        names = list(frame.columns[list(months)])
+        names = [header[column] for column in months]
         raise ValueError(
             f"Its columns run from {names[0]!r} to {names[-1]!r}, over the turn of the year or "
             "twice through a month, so their years are unclear; rearrange it by calendar year."
         )
+
+
+def _unstacked(
+    layout: str, fields: pd.DataFrame, frame: pd.DataFrame, months: dict[int, int]
+) -> Dated:
+    check_one_calendar_year(list(frame.columns), months)
+    order = np.array(list(months.values()))
     long = fields.loc[fields.index.repeat(order.size)].assign(month=np.tile(order, len(fields)))
     values = frame.iloc[:, list(months)].to_numpy().ravel()
     skipped = [name or f"column {i + 2}" for i, name in enumerate(frame.columns) if i not in months]
@@ -262,13 +273,18 @@ def on_time(table: Table, frame: pd.DataFrame, dayfirst: bool | None) -> Dated:
         )
     if kind == "years" and (fields.year % 1 == 0).all():
         return _after_years(fields, frame)
-    layout = _PLAIN_LAYOUTS.get(kind, kind)
     if kind == "month names":
-        return _with_day(fields, frame, layout)
+        return _with_day(fields, frame, _PLAIN_LAYOUTS[kind])
+    layout, fields = settled(kind, fields, dayfirst)
+    return Dated(layout, frame.set_axis(_times(fields)))
+
+
+def settled(kind: str, fields: pd.DataFrame, dayfirst: bool | None) -> tuple[str, pd.DataFrame]:
+    """The layout, and the dates of stamps that only their whole column makes clear."""
     if kind == "years":
-        layout, fields = _decimal_years(fields)
-    elif kind == "seasons":
+        return _decimal_years(fields)
+    if kind == "seasons":
         fields = _winters_in_order(fields)
     elif kind == "day or month first":
-        fields = _in_order(fields, dayfirst)
-    return Dated(layout, frame.set_axis(_times(fields)))
+        fields = day_and_month_in_order(fields, dayfirst)
+    return _PLAIN_LAYOUTS.get(kind, kind), fields

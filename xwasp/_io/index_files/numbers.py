@@ -10,7 +10,7 @@ from xwasp._io.index_files.rows import Row
 from xwasp._io.index_files.tokens import MISSING, NUMBER
 from xwasp._typing import Array
 
-_GROUPED = {
+GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}' ]\d{{3}})+(?P<decimals>[{other}]\d*)?")
     for mark, other in (",.", ".,")
 }
@@ -21,7 +21,8 @@ _DECLARATION = re.compile(
 )
 # -9, ±9.99, -9.9, ±99, ±99.9, ±999.99, -9990, -888.8 and so on, and the ends of 16-bit integers.
 _LOOKS_LIKE_FILL = re.compile(r"-9(\.9+)?|9\.99+|-?99+(\.9+)?|-999+0|-888+(\.8+)?|-?3276[78]")
-_HUGE = 1e19
+HUGE = 1e19
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _NEARLY_NUMBER = re.compile(r"[-+<>(]?\d[\d.,]*\D{0,5}")  # With a flag or a unit.
 
 
@@ -31,7 +32,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
     commas = [cell for cell in marked if "," in cell]
     if not commas:
         return "."
-    if any(not _GROUPED[","].fullmatch(cell) for cell in commas):
+    if any(not GROUPED[","].fullmatch(cell) for cell in commas):
         return ","
     if any("." in cell or cell.count(",") > 1 for cell in marked):
         return "."
@@ -43,10 +44,12 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 def _number(cell: str, decimal: str, points_group: bool) -> float | None:
     """None if the cell is not a number."""
+    if decimal == "." and _PLAIN_NUMBER.fullmatch(cell):  # Most cells of a large table.
+        return float(cell)
     if not NUMBER.fullmatch(cell):
         return np.nan if MISSING.fullmatch(cell) else None
     other = "," if decimal == "." else "."
-    if grouped := _GROUPED[other].fullmatch(cell):
+    if grouped := GROUPED[other].fullmatch(cell):
         # Among decimal commas, 1.234 may be a number that the spreadsheet left as text.
         if "." in cell and other == "." and not (points_group or grouped["decimals"]):
             return None
@@ -92,12 +95,12 @@ def declared_fills(notes: list[Row]) -> set[float]:
             texts += [text.rstrip(".,") for text in match.groups() if text]
     values = {_number(text.replace(",", "."), ".", False) for text in texts}
     # "Missing months: 3" declares nothing.
-    return {value for value in values if value and (value < 0 or _looks_like_fill(value))}
+    return {value for value in values if value and (value < 0 or looks_like_fill(value))}
 
 
-def _looks_like_fill(value: float) -> bool:
+def looks_like_fill(value: float) -> bool:
     # Six digits, because -99.9 comes out of single precision as -99.900002.
-    return abs(value) >= _HUGE or bool(_LOOKS_LIKE_FILL.fullmatch(f"{value:.6g}"))
+    return abs(value) >= HUGE or bool(_LOOKS_LIKE_FILL.fullmatch(f"{value:.6g}"))
 
 
 def find_fills(values: Array, declared: set[float], name: str) -> list[float]:
@@ -106,14 +109,14 @@ def find_fills(values: Array, declared: set[float], name: str) -> list[float]:
     A pressure of 999.9 or an index of -9.9 among values like it is data.
     """
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    known = np.abs(distinct) >= _HUGE
+    known = np.abs(distinct) >= HUGE
     for fill in declared:
         known |= np.isclose(distinct, fill, rtol=1e-7, atol=0)
-    suspect = np.array([_looks_like_fill(value) for value in distinct], bool) & ~known
+    suspect = np.array([looks_like_fill(value) for value in distinct], bool) & ~known
     data = distinct[~known & ~suspect]
     fills = distinct[known].tolist()
     for value, count in zip(distinct[suspect].tolist(), counts[suspect], strict=True):
-        verdict = _is_fill(value, count, values, data)
+        verdict = is_fill(value, count, values, data)
         if verdict is None:
             raise ValueError(
                 f"{value:g} in {name!r} could be a value or a fill value, beside others from "
@@ -125,7 +128,7 @@ def find_fills(values: Array, declared: set[float], name: str) -> list[float]:
     return fills
 
 
-def _is_fill(value: float, count: int, values: Array, data: Array) -> bool | None:
+def is_fill(value: float, count: int, values: Array, data: Array) -> bool | None:
     """None if it is unclear. `data` are the sorted values that look like no fill."""
     if not data.size:
         return True

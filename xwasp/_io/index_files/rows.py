@@ -10,8 +10,9 @@ from xwasp._io.index_files.tokens import NUMBER, Stamp, date_role, is_value, rea
 
 SPACES = " "
 MAX_COLUMNS = 500
-_SEPARATORS = ("\t", ";", "|", SPACES, ",")  # In a tie, a comma is a decimal comma.
-_COMMENT = ("#", "%", "!", "//")
+SEPARATORS = ("\t", ";", "|", SPACES, ",")  # In a tie, a comma is a decimal comma.
+COMMENT = ("#", "%", "!", "//")
+DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?')  # Excel's first line.
 _SAMPLE = 400
 _YEARS_OR_DATE = re.compile(r"[12]\d{3}-(?:[12]\d{3}|0[1-9]|1[0-2])(?![\d.])")
 _BEFORE_MINUS = re.compile(r"(?<=[\d.])(?=-[\d.])")
@@ -67,7 +68,7 @@ def _rows(lines: list[tuple[int, str]], separator: str) -> list[Row]:
     rows = []
     for number, line in lines:
         bare = line.lstrip(' \t"')
-        is_comment = bare.startswith(_COMMENT)
+        is_comment = bare.startswith(COMMENT)
         if is_comment:
             line = line.replace(bare[0], " ", len(bare) - len(bare.lstrip(bare[0])))
         elif " #" in line and "#N/A" not in line:
@@ -138,11 +139,11 @@ def _score(rows: list[Row]) -> tuple[int, int]:
 def split_rows(lines: list[str]) -> tuple[list[Row], str]:
     """The file's rows, and its separator."""
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
-    if numbered and (declared := re.fullmatch(r'"?sep=(.)"?', numbered[0][1])):
+    if numbered and (declared := DECLARED_SEPARATOR.fullmatch(numbered[0][1])):
         return _rows(numbered[1:], declared[1]), declared[1]
-    is_plain = [not line.lstrip().startswith(_COMMENT) for _, line in numbered]
+    is_plain = [not line.lstrip().startswith(COMMENT) for _, line in numbered]
     # The last line of a comment may be the header that says where the dates are.
     plain = compress(numbered, map(any, pairwise([*is_plain, False])))
     sample = [(number, line[:5000]) for number, line in islice(plain, _SAMPLE)]
-    separator = max(_SEPARATORS, key=lambda separator: _score(_rows(sample, separator)))
+    separator = max(SEPARATORS, key=lambda separator: _score(_rows(sample, separator)))
     return _rows(numbered, separator), separator

@@ -6,6 +6,7 @@ import unicodedata
 from pathlib import Path
 
 MAX_BYTES = 20_000_000
+LINE_END = re.compile(r"\r{0,2}\n|\r")
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,14 +16,15 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _NETCDF = "a NetCDF file; open it with xr.open_dataset"
-_WORKBOOK = "a workbook or a zip archive; save the sheet as CSV, or unpack the archive"
+_SAVE_AS_CSV = "save the sheet as CSV (File > Save As > CSV UTF-8), and pass that file"
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers")
 _SIGNATURES = {
     b"CDF\x01": _NETCDF,
     b"CDF\x02": _NETCDF,
     b"CDF\x05": _NETCDF,
     b"\x89HDF": _NETCDF,
-    b"PK\x03\x04": _WORKBOOK,
-    b"\xd0\xcf\x11\xe0": _WORKBOOK,
+    b"PK\x03\x04": f"a zip archive or a workbook; unpack the archive, or {_SAVE_AS_CSV}",
+    b"\xd0\xcf\x11\xe0": f"a workbook; {_SAVE_AS_CSV}",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"%PDF": "a PDF; download the provider's text file",
 }
@@ -48,18 +50,22 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
     with path.open("rb") as file:
         head = file.read(8)
+        # Web sites also hand out HTML, XML and plain text under the name .xls.
+        is_text = not head.removeprefix(codecs.BOM_UTF8).startswith((b"PK", b"\xd0\xcf", b"<"))
+        if path.suffix.lower() in _WORKBOOKS and not is_text:
+            raise ValueError(f"It is not a text file, but a workbook; {_SAVE_AS_CSV}.")
         for signature, kind in _SIGNATURES.items():
             if head.startswith(signature):
                 raise ValueError(f"It is not a text file, but {kind}.")
         # A pipe has no size to ask for, so the read is bounded as well.
-        too_large = path.stat().st_size > MAX_BYTES
-        content = b"" if too_large else head + file.read(MAX_BYTES)
-    if too_large or len(content) > MAX_BYTES:
+        too_large = path.stat().st_size > max_bytes
+        content = b"" if too_large else head + file.read(max_bytes)
+    if too_large or len(content) > max_bytes:
         raise ValueError(
-            f"It is larger than {MAX_BYTES // 10**6} MB, the limit for an index file; read it with "
+            f"It is larger than {max_bytes // 10**6} MB, the limit for such a file; read it with "
             "pandas.read_csv, or split it."
         )
     return content
@@ -82,9 +88,9 @@ def _decoded(content: bytes, encoding: str | None) -> tuple[str, str]:
         ) from error
 
 
-def read_lines(path: Path, encoding: str | None) -> tuple[list[str], str]:
-    """The lines of a text file, and the encoding that they were in."""
-    text, encoding = _decoded(_read_bytes(path), encoding)
+def read_text(path: Path, encoding: str | None, max_bytes: int = MAX_BYTES) -> tuple[str, str]:
+    """The text of a file as it is written, and the encoding that it was in."""
+    text, encoding = _decoded(_read_bytes(path, max_bytes), encoding)
     text = text.rstrip("\x00")
     if _CONTROL.search(text):
         raise ValueError("It is binary, not text; pass the provider's text file, or a CSV.")
@@ -92,5 +98,17 @@ def read_lines(path: Path, encoding: str | None) -> tuple[list[str], str]:
         raise ValueError("It is a web page, not a table; download the plain text file.")
     if not text.strip():
         raise ValueError("It is empty; download or export it again.")
-    text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
-    return re.split(r"\r{0,2}\n|\r", text), encoding
+    return text, encoding
+
+
+def plain(text: str) -> str:
+    """Text with ordinary digits, spaces and minus signs in place of typeset ones."""
+    if text.isascii() and text.isprintable():
+        return text
+    return unicodedata.normalize("NFKC", text).translate(_PLAIN)
+
+
+def read_lines(path: Path, encoding: str | None) -> tuple[list[str], str]:
+    """The plain lines of a text file, and the encoding that they were in."""
+    text, encoding = read_text(path, encoding)
+    return LINE_END.split(plain(text)), encoding

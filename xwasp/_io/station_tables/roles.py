@@ -1,0 +1,213 @@
+"""Which columns of a table hold its stations and its values."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from xwasp._checks import listed
+from xwasp._io.index_files.layouts import check_one_calendar_year, month_columns
+from xwasp._io.index_files.tokens import MISSING, NUMBER
+from xwasp._io.station_tables import words
+from xwasp._io.station_tables.dates import DateColumns, copies_the_date
+from xwasp._io.station_tables.sheet import BLANK
+from xwasp._io.station_tables.table import Table
+
+_SAMPLE = 300  # Rows.
+
+
+@dataclass
+class Roles:
+    """The columns of a table, by what they hold."""
+
+    layout: str  # "wide", "long" or "year by months".
+    values: list[int]
+    station: int | None = None
+    months: list[int] = field(default_factory=list)  # Of each column of values, if it has one.
+    coordinates: dict[str, int] = field(default_factory=dict)
+
+
+def find_roles(
+    table: Table, dates: DateColumns, layout: str | None, station: str | None, value: str | None
+) -> Roles:
+    station_column = None if station is None else table.column_named(station, "station")
+    value_column = None if value is None else table.column_named(value, "value")
+    columns = [
+        column
+        for column in range(len(table.names))
+        if column not in (*dates.columns, station_column, value_column)
+        and (table.names[column] or table.codes(column).any())
+        and not (_counts_rows(table, column) or copies_the_date(table, column, dates))
+    ]
+    if layout == "wide":
+        return _wide(table, columns)
+
+    months = _months(table, columns) if dates.are_years and value is None else {}
+    columns = [column for column in columns if column not in months]
+    if station_column is None:
+        is_long = layout == "long" or value is not None or bool(months)
+        station_column = _find_station(table, dates, columns, is_long=is_long)
+    columns = [column for column in columns if column != station_column]
+    if station_column is None and value is None and not months and layout is None:
+        _refuse_days_across(table, columns)
+        return _wide(table, columns)
+
+    coordinates: dict[str, int] = {}
+    for column in columns:
+        role = words.coordinate(table.names[column])
+        if role and (role != "id" or _is_constant(table, column, station_column)):
+            coordinates.setdefault(role, column)
+    if months:
+        return Roles("year by months", [*months], station_column, [*months.values()], coordinates)
+    if value_column is None:
+        _refuse_days_across(table, columns)
+        columns = [column for column in columns if column not in coordinates.values()]
+        value_column = _find_value(table, columns, station_column)
+    return Roles("long", [value_column], station_column, coordinates=coordinates)
+
+
+def _is_text(table: Table, column: int) -> bool:
+    cells = [cell for cell in table.distinct(column, _SAMPLE) if not MISSING.fullmatch(cell)]
+    return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells) < len(cells)
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    """pandas and R write row numbers first, under no name or one that they made up."""
+    name = table.names[column]
+    if column or table.header is None or not re.fullmatch(r"|X|index|row|id|Unnamed: 0", name):
+        return False
+    cells = table.distinct(column)
+    return len(cells) == table.rows.size and all(map(str.isdigit, cells))
+
+
+def _months(table: Table, columns: list[int]) -> dict[int, int]:
+    """The month of each column, in a table with a row for each year."""
+    after = [column for column in columns if column > table.date_column]
+    for first in range(min(len(after), 6)):  # Coordinates may stand before the months.
+        names = [table.names[column] for column in after[first:]]
+        layout, months = month_columns(names)
+        if layout == "year by months":
+            check_one_calendar_year(names, months)
+            return {after[first + place]: month for place, month in months.items()}
+    return {}
+
+
+def _refuse_days_across(table: Table, columns: list[int]) -> None:
+    pattern = re.compile(r"(?:d|day|dia|tag|value|x)?[ _]?0?(\d\d?)", re.IGNORECASE)
+    numbers = [int(match[1]) for i in columns if (match := pattern.fullmatch(table.names[i]))]
+    if numbers == list(range(1, 32)):
+        raise ValueError(
+            "Its columns 1 to 31 look like the days of a month; rearrange it with a row for each "
+            "day or, if they are 31 stations, pass layout='wide'."
+        )
+
+
+def _repeats(table: Table, dates: DateColumns, column: int) -> int:
+    """How many rows would be repeats, if this column held the stations."""
+    pairs = dates.keys * table.sheet.cells.size + table.codes(column)
+    return pairs.size - pd.unique(pairs).size
+
+
+def _find_station(table: Table, dates: DateColumns, columns: list[int], is_long: bool) -> int | None:
+    """The column of a long table's stations; None for a wide table, or a lone station."""
+    rows = table.rows.size
+    repeated_dates = rows - (int(dates.keys.max()) + 1)
+
+    def could_be_ids(column: int) -> bool:
+        """The name is not enough: ID is Idaho too."""
+        if _is_text(table, column):
+            return True
+        codes = table.codes(column)
+        if np.count_nonzero(np.diff(codes)) <= rows // 12 and codes.any():
+            return True
+        is_each_row = repeated_dates < rows - 1 and pd.unique(codes).size == rows
+        return 2 * _repeats(table, dates, column) < repeated_dates and not is_each_row
+
+    ranks = {column: words.station_rank(table.names[column]) for column in columns}
+    named = [i for i, rank in ranks.items() if rank == 0 or (rank is not None and could_be_ids(i))]
+    if named and (len(columns) > 1 or is_long):
+        # A region may hold several stations, and two stations may share a name.
+        return min(named, key=lambda i: (ranks[i] != 0, _repeats(table, dates, i), ranks[i]))
+
+    free = [
+        column
+        for column in columns
+        if not words.is_flag(table.names[column])
+        and not words.is_other_axis(table.names[column])
+        and not words.coordinate(table.names[column])
+    ]
+    texts = [column for column in free if _is_text(table, column)]
+    numeric = [column for column in free if column not in texts]
+    if not repeated_dates:
+        # A name in front of a single column of values: one station, or one after another.
+        leading = [i for i in texts if table.codes(i).all() and (is_long or i < min(numeric or [0]))]
+        return leading[0] if leading and (is_long or len(numeric) == 1) else None
+
+    for column in sorted(texts, key=lambda column: _repeats(table, dates, column)):
+        if table.codes(column).all() and 2 * _repeats(table, dates, column) < repeated_dates:
+            return column
+    for column in numeric if is_long or len(numeric) > 1 else []:
+        cells = table.distinct(column)
+        is_few = len(cells) <= rows / 2 and all(map(str.isdigit, cells))
+        if is_few and 10 * repeated_dates > rows and not _repeats(table, dates, column):
+            if min(map(len, cells)) > 2 or table.header is None:
+                return column
+            name = table.names[column]
+            raise ValueError(
+                f"Its dates repeat, with different numbers under {name!r}. If those are stations, "
+                f"pass station={name!r}; if months or days, name the columns of the date, as in "
+                f"time={[*(table.names[i] for i in dates.columns), name]}."
+            )
+    return None
+
+
+def _is_constant(table: Table, column: int, station: int | None) -> bool:
+    """Whether a column has one value for each station."""
+    stations = np.zeros(table.rows.size, int) if station is None else table.codes(station)
+    pairs = stations.astype(np.int64) * table.sheet.cells.size + table.codes(column)
+    return pd.unique(pairs).size == pd.unique(stations).size
+
+
+def _find_value(table: Table, columns: list[int], station: int | None) -> int:
+    names = table.names
+    unflagged = [column for column in columns if not words.is_flag(names[column])]
+    numeric = [i for i in unflagged if not _is_text(table, i) and table.codes(i).any()]
+    measured = [
+        column
+        for column in numeric
+        if not (words.is_code(names[column]) and _is_constant(table, column, station))
+    ]
+    candidates = measured or numeric or unflagged
+    if len(candidates) == 1:
+        return candidates[0]
+    if not numeric:
+        raise ValueError("No column holds numbers, beside the dates and the stations.")
+    if table.header is None:
+        raise ValueError("It has several columns of values; add a header line that names them.")
+    choices = [names[column] for column in candidates]
+    raise ValueError(
+        f"It has several columns of values ({listed(choices[:12])}); choose one, as in "
+        f"value={choices[0]!r}."
+    )
+
+
+def _wide(table: Table, columns: list[int]) -> Roles:
+    def has_a_number(column: int) -> bool:
+        cells = table.distinct(column)
+        is_empty = all(map(MISSING.fullmatch, cells))  # A station without values is still one.
+        if not table.names[column]:
+            return any(map(NUMBER.fullmatch, cells))
+        return is_empty or any(re.fullmatch(r"[-+<>(]?[\d.,' ]+\D{0,5}|\S+[eE][-+]?\d+", c) for c in cells)
+
+    values = [i for i in columns if not words.is_flag(table.names[i]) and has_a_number(i)]
+    if not values:
+        raise ValueError("No column holds numbers, beside the dates.")
+    unnamed = [column for column in values if not table.names[column]]
+    if unnamed and (len(values) > 1 or table.header is not None):
+        line = table.lines[np.argmax(table.codes(unnamed[0]) != BLANK)]
+        raise ValueError(
+            f"Column {unnamed[0] + 1} has values (line {line}) but no name; name every station "
+            "in a header line, as in 'date,Cameo,Bluff'."
+        )
+    return Roles("wide", values)
