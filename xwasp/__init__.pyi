@@ -5,6 +5,7 @@ from ._climate.multi_model import multi_model_mean as multi_model_mean
 from ._climate.sst_indices import SST_INDICES as SST_INDICES
 from ._climate.sst_indices import Box as Box
 from ._io.index_files import read_index as read_index
+from ._io.station_tables import read_stations as read_stations
 from ._io.stores.write import write as write
 from ._models.decadal.drift import DriftCorrection as DriftCorrection
 from ._models.decadal.hlc import HLC as HLC

@@ -33,7 +33,9 @@ _ANGLE = re.compile(
 )
 
 
-def from_columns(table: Table, columns: dict[str, int], stations: Array, names: list[str]) -> Places:
+def from_columns(
+    table: Table, columns: dict[str, int], stations: Array, names: list[str]
+) -> Places:
     """Columns of a long table, which may be filled in only once for each station."""
     places = {}
     for role, column in columns.items():

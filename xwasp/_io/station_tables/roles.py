@@ -109,7 +109,9 @@ def _repeats(table: Table, dates: DateColumns, column: int) -> int:
     return pairs.size - pd.unique(pairs).size
 
 
-def _find_station(table: Table, dates: DateColumns, columns: list[int], is_long: bool) -> int | None:
+def _find_station(
+    table: Table, dates: DateColumns, columns: list[int], is_long: bool
+) -> int | None:
     """The column of a long table's stations; None for a wide table, or a lone station."""
     rows = table.rows.size
     repeated_dates = rows - (int(dates.keys.max()) + 1)
@@ -141,7 +143,9 @@ def _find_station(table: Table, dates: DateColumns, columns: list[int], is_long:
     numeric = [column for column in free if column not in texts]
     if not repeated_dates:
         # A name in front of a single column of values: one station, or one after another.
-        leading = [i for i in texts if table.codes(i).all() and (is_long or i < min(numeric or [0]))]
+        leading = [
+            i for i in texts if table.codes(i).all() and (is_long or i < min(numeric or [0]))
+        ]
         return leading[0] if leading and (is_long or len(numeric) == 1) else None
 
     for column in sorted(texts, key=lambda column: _repeats(table, dates, column)):
@@ -198,7 +202,9 @@ def _wide(table: Table, columns: list[int]) -> Roles:
         is_empty = all(map(MISSING.fullmatch, cells))  # A station without values is still one.
         if not table.names[column]:
             return any(map(NUMBER.fullmatch, cells))
-        return is_empty or any(re.fullmatch(r"[-+<>(]?[\d.,' ]+\D{0,5}|\S+[eE][-+]?\d+", c) for c in cells)
+        return is_empty or any(
+            re.fullmatch(r"[-+<>(]?[\d.,' ]+\D{0,5}|\S+[eE][-+]?\d+", c) for c in cells
+        )
 
     values = [i for i in columns if not words.is_flag(table.names[i]) and has_a_number(i)]
     if not values:

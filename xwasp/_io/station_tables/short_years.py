@@ -31,7 +31,9 @@ def short_fields(cells: list[str], lines: Array, dayfirst: bool | None) -> pd.Da
         raise ValueError(f"{error} Better, {_FIX}.".replace("/20", "/")) from None
 
 
-def full_years(fields: pd.DataFrame, stations: Array, first_year: int | None, example: str) -> Array:
+def full_years(
+    fields: pd.DataFrame, stations: Array, first_year: int | None, example: str
+) -> Array:
     """The year of each row, from `short_fields` for each row and the number of its station."""
     place = (fields.year % 100 * _DAYS + (fields.month - 1) * 31 + fields.day - 1).to_numpy(int)
     # Rows sorted by date make one run, and rows sorted by station a run for each.
@@ -89,7 +91,9 @@ def _certain_first_year(years: Array, has_leap_day: bool, example: str) -> int:
     first = int(years.min())
     span = int(np.ptp(years))
     this_year = datetime.date.today().year
-    possible = [year for year in range(1800 + first, this_year + 1, 100) if year + span <= this_year]
+    possible = [
+        year for year in range(1800 + first, this_year + 1, 100) if year + span <= this_year
+    ]
     latest = possible[-1] if possible else 1800 + first
     if latest >= _FIRST_SPREADSHEET_YEAR and (span >= 100 or has_leap_day):
         return latest

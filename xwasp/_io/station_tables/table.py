@@ -99,7 +99,7 @@ def _named_dates(sheet: Sheet, time: str | None) -> tuple[int, int, str] | None:
         kind = _usual_kind(sheet, below, column)
         if kind is None:
             continue
-        if best and sheet.where(sheet.codes[best[1] + 1 : row, best[2]], _kind).sum() > 1:
+        if best and sheet.where(sheet.codes[best[1] + 1 : row, best[2]], _kind).any():
             break  # The header again, further down.
         name = sheet.cells[top[row, column]]
         if sheet.is_comment[row] and sheet.widths[row] != np.median(sheet.widths[below]):
@@ -221,7 +221,9 @@ def _find_header(sheet: Sheet, rows: Array, column: int, named_row: int | None) 
         cells = [cell for cell in np.array(sheet.row(row), object)[used] if cell]
         is_units = len(cells) > 1 and len(set(cells)) == 1
         in_date_column = sheet.row(row)[column]
-        is_bad_row = re.match(r"\W*\d", in_date_column) and sheet.widths[row] >= sheet.widths[rows[0]]
+        is_bad_row = (
+            re.match(r"\W*\d", in_date_column) and sheet.widths[row] >= sheet.widths[rows[0]]
+        )
         if row != named_row and not (words.coordinate(label) or is_units or is_bad_row):
             return row
     return named_row
@@ -231,7 +233,9 @@ def row_label(sheet: Sheet, row: int) -> str:
     return next(cell for cell in sheet.row(row) if cell)
 
 
-def _column_names(sheet: Sheet, rows: Array, header: int | None, named_row: int | None) -> list[str]:
+def _column_names(
+    sheet: Sheet, rows: Array, header: int | None, named_row: int | None
+) -> list[str]:
     width = sheet.codes.shape[1]
     if header is None:
         return [""] * width
@@ -278,10 +282,17 @@ def refuse_lost_rows(table: Table, value_columns: list[int], used: set[int]) -> 
         label = row_label(sheet, row)
         is_summary = SUMMARY.match(letters(date)) or _TOTALS.fullmatch(letters(label))
         is_repeat = not is_above and tuple(sheet.codes[row]) in above
-        if is_summary or is_repeat or label.startswith(COMMENT) or not re.search(r"\w", "".join(cells)):
+        if (
+            is_summary
+            or is_repeat
+            or label.startswith(COMMENT)
+            or not re.search(r"\w", "".join(cells))
+        ):
             continue
         values = [cells[column] for column in value_columns if cells[column]]
-        has_numbers = any(map(NUMBER.fullmatch, values)) and 2 * sum(map(is_value, values)) > len(values)
+        has_numbers = any(map(NUMBER.fullmatch, values)) and 2 * sum(map(is_value, values)) > len(
+            values
+        )
         if is_above:
             # Rows under the header may say anything of the stations, if they have a label.
             is_lost = has_numbers and not re.match(r"\W*[^\W\d]\D*$", date.split("(")[0] + " ")

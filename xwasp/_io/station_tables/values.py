@@ -68,10 +68,10 @@ def _decimal_mark(cells: list[str], separator: str) -> str:
         # Hundreds without a mark and nothing larger, as when all above 999 have one.
         like_thousands = max(digits, default=0) == 3
         whole = sum(cell.isdigit() for cell in cells)
-        if like_thousands and len(marked) >= _MANY and (mark == "," or separator != ","):
-            # Three fixed decimals leave a fill value such as -999 bare, but not many numbers.
-            if whole >= 10:
-                return other
+        # Three fixed decimals leave a fill value such as -999 bare, but not many numbers.
+        is_many = len(marked) >= _MANY and whole >= 10
+        if like_thousands and is_many and (mark == "," or separator != ","):
+            return other
         if mark == "." and separator != "," and (separator == ";" or (like_thousands and whole)):
             raise ValueError(
                 f"The point in {marked[0]!r} could mark decimals or thousands; pass decimal='.' "
