@@ -157,3 +157,27 @@ def test_nino34_agrees_with_noaa(data_dir):
     noaa = noaa - np.resize(noaa[:120].reshape(10, 12).mean(axis=0), found.size)
     assert np.corrcoef(found, noaa)[0, 1] > 0.99
     assert np.sqrt(np.mean((found.values - noaa) ** 2)) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("name", "kept"),
+    [
+        ("tbv", lambda x: (x.lon >= 20) & (x.lon <= 300)),
+        ("tbv", lambda x: (x.lon >= 120) | (x.lon <= 20)),
+        ("nino34", lambda x: x.lon >= 230),
+        ("nino34", lambda x: (x.lon <= 192) | (x.lon >= 238)),
+        ("dmi", lambda x: x.lon <= 91),
+    ],
+)
+def test_a_missing_ocean_or_most_of_a_box_is_reported(sst, name, kept):
+    with pytest.raises(ValueError, match=f"outside the grid.*{name!r}"):
+        sst.sel(lon=kept(sst)).wasp.sst_indices(name)
+    with pytest.warns(UserWarning, match=f"no values in most.*{name!r}"):
+        sst.where(kept(sst)).wasp.sst_indices(name)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_coarse_grid_and_a_continent_are_no_shortfall(sst):
+    coarse = sst.interp(lat=np.arange(-35, 26, 10), lon=np.arange(5, 356, 10))
+    africa = (coarse.lon > 10) & (coarse.lon < 40)
+    assert coarse.where(~africa).wasp.sst_indices().tbv.notnull().all()

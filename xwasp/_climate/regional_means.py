@@ -26,7 +26,8 @@ def regional_means(
 ) -> Data:
     """The area-weighted mean over each region, ``Σ area · value / Σ area``.
 
-    Areas are the data's own (``cell_area``, ``TAREA`` and the like), else the cosine of latitude.
+    Areas are the data's own (``cell_area``, ``TAREA`` and the like), else those that its grid
+    implies, whether that is regular, rotated, projected or curvilinear.
     Missing values are left out of both sums; a region that has only those is NaN.
 
     Parameters
@@ -66,13 +67,13 @@ def regional_means(
             f"The regions {listed(empty)} have no cells on this grid; use a finer grid, or choose "
             "the others with names=."
         )
-    area_source = grid_part(data, grid)
-    average = partial(_average, grid=grid, labels=labels, shares=shares, area_source=area_source)
+    weights = area_weights(data, grid)
+    average = partial(_average, grid=grid, labels=labels, shares=shares, weights=weights)
     if isinstance(data, xr.DataArray):
         return average(data)
 
     _check_others(data, grid, labels)
-    area_name = getattr(find_areas(area_source), "name", None)
+    area_name = getattr(find_areas(grid_part(data, grid)), "name", None)
     means = {}
     for name, variable in data.data_vars.items():
         dims = set(variable.dims)
@@ -180,10 +181,13 @@ def _mean_block(block: Block, shares: csr_array) -> Block:
 
 
 def _average(
-    x: xr.DataArray, grid: list[Hashable], labels: list[Any], shares: csr_array, area_source: Data
+    x: xr.DataArray,
+    grid: list[Hashable],
+    labels: list[Any],
+    shares: csr_array,
+    weights: xr.DataArray,
 ) -> xr.DataArray:
     check_numeric(x, f"x's {x.name!r}" if x.name else "x")
-    weights = area_weights(area_source, grid)
     area = weights.expand_dims({dim: x.sizes[dim] for dim in grid if dim not in weights.dims})
     title = f"regional mean of {title_of(x)}"
     attrs = describe(title, units_of(x), {"regions": labels}, x.attrs.get(LOOK_AHEAD))

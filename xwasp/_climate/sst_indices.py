@@ -10,17 +10,15 @@ import xarray as xr
 
 from xwasp._checks import check_flag, check_number, listed
 from xwasp._climate.anomalies import anomalies
+from xwasp._climate.box_coverage import cells_in, check_boxes, crop_to
 from xwasp._engine.map_cells import float_type
 from xwasp._labels.areas import cell_areas
 from xwasp._labels.attributes import LOOK_AHEAD, SETTINGS, describe, units_of
 from xwasp._labels.axes import Data, find_geographic, with_time
 from xwasp._labels.hindcast import read_hindcast
 from xwasp._labels.inputs import data_variables
-from xwasp._typing import Array
-from xwasp._warnings import warn
+from xwasp._labels.projections import MapGrid
 
-# Cell centres on the edge of a box belong to it, however their coordinates were rounded.
-_EDGE = 1e-4
 _SST_NAMES = ("sst", "tos", "ssta")
 
 
@@ -76,6 +74,9 @@ Index = Box | Sequence[Box]
 
 _WEST_POLE = Box(-10, 10, 50, 70)
 _EAST_POLE = Box(-10, 0, 90, 110)
+_ATLANTIC_AND_INDIAN = Box(-15, 15, -40, 60, weight=-1.0, standardise=True)
+# A box that spans a continent needs the ocean on each side of it.
+_BASINS = {_ATLANTIC_AND_INDIAN: (Box(-15, 15, -40, 10), Box(-15, 15, 40, 60))}
 
 SST_INDICES: dict[str, Index] = {
     "nino3": Box(-5, 5, -150, -90),
@@ -93,7 +94,7 @@ SST_INDICES: dict[str, Index] = {
     "tsi": Box(-40, -30, 150, 160),
     "tbv": (
         Box(-15, 15, 180, -150, standardise=True),
-        Box(-15, 15, -40, 60, weight=-1.0, standardise=True),
+        _ATLANTIC_AND_INDIAN,
     ),
 }
 
@@ -121,8 +122,8 @@ def sst_indices(
     base : slice or pair, optional
         The base period, as for `anomalies`.
     areas : DataArray, optional
-        Cell areas. By default those that x carries, such as ``areacello`` or ``TAREA``; else the
-        cosine of latitude, times the cells' sides on a regular grid.
+        Cell areas. By default those that x carries, such as ``areacello`` or ``TAREA``; else
+        those that its coordinates imply.
     dim : str, optional
         The time dim, if it cannot be found.
 
@@ -130,6 +131,12 @@ def sst_indices(
     -------
     Dataset
         One variable an index, with all of x's dims but the grid's.
+
+    Raises
+    ------
+    ValueError
+        If the grid covers less than half of a box, or of one of the oceans in it. A smaller
+        shortfall gives a warning, as does a box in which x, if it is in memory, is mostly missing.
 
     References
     ----------
@@ -147,12 +154,11 @@ def sst_indices(
     lat, lon = _positions(x)
     sst = _temperature(x, lat.dims)
     weights = cell_areas(x, lat, areas)
-    inside = {box: _inside(box, lat, lon) for boxes in indices.values() for box in boxes}
-    _check_boxes(indices, inside, lat, lon)
+    check_boxes(indices, _BASINS, sst, lat, lon)
     variables = {}
     for name, boxes in indices.items():
         means = [
-            _box_mean(sst, box, weights=weights, inside=lat.copy(data=inside[box]), base=base)
+            _box_mean(sst, box, weights=weights, inside=cells_in(box, lat, lon), base=base)
             for box in boxes
         ]
         variables[name] = _index(name, boxes, means, sst)
@@ -199,6 +205,9 @@ def _definitions(names: Any) -> dict[str, tuple[Box, ...]]:
 
 def _positions(x: Data) -> tuple[xr.Variable, xr.Variable]:
     """The latitude and longitude of every cell, in memory and on the same dims."""
+    raster = MapGrid.of(x)
+    if raster and raster.kind == "geographic" and not find_geographic(x, "latitude"):
+        return raster.y.set_dims(raster.sizes), raster.x.set_dims(raster.sizes)
     positions = []
     for role in ("latitude", "longitude"):
         name = find_geographic(x, role)
@@ -228,73 +237,12 @@ def _temperature(x: Data, grid: Sequence[Hashable]) -> xr.DataArray:
     return x[candidates[0]]
 
 
-def _offsets(box: Box, lat: xr.Variable, lon: xr.Variable) -> list[tuple[Array, float]]:
-    """Degrees north and east of the box's corner, each with the length of that side."""
-    east = (lon.values - box.west + _EDGE) % 360 - _EDGE
-    return [(lat.values - box.south, box.north - box.south), (east, box._width)]
-
-
-def _inside(box: Box, lat: xr.Variable, lon: xr.Variable) -> Array:
-    # Some ocean grids give land cells a fill value for a position.
-    inside = np.abs(lon.values) <= 720
-    for offsets, side in _offsets(box, lat, lon):
-        inside &= (offsets >= -_EDGE) & (offsets <= side + _EDGE)
-    return inside
-
-
-def _is_cut(box: Box, inside: Array, lat: xr.Variable, lon: xr.Variable) -> bool:
-    """Whether the grid ends well short of an edge of the box."""
-    for offsets, side in _offsets(box, lat, lon):
-        centres = np.unique(offsets[inside])
-        spacing = np.diff(centres).max() if centres.size > 1 else np.inf
-        margin = max(centres[0], side - centres[-1])
-        if margin > max(1.5 * spacing, 0.1 * side):
-            return True
-    return False
-
-
-def _check_boxes(
-    indices: Mapping[str, Sequence[Box]],
-    inside: Mapping[Box, Array],
-    lat: xr.Variable,
-    lon: xr.Variable,
-) -> None:
-    empty = {name: box for name, boxes in indices.items() for box in boxes if not inside[box].any()}
-    if empty:
-        others = [name for name in indices if name not in empty]
-        culprits = ", ".join(f"{name!r} ({box})" for name, box in empty.items())
-        fix = f"Choose the others with names={others}" if others else "Pass a wider field"
-        raise ValueError(
-            f"These indices have a box outside the grid ({_extent(lat)}°N, {_extent(lon)}°E), or "
-            f"between its cell centres: {culprits}. {fix}."
-        )
-    cut_boxes = {box for box in inside if _is_cut(box, inside[box], lat, lon)}
-    cut = [name for name, boxes in indices.items() if cut_boxes.intersection(boxes)]
-    if cut:
-        warn(f"The grid covers only part of the region of {listed(cut)}; the mean is of that part.")
-
-
-def _extent(degrees: xr.Variable) -> str:
-    return f"{np.nanmin(degrees.values):.4g} to {np.nanmax(degrees.values):.4g}"
-
-
-def _crop(inside: xr.Variable) -> dict[Hashable, slice | Array]:
-    """The positions along each of the grid's dims that a box reaches, as a slice if possible."""
-    crop: dict[Hashable, slice | Array] = {}
-    for dim in inside.dims:
-        others = [other for other in inside.dims if other != dim]
-        positions = np.flatnonzero(inside.any(others).values)
-        is_unbroken = (np.diff(positions) == 1).all()
-        crop[dim] = slice(positions[0], positions[-1] + 1) if is_unbroken else positions
-    return crop
-
-
 def _box_mean(
     sst: xr.DataArray, box: Box, *, weights: xr.Variable, inside: xr.Variable, base: Any
 ) -> xr.DataArray:
     """The area-weighted mean of the anomalies in one box."""
     grid = inside.dims
-    crop = _crop(inside)
+    crop = crop_to(inside)
     # Anomalies come first, so that a cell which comes and goes, as under ice, causes no jump.
     field = anomalies(sst.isel(crop), base)
     weight = (weights * inside).isel(crop) * field.variable.notnull()
