@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xwasp._labels.axes import NUMBERED, Data, find_time, is_numbered
+from xwasp._labels.base_period import report_short_base
 from xwasp._labels.calendars import (
     Dates,
     join_dates,
@@ -92,6 +93,7 @@ class Timeline:
             raise _not_a_period(base, name) from error
         if not inside.any():
             raise ValueError(f"{name}={base!r} is outside {self.what}'s record ({self}).")
+        report_short_base(self, (first, last), inside)
         return inside
 
     def _within_numbers(self, first: Any, last: Any) -> Array:
