@@ -15,6 +15,7 @@ from xwasp._models.base.protocol import Model, Reference, Solver
 from xwasp._models.fit import checked_model
 from xwasp._typing import Block
 from xwasp._verify.splitters import Splitter, cut_folds, look_ahead_of
+from xwasp._warnings import warn
 
 
 def _held_out(block: Block, out: Block, solver: Solver, folds: Sequence[Fold]) -> None:
@@ -79,6 +80,8 @@ def cross_validate(
             f"{type(model).__name__} makes no forecast; cross-validate WASP(transform=...) instead."
         )
     folds = cut_folds(cv, training.cases)
+    for message in training.held_out_warnings:
+        warn(message)
     hindcast = map_cells(
         partial(_held_out, solver=training.solver, folds=folds),
         training.inputs_for(folds),

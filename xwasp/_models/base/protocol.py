@@ -122,6 +122,7 @@ class Training:
     # For what each fold learns once for all cells, as a field's principal components.
     fold_inputs: Callable[[Sequence[Fold]], Mapping[str, Input]] | None = None
     look_ahead: Sequence[str] = ()  # How these inputs, whatever the settings, let it look ahead.
+    held_out_warnings: Sequence[str] = ()  # Of what a cross-validation forecasts, but a fit not.
 
     def inputs_for(self, folds: Sequence[Fold]) -> Mapping[str, Input]:
         """The inputs of the solver, when it is to fit these folds."""

@@ -18,5 +18,6 @@ dlm.py              `DLM`, the dynamic linear model (its paper's 11), and its st
 dlm_structural.py   Its form with a trend and a season
 latest.py           The newest responses, which the stationary form starts each forecast from
 issue.py            The time that `Fit.issue` forecasts from
+cautions.py         Warnings of an annual cycle, of months without training, and of late predictors
 record.py           The training data that a fit keeps for the regressors that read them again
 """

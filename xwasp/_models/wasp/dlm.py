@@ -100,6 +100,10 @@ class DLM(Regressor):
     def _reads_latest(self) -> bool:
         return self._structural is None
 
+    @property
+    def _has_season(self) -> bool:
+        return self.season not in ("auto", None)
+
     def _outputs(self, names: list[str]) -> dict[str, Output]:
         if self._structural:
             return self._structural.outputs(names)

@@ -5,9 +5,10 @@ from typing import Any
 from xwasp._labels.axes import Data
 from xwasp._labels.clock import Clock
 from xwasp._labels.inputs import Predictors
-from xwasp._labels.timeline import Timeline, read_timeline
+from xwasp._labels.timeline import read_timeline
 from xwasp._models.base.issue import last_with_data, step_at
 from xwasp._models.base.protocol import Fitted
+from xwasp._models.wasp.cautions import date_of
 from xwasp._warnings import warn
 
 
@@ -22,16 +23,14 @@ def up_to_issue(fit: Fitted, x: Data, at: Any) -> Data:
     for name, array in zip(predictors.labels, predictors.arrays, strict=True):
         last = last_with_data(array, time, step)
         if last is None:
-            raise ValueError(f"x's {name!r} has no value up to {_date(time, step)}; update it.")
+            raise ValueError(f"x's {name!r} has no value up to {date_of(time, step)}; update it.")
         ends[name] = last
     name = min(ends, key=ends.__getitem__)
     if ends[name] < step:
-        problem = f"x's {name!r} ends at {_date(time, ends[name])}, and WASP needs every predictor"
+        problem = (
+            f"x's {name!r} ends at {date_of(time, ends[name])}, and WASP needs every predictor"
+        )
         if at is not None:
             raise ValueError(f"{problem}; update it, or issue from that time instead of {at!r}.")
-        warn(f"{problem}, so the forecast is issued from then, not from {_date(time, step)}.")
+        warn(f"{problem}, so the forecast is issued from then, not from {date_of(time, step)}.")
     return x.isel({time.dim: time.positions[time.steps <= ends[name]]})
-
-
-def _date(time: Timeline, step: int) -> str:
-    return str(time.stamps[time.steps == step][0])[:10]

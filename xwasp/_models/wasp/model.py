@@ -33,6 +33,7 @@ from xwasp._models.variance_transform.model import (
     transformer_of,
 )
 from xwasp._models.variance_transform.transformer import Transformer
+from xwasp._models.wasp import cautions
 from xwasp._models.wasp.closed_form import ClosedForm, has_closed_form
 from xwasp._models.wasp.features import Features, IndependentFeatures
 from xwasp._models.wasp.issue import up_to_issue
@@ -81,6 +82,10 @@ class WASP(Model):
     -----
     The calibration rows are those with y and every predictor. A predictor that is constant in a
     cell is left out there.
+
+    One model serves all seasons, so fit it to anomalies or an SPI. It warns of a strong annual
+    cycle in y, of forecasts for months that it never trained on, and of a predictor that ends
+    early. Of lazy input it reads only the time stamps to find out.
 
     References
     ----------
@@ -152,6 +157,8 @@ class WASP(Model):
         pair = SeriesPair.read(x, y, lead_list(self.lead))
         if self.select:
             check_length(pair)
+        if not self.regressor._has_season:
+            cautions.warn_of_annual_cycle(y, pair.y_time)
         solver = self._solver(pair.pairing, first_step=pair.x_time.first)
         levels = solver.transformer.levels(pair) if solver.transformer else 0
 
@@ -172,6 +179,9 @@ class WASP(Model):
         if self._reads_record:
             kept |= kept_response(pair)
         state = pair.state | {"levels": levels, "params": list(params)}
+        untrained = cautions.untrained_months(pair)
+        if any(untrained):
+            state["untrained_months"] = untrained
         response_look_ahead = []
         if self.regressor._reads_latest:
             state["last_response"] = pair.y_time.last
@@ -197,10 +207,13 @@ class WASP(Model):
             kept=kept,
             look_ahead=response_look_ahead,
             params_of_fold=lambda fold: params_at(solver.levels(fold)),
+            held_out_warnings=cautions.held_out_warnings(pair, untrained),
         )
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         new = self._read(fit, x)
+        cautions.warn_of_late_predictors(new)
+        cautions.warn_of_untrained_months(fit, new, lead_list(self.lead))
         steps = valid_steps(new.time, self.lead)
         # (lead, case): the row of x that forecasts each valid step. Some lie outside x.
         issue_rows = steps - new.time.first - np.array(lead_list(self.lead))[:, None]
@@ -209,6 +222,7 @@ class WASP(Model):
 
     def _issue(self, fit: Fitted, x: Data, observed: Data | None, at: Any) -> xr.DataArray:
         new = self._read(fit, up_to_issue(fit, x, at))
+        cautions.warn_of_untrained_months(fit, new, lead_list(self.lead), newest_only=True)
         time = new.time
         last_row = time.last - time.first
         # The earlier rows are mere history, unless they set the scale or a filter runs along them.

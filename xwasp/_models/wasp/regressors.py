@@ -79,6 +79,11 @@ class Regressor(Settings, ABC):
         """Whether `_predict` needs `Sample.latest` too. `Fit.predict` then takes ``observed=``."""
         return False
 
+    @property
+    def _has_season(self) -> bool:
+        """Whether it models a seasonal cycle itself, so that the response may have one."""
+        return False
+
     @abstractmethod
     def _outputs(self, names: list[str]) -> dict[str, Output]:
         """Describe the parameters that `_fit` returns, given the predictors' names.
