@@ -1,7 +1,9 @@
 """Turn cells into numbers: decimal marks, words for missing values, and fill values."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,8 @@ import pandas as pd
 from xwasp._io.index_files.rows import Row
 from xwasp._io.index_files.tokens import MISSING, NUMBER
 from xwasp._typing import Array
+
+Fills = float | str | Sequence[float | str] | None
 
 GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}' ]\d{{3}})+(?P<decimals>[{other}]\d*)?")
@@ -24,6 +28,20 @@ _LOOKS_LIKE_FILL = re.compile(r"-9(\.9+)?|9\.99+|-?99+(\.9+)?|-999+0|-888+(\.8+)
 HUGE = 1e19
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _NEARLY_NUMBER = re.compile(r"[-+<>(]?\d[\d.,]*\D{0,5}")  # With a flag or a unit.
+
+
+def checked_fills(fill_value: Any) -> tuple[list[float] | None, list[str]]:
+    """The numbers of `fill_value=`, or None if they are to be searched for, and its words."""
+    if fill_value is None:
+        return None, []
+    marks = list(fill_value) if np.ndim(np.asarray(fill_value, object)) else [fill_value]
+    if not all(isinstance(v, Real | str) and not isinstance(v, bool) for v in marks):
+        raise TypeError(f"fill_value={fill_value!r} is not valid; use a number, a word or a list.")
+    words = [value for value in marks if isinstance(value, str)]
+    fills = [float(value) for value in marks if not isinstance(value, str)]
+    if words and not fills:
+        return None, words  # Words alone leave the search for numbers on.
+    return fills, words
 
 
 def decimal_mark(cells: Iterable[str]) -> str:

@@ -1,10 +1,8 @@
 """`read_index`: the steps from a file to a Dataset."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
-from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,14 +20,15 @@ from xwasp._io.index_files.layouts import (
     on_time,
     stamp_periods_on_their_ends,
 )
+from xwasp._io.index_files.numbers import Fills
 from xwasp._io.index_files.rows import Row, split_rows
+from xwasp._io.index_files.serials import refuse_serial_dates
 from xwasp._io.index_files.tables import Table, find_tables
 from xwasp._io.index_files.text import read_lines
 from xwasp._io.index_files.tokens import date_role
 from xwasp._labels.attributes import LOOK_AHEAD
 from xwasp._labels.clock import read_dates
 
-Fills = float | str | Sequence[float | str] | None
 _MAX_NOTES = 10_000  # Characters.
 
 
@@ -103,7 +102,7 @@ def read_index(
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("season_stamp", season_stamp, ("middle", "last"))
     check_integer("table", table, optional=True)
-    fills, missing_words = _checked_fills(fill_value)
+    fills, missing_words = numbers.checked_fills(fill_value)
     options = _Options(
         fills=fills,
         missing_words=missing_words,
@@ -118,21 +117,19 @@ def read_index(
         raise ValueError(f"Cannot read {path} as an index file. {error}") from error
 
 
-def _checked_fills(fill_value: Any) -> tuple[list[float] | None, list[str]]:
-    if fill_value is None:
-        return None, []
-    marks = list(fill_value) if np.ndim(np.asarray(fill_value, object)) else [fill_value]
-    if not all(isinstance(v, Real | str) and not isinstance(v, bool) for v in marks):
-        raise TypeError(f"fill_value={fill_value!r} is not valid; use a number, a word or a list.")
-    words = [value for value in marks if isinstance(value, str)]
-    fills = [float(value) for value in marks if not isinstance(value, str)]
-    if words and not fills:
-        return None, words  # Words alone leave the search for numbers on.
-    return fills, words
-
-
 def _read(path: Path, encoding: str | None, options: _Options) -> xr.Dataset:
     lines, encoding = read_lines(path, encoding)
+    try:
+        indices = _read_lines(path, lines, encoding, options)
+    except ValueError:
+        refuse_serial_dates(lines)
+        raise
+    if "years" in indices.attrs["layout"]:  # From 1902 to 1908, serial dates look like years.
+        refuse_serial_dates(lines)
+    return indices
+
+
+def _read_lines(path: Path, lines: list[str], encoding: str, options: _Options) -> xr.Dataset:
     rows, separator = split_rows(lines)
     tables, notes = find_tables(rows, separator)
     labels = names.table_labels(tables) if len(tables) > 1 else [""]

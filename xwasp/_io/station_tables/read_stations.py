@@ -12,7 +12,7 @@ import xarray as xr
 
 from xwasp._checks import check_choice, check_integer, listed
 from xwasp._io.index_files import names, numbers
-from xwasp._io.index_files.read_index import Fills, _checked_fills
+from xwasp._io.index_files.numbers import Fills
 from xwasp._io.station_tables import places, records
 from xwasp._io.station_tables.dates import DateOptions, find_date_columns, read_times
 from xwasp._io.station_tables.roles import Roles, find_roles
@@ -124,7 +124,7 @@ def read_stations(
             raise TypeError(f"{option}={name!r} is not valid; use the name of one column.")
         if name is not None and layout == "wide":
             raise ValueError(f"{option}= names a column of a long table; leave layout='wide' out.")
-    fills, missing_words = _checked_fills(fill_value)
+    fills, missing_words = numbers.checked_fills(fill_value)
     options = _Options(
         layout=layout,
         time=_checked_time(time),
