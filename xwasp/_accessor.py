@@ -79,6 +79,7 @@ class WaspAccessor:
     rainfall_indices = _Operation("xwasp._climate.rainfall_indices")
     intraseasonal = _Operation("xwasp._climate.intraseasonal")
     intraseasonal_reference = _Operation("xwasp._climate.intraseasonal")
+    onto = _Operation("xwasp._climate.regrid.onto")
     regional_means = _Operation("xwasp._climate.regional_means")
 
     plot = _Plots()

@@ -9,6 +9,7 @@ from xwasp._climate.intraseasonal import intraseasonal, intraseasonal_reference
 from xwasp._climate.lead_years import lead_years
 from xwasp._climate.rainfall_indices import rainfall_indices
 from xwasp._climate.regional_means import regional_means
+from xwasp._climate.regrid.onto import onto
 from xwasp._climate.spi import spi, usable_cells
 from xwasp._climate.sst_indices import sst_indices
 from xwasp._climate.totals import totals
@@ -62,4 +63,5 @@ class WaspAccessor:
     rainfall_indices = _bound(rainfall_indices)
     intraseasonal = _bound(intraseasonal)
     intraseasonal_reference = _bound(intraseasonal_reference)
+    onto = _bound(onto)
     regional_means = _bound(regional_means)

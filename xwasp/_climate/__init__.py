@@ -4,6 +4,7 @@ anomalies.py         Anomalies from the mean of a base period
 spi.py               The standardised precipitation index, and where it can be trusted
 sst_indices.py       Niño 3.4 and the other means of sea surface temperature over boxes
 regional_means.py    Means over the regions of a mask
+regrid/              A field on the cells of another
 rainfall_indices.py  Totals, counts, extremes and spells of daily rain
 day_periods.py         the periods that days are cut into
 intraseasonal.py     The 10-60 day signal: section 3.1 of Li, Xü, Wu, Zhu and Wang

@@ -21,5 +21,6 @@ Time
 Cells
 
 - `cells.py` holds the cell dims, and `grid_matching.py` matches two sets of cells by label.
+- `places.py` says where on Earth they are, and `grid_advice.py` what to do if two sets differ.
 - `areas.py` gives each cell's area, and `seeds.py` its random seed.
 """

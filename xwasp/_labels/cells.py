@@ -11,6 +11,7 @@ import xarray as xr
 
 from xwasp._checks import listed
 from xwasp._labels.axes import ALTERNATIVES, GEOGRAPHIC, Data, Labelled, find_geographic
+from xwasp._labels.grid_advice import GridsDiffer, how_to_regrid, onto_call
 from xwasp._labels.grid_matching import (
     order_of_coordinates,
     order_of_labels,
@@ -60,7 +61,6 @@ class Cells:
         if {*data.dims, *data.coords} <= core:  # A shared series.
             return self, data
         names = self._our_names(data)
-        as_passed = data
         if names:
             data = data.rename(names)
 
@@ -69,9 +69,10 @@ class Cells:
         extra = [dim for dim in theirs.dims if dim not in self.sizes]
         unmatched = [dim for dim in self.dims if dim not in theirs.sizes]
         if set(extra) - ALTERNATIVES and set(unmatched) - ALTERNATIVES:
-            raise ValueError(
+            raise GridsDiffer(
                 f"The grids differ: {what} has cell dims {listed(theirs.dims)} but {other} has "
-                f"{listed(self.dims)}. Rename or regrid one, or reduce {what} to a shared series."
+                f"{listed(self.dims)}.",
+                self._how_to_cross(data, extra, what, other),
             )
 
         # Put the dims that both have into our order.
@@ -80,12 +81,10 @@ class Cells:
                 continue
             order = self._order_along(data, dim)
             if order is None:
-                raise ValueError(
+                raise GridsDiffer(
                     f"The grids differ along {dim!r}: {what} has {_describe(theirs, dim)} but "
-                    f"{other} has {_describe(self, dim)}. "
-                    + self._how_to_match(
-                        as_passed, names, dim, what=code_name(what), other=code_name(other)
-                    )
+                    f"{other} has {_describe(self, dim)}.",
+                    self._how_to_match(data, dim, what, other),
                 )
             data = self._in_order(data, dim, order)
         data = self._in_same_places(data, what, other)
@@ -172,32 +171,28 @@ class Cells:
                 continue
             message = (
                 f"The grids differ: {what}'s {their_name!r} is up to DISTANCE from {other}'s. "
-                "Regrid one onto the other or, if they are the same cells in the same order, drop "
-                f"the positions with `{code_name(what)}.drop_vars({_geographic_names(data)})`."
+                f"Use {onto_call(what, other)} or, if they are the same cells in the same order, "
+                "drop the positions with "
+                f"`{code_name(what)}.drop_vars({_geographic_names(data)})`."
             )
             data = with_same_places(data, ours, theirs, message)
         return data
 
-    def _how_to_match(
-        self, data: Data, names: dict[str, str], dim: str, what: str, other: str
-    ) -> str:
-        """Advice for an input, under its own `names`, whose cells differ along `dim`."""
-        our_names = {str(name): names.get(str(name), str(name)) for name in data.dims}
-        targets = {}
-        for name in _geographic_names(data):
-            if our_names.get(name) in self.frame.indexes:
-                targets[name] = f"{other}[{our_names[name]!r}].values"
-                if name == find_geographic(data, "longitude"):
-                    ours = self.frame[our_names[name]].values
-                    theirs = data[name].values
-                    if ours.min() < 0 and theirs.max() > 180:
-                        targets[name] += " % 360"
-                    elif theirs.min() < 0 and ours.max() > 180:
-                        targets[name] = f"({targets[name]} + 180) % 360 - 180"
-        if dim in (our_names[name] for name in targets):
-            # Not interp_like, which would interpolate in time as well.
-            arguments = ", ".join(f"{name}={target}" for name, target in targets.items())
-            return f"Regrid one, as with `{what}.interp({arguments})`."
+    def _how_to_cross(self, data: Data, extra: list[str], what: str, other: str) -> str:
+        """Advice for an input that has the `extra` dims in place of ours."""
+        is_spatial = any(set(extra) & set(data[name].dims) for name in _geographic_names(data))
+        if is_spatial and (advice := how_to_regrid(data, self.frame, what, other)):
+            return advice
+        return f"Rename or regrid one, or reduce {what} to a shared series."
+
+    def _how_to_match(self, data: Data, dim: str, what: str, other: str) -> str:
+        """Advice for an input whose cells differ along `dim`."""
+        positions = [self.frame[name] for name in _geographic_names(self.frame)]
+        is_spatial = any(dim in position.dims for position in positions)
+        if is_spatial and (advice := how_to_regrid(data, self.frame, what, other)):
+            return advice
+        what = code_name(what)
+        other = code_name(other)
         if _identifies(self.frame.indexes.get(dim)) and _identifies(data.indexes.get(dim)):
             # Reindexing would then leave nothing but NaN.
             if not self.frame.indexes[dim].isin(data.indexes[dim]).any():

@@ -1,7 +1,7 @@
 """Predictor series beside a response: the label work that the transform and WASP share."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from xwasp._kernels.status import MIN_ROWS
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
+from xwasp._labels.grid_advice import GridsDiffer, for_remote_field
 from xwasp._labels.inputs import Predictors, require_series
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
 from xwasp._models.base.filter_record import keep_record, read_record, record_length
@@ -97,7 +98,7 @@ class SeriesPair:
         for array in predictors.arrays:
             require_series(array, "x")
         require_series(y, "y")
-        cells, predictors = predictors.onto(Cells.of(y, [y_time.dim]), [x_time.dim])
+        cells, predictors = _on_cells(predictors, Cells.of(y, [y_time.dim]), x_time.dim)
         for lead in leads:
             require_overlap(x_time.steps + lead, x_time, y_time)
         common = int((y_time.locate(x_time.steps + min(leads)) >= 0).sum())
@@ -212,3 +213,15 @@ def with_history(block: Block) -> Array:
     x = np.broadcast_to(x, (max(len(x), len(history)), *x.shape[1:])).copy()
     x[:, :, : history.shape[2]] = history
     return x
+
+
+def _on_cells(predictors: Predictors, cells: Cells, time: str) -> tuple[Cells, Predictors]:
+    """`Predictors.onto`, with other advice for a field that may not be meant for y's cells."""
+    arrays = []
+    for array in predictors.arrays:
+        try:
+            cells, matched = cells.join(array, [time])
+        except GridsDiffer as error:
+            raise for_remote_field(error, array, cells.frame) from None
+        arrays.append(matched)
+    return cells, replace(predictors, arrays=tuple(arrays))
