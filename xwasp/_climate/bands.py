@@ -206,10 +206,12 @@ def spectrum(
     return spectra
 
 
-def _squared_units(predictors: Predictors) -> str:
-    """The units of a variance, or "1" if the predictors have none in common."""
+def _squared_units(predictors: Predictors) -> str | None:
+    """The units of a variance; None if the predictors have none in common."""
     units = {units_of(array) for array in predictors.arrays}
-    if len(units) > 1 or units == {"1"}:
+    if len(units) > 1 or units == {None}:
+        return None
+    if units == {"1"}:
         return "1"
     return f"({units.pop()})^2"
 

@@ -28,13 +28,13 @@ from xwasp._kernels.climate.intraseasonal import (
 )
 from xwasp._kernels.common.group_stats import group_quantiles
 from xwasp._kernels.status import MIN_ROWS
-from xwasp._labels.attributes import LOOK_AHEAD
+from xwasp._labels.attributes import LOOK_AHEAD, units_of
 from xwasp._labels.axes import arrange
 from xwasp._labels.calendars import FIXED_YEARS, day_numbers
 from xwasp._labels.cells import Cells
+from xwasp._labels.conversion import converted, mean_factor, needs_lengths
 from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.timeline import Timeline, require_overlap
-from xwasp._labels.units import to_millimetres
 from xwasp._typing import Array, Block
 
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
@@ -91,6 +91,7 @@ def _match(
     first_days = layout.valid_steps(time.clock, "observed")[:, lead_order[:1]]
     days = first_days + np.arange(-window, lead_order.size)
     require_overlap(days[:, :window], layout.starts, time)
+    observed = _in_calendar_units(observed, x)
     cells, observed = _on_same_cells(x, observed, layout, time)
     start_cycle = StartCycle.of(layout, time.clock.calendar, base)
     lead_in = _LeadIn(
@@ -234,19 +235,27 @@ def _on_same_cells(
     return cells, observed
 
 
+def _in_calendar_units(observed: xr.DataArray, x: xr.DataArray) -> xr.DataArray:
+    """The observations in the hindcast's units, if no one factor would bring them there."""
+    if not needs_lengths(units_of(observed), units_of(x)):
+        return observed
+    problem = f"observed is in {{}} but x's {x.name!r} is in {units_of(x)!r}"
+    return converted(observed, units_of(x), problem=problem, what="observed")
+
+
 def _unit_factor(x: xr.DataArray, observed: xr.DataArray) -> float:
-    """From the observations' units to the hindcast's."""
-    x_units = x.attrs.get("units")
-    observed_units = observed.attrs.get("units")
-    if x_units is None or observed_units in (None, x_units):
+    """From the observations' units to the hindcast's. Anomalies need no offset."""
+    x_units = units_of(x)
+    observed_units = units_of(observed)
+    if x_units is None or observed_units is None:
         return 1.0
-    try:
-        return to_millimetres(str(observed_units), "observed") / to_millimetres(str(x_units), "x")
-    except ValueError:
+    factor = mean_factor(observed_units, x_units, days=1)
+    if factor is None:
         raise ValueError(
             f"x's {x.name!r} is in {x_units!r} but observed is in {observed_units!r}; convert "
             "one, or correct its units attribute."
-        ) from None
+        )
+    return factor
 
 
 def _lead_order(layout: Hindcast) -> Array:

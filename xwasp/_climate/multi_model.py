@@ -14,6 +14,7 @@ from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import Data, decoded
 from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
+from xwasp._labels.conversion import converted
 from xwasp._labels.date_keys import moment
 from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
 from xwasp._labels.inputs import check_numeric, data_variables
@@ -103,6 +104,17 @@ def _mean_of(
     """The multi-model mean of one variable, labelled as the leader is."""
     leader, layouts, positions = alignment
     order = [leader, *(name for name in arrays if name != leader)]
+    units = units_of(arrays[leader])
+    arrays = {
+        name: converted(
+            array,
+            units,
+            problem=f"model {name} is in {{}} but model {leader} in {units!r}",
+            what="that model",
+            like=arrays[leader],
+        )
+        for name, array in arrays.items()
+    }
     ensemble_means = {name: ensemble_mean(arrays[name].isel(positions[name])) for name in order}
     like = ensemble_means[leader]
     cells = Cells.of(like, layouts[leader].case_dims)
@@ -122,7 +134,7 @@ def _mean_of(
     result = like.copy(data=mean.astype(float_type(*arrays.values())).data)
     result.attrs = describe(
         long_name=f"multi-model mean of {title_of(arrays[leader])}",
-        units=units_of(arrays[leader]),
+        units=units,
         settings={"models": list(arrays)},
         look_ahead=next(reasons, None),
     )
@@ -150,12 +162,6 @@ def _check_alike(array: xr.DataArray, like: xr.DataArray, name: str, leader: str
         raise ValueError(
             f"model {name} has the dims {listed(array.dims)} but model {leader} has "
             f"{listed(like.dims)}; select or reduce the extra one."
-        )
-    units = array.attrs.get("units")
-    leader_units = like.attrs.get("units")
-    if units and leader_units and units != leader_units:
-        raise ValueError(
-            f"model {name} is in {units!r} but model {leader} in {leader_units!r}; convert it."
         )
 
 

@@ -1,7 +1,7 @@
 """Indices of daily rain: totals, counts, extremes and spells."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,10 +15,13 @@ from xwasp._kernels.climate.rainfall_indices import indices, wet_day_percentiles
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.cells import Cells
+from xwasp._labels.clock import Clock
+from xwasp._labels.conversion import converted, needs_lengths
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast, with_start_dim
 from xwasp._labels.inputs import as_response, require_series
+from xwasp._labels.rain_screen import RainScreen
 from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
-from xwasp._labels.units import to_millimetres
+from xwasp._labels.units import rate_of, to_millimetres
 from xwasp._typing import Array, Block
 
 IndexName = Literal[
@@ -119,6 +122,7 @@ def rainfall_indices(
     Rain is converted to millimetres. With no units it is taken to be in those of `y`, or else in
     millimetres. Negative values count as zero, but below −1 mm as missing. A missing day is left
     out. No spell or five-day total crosses it, a gap in the record, or the end of a period.
+    Rain that is far above any record, widely negative or accumulating gives a warning.
 
     Parameters
     ----------
@@ -171,18 +175,27 @@ def rainfall_indices(
     check_integer("min_days", min_days)
     rain = as_response(with_start_dim(with_time(x, dim)), "x")
     check_periods(by, start_month, on_leads=like is not None or is_hindcast(rain))
+    rain = _without_calendar_rate(rain, "x")
     periods, days, dims = _read_days(rain, by, start_month, like)
     cells = Cells.of(rain, days.dims)
-    inputs = {"x": days}
 
     # The percentiles are those of y, or else the input's own.
     observed = rain
     what = "x"
     if y is not None:
         observed = as_response(with_time(y, dim, required=False), "y")
+        observed = _without_calendar_rate(observed, "y")
         what = "y"
     base_scale = _scale(observed, what, without_units=1.0)
     scale = _scale(rain, "x", without_units=base_scale)
+    screen = RainScreen.of(
+        rain,
+        "x",
+        Clock("day"),
+        assumed_units=_declared_units(observed) or "mm",
+        has_members=bool(_member_dims(rain)),
+    )
+    inputs = {"x": replace(days, screen=screen)}
     if set(wanted) & set(_FROM_PERCENTILES):
         if y is not None:
             if "start" in find_axes(observed, "y"):
@@ -190,6 +203,9 @@ def rainfall_indices(
             require_series(observed, "y")
             cells, observed = cells.join(observed, [_daily(observed, "y").dim], "y", "x")
         inputs["base"] = _base_period(observed, what, base)
+        if y is not None:
+            screen = RainScreen.of(observed, "y", Clock("day"), assumed_units="mm")
+            inputs["base"] = replace(inputs["base"], screen=screen)
 
     settings = {"by": by, "start_month": start_month, "min_days": min_days}
     percentile_settings = {"base": base, "percentiles": "own" if y is None else "observed"}
@@ -234,11 +250,23 @@ def _attributes(
     return describe(long_name, units, settings, "; ".join(filter(None, look_ahead)))
 
 
+def _declared_units(rain: xr.DataArray) -> str | None:
+    """The units, unless there are none or only the "1" that older results have for none."""
+    units = units_of(rain)
+    return None if units == "1" else units
+
+
 def _scale(rain: xr.DataArray, what: str, without_units: float) -> float:
     """The factor to millimetres."""
-    if units_of(rain) == "1":
-        return without_units
-    return to_millimetres(units_of(rain), what)
+    units = _declared_units(rain)
+    return without_units if units is None else to_millimetres(units, what)
+
+
+def _without_calendar_rate(rain: xr.DataArray, what: str) -> xr.DataArray:
+    """Rain a month or a year as rain a day, for which no one factor would do."""
+    if not needs_lengths(units_of(rain), "mm/day") or rate_of(units_of(rain)) is None:
+        return rain
+    return converted(rain, "mm/day", problem=f"{what} is in {{}} but days are needed", what=what)
 
 
 def _base_period(rain: xr.DataArray, what: str, base: Any) -> Input:

@@ -20,6 +20,7 @@ from xwasp._labels.attributes import describe
 from xwasp._labels.axes import Data, arrange, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import as_response, data_variables, require_series
+from xwasp._labels.rain_screen import BUT_NEGATIVE, RainScreen
 from xwasp._labels.results import map_variables
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array, Block
@@ -196,9 +197,10 @@ def spi(
     def index_of(rain: xr.DataArray) -> xr.DataArray:
         require_series(rain, "x")
         what = "x" if isinstance(x, xr.DataArray) else f"x's variable {rain.name!r}"
+        screen = RainScreen.of(rain, what, time.clock, faults=BUT_NEGATIVE)
         index = map_cells(
             partial(standardise, what=what, is_lazy=rain.chunks is not None),
-            {"rain": Input(rain, (time.dim,), time.locate(time.span))},
+            {"rain": Input(rain, (time.dim,), time.locate(time.span), screen=screen)},
             {"spi": Output({time.dim: time.coordinate()}, attrs, float_type(rain))},
             Cells.of(rain, [time.dim]),
             label="spi",
@@ -255,9 +257,11 @@ def usable_cells(x: Data, limit: float = 0.25, *, base: Any = None, dim: str | N
 
     def mask(rain: xr.DataArray) -> xr.DataArray:
         require_series(rain, "x")
+        rows = time.locate(np.arange(steps[0], steps[-1] + 1))
+        screen = RainScreen.of(rain, "x", time.clock, faults=BUT_NEGATIVE)
         return map_cells(
             partial(_usable_block, limit=limit),
-            {"rain": Input(rain, (time.dim,), time.locate(np.arange(steps[0], steps[-1] + 1)))},
+            {"rain": Input(rain, (time.dim,), rows, screen=screen)},
             {"usable": Output({}, attrs, bool)},
             Cells.of(rain, [time.dim]),
             label="usable_cells",

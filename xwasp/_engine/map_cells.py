@@ -15,7 +15,8 @@ from numpy.typing import DTypeLike
 
 from xwasp._engine.chunks import plan_chunks
 from xwasp._engine.graph import map_blocks
-from xwasp._engine.tiles import BlockTask, Result, Slot
+from xwasp._engine.tiles import BlockTask, Result, Screen, Slot
+from xwasp._labels.attributes import stated
 from xwasp._labels.cells import Cells
 from xwasp._typing import Array, Block
 
@@ -32,6 +33,7 @@ class Input:
     dims: tuple[Hashable, ...] = ()
     take: Array | None = None  # Positions along dims[0], of any shape; −1 gives NaN.
     raw: bool = False  # Keep the type and the infinities, as for seeds and parameters.
+    screen: Screen | None = field(default=None, kw_only=True)  # Checks the values as they are read.
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +147,7 @@ def _unlabel(
                 ndim=len(source.dims),
                 take=source.take,
                 raw=source.raw,
+                screen=source.screen,
             )
         )
         private: dict[Hashable, Hashable] = {d: f"_{name}_{i}" for i, d in enumerate(source.dims)}
@@ -171,7 +174,7 @@ def _label(
         if missing:
             variable = variable.set_dims(dict(variable.sizes) | missing)
         variables[name] = variable.transpose(*out.dims, *cells.dims)
-        variables[name].attrs = dict(out.attrs)
+        variables[name].attrs = stated(out.attrs)
         for dim, labels in out.dims.items():
             if isinstance(labels, xr.DataArray):
                 coords.update(labels.coords.variables)

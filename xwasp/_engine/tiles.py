@@ -15,9 +15,13 @@ from xwasp._kernels.common.gather import (
     rows_with_data,
 )
 from xwasp._typing import Array, Block
+from xwasp._warnings import warn
 
 _TILE_BYTES = 8 << 20
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+
+# Sees each tile of an input first. It may clean the tile in place, and returns any warnings.
+Screen = Callable[[Array], list[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,7 @@ class Slot:
     ndim: int
     take: Array | None
     raw: bool
+    screen: Screen | None = None
 
 
 @dataclass(frozen=True)
@@ -150,14 +155,17 @@ class BlockTask:
         by_cell = {
             name: parts for name, parts in sources.items() if not all(part.shared for part in parts)
         }
+        problems: set[str] = set()
         shared = {
-            name: _read(parts, cells) for name, parts in sources.items() if name not in by_cell
+            name: _read(parts, cells, problems)
+            for name, parts in sources.items()
+            if name not in by_cell
         }
         size = self._tile_size(by_cell, cells.size)
         tiles = [cells[first : first + size] for first in range(0, cells.size, size)]
 
         def run(tile: Array) -> None:
-            block = shared | {name: _read(parts, tile) for name, parts in by_cell.items()}
+            block = shared | {name: _read(parts, tile, problems) for name, parts in by_cell.items()}
             self._run_tile(block, tile, outputs)
 
         if self.threads > 1 and len(tiles) > 1:
@@ -169,6 +177,9 @@ class BlockTask:
         else:
             for tile in tiles:
                 run(tile)
+        # In the caller's thread, so that a warning can point at the user's line.
+        for problem in sorted(problems):
+            warn(problem)
 
     def _tile_size(self, by_cell: dict[str, list[_Source]], cells: int) -> int:
         """How many cells fit the cache, and still leave each thread two tiles."""
@@ -198,7 +209,15 @@ class BlockTask:
             out[where] = computed[name]
 
 
-def _read(parts: list[_Source], cells: Array) -> Array:
+def _read(parts: list[_Source], cells: Array, problems: set[str]) -> Array:
+    """One input's tile. What its screen finds is added to `problems`."""
+    tile = _gathered(parts, cells)
+    if screen := parts[0].slot.screen:
+        problems.update(screen(tile))
+    return tile
+
+
+def _gathered(parts: list[_Source], cells: Array) -> Array:
     if not parts[0].slot.stacked:
         return parts[0].read(cells)
     arrays = [part.read(cells) for part in parts]

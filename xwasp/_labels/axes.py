@@ -12,6 +12,7 @@ from xwasp._checks import listed
 from xwasp._labels.calendars import holds_dates
 from xwasp._labels.cf_decoding import Labelled as Labelled
 from xwasp._labels.cf_decoding import counts_from_date, unpacked, with_dates
+from xwasp._labels.quantities import without_pint
 
 Data = xr.DataArray | xr.Dataset
 
@@ -213,7 +214,7 @@ def set_axes(
     >>> x.wasp.set_axes(start="issued", lead="ahead", lead_units="years").ahead.attrs
     {'standard_name': 'forecast_period', 'units': 'years'}
     """
-    data = data.copy(deep=False)
+    data = without_pint(data).copy(deep=False)
     for role, dim in {"time": time, "start": start, "lead": lead, "member": member}.items():
         if dim is None:
             continue
@@ -239,6 +240,7 @@ def decoded(data: Labelled, what: str = "x") -> Labelled:
     """An input with its values unpacked, and dates on its time and start dims."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         return data
+    data = without_pint(data)
     for role, dim in find_axes(data, what).items():
         if role in ("time", "start"):
             data = with_dates(data, dim, what)

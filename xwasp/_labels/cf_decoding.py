@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xwasp._labels.calendars import calendar_of, holds_dates, split_dates
+from xwasp._labels.quantities import without_pint
 from xwasp._typing import Array
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset, xr.DataArray | xr.Dataset)
@@ -165,6 +166,7 @@ def with_dates(data: Labelled, dim: Hashable, what: str = "x") -> Labelled:
 
 def unpacked(data: Labelled) -> Labelled:
     """The same data, masked and scaled if its attributes say that it is not yet; lazily if lazy."""
+    data = without_pint(data)
     if isinstance(data, xr.Dataset):
         packed = [name for name, array in data.data_vars.items() if array.ndim and is_packed(array)]
         return data.assign({n: _unpacked(data.variables[n]) for n in packed}) if packed else data

@@ -9,9 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from xwasp._checks import listed
+from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data, decoded, find_axes, find_start_or_time, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.cf_decoding import is_packed, scaling_of, unpacked
+from xwasp._labels.clock import Clock
+from xwasp._labels.conversion import as_fitted
 
 PREDICTOR = "predictor"
 Names = str | Sequence[str] | None
@@ -234,7 +237,7 @@ class Predictors:
 
     @property
     def units(self) -> list[str | None]:
-        return [str(a.attrs["units"]) if "units" in a.attrs else None for a in self.arrays]
+        return [units_of(array) for array in self.arrays]
 
     def onto(
         self, cells: Cells, core: Iterable[Hashable], what: str = "x", other: str = "y"
@@ -247,11 +250,12 @@ class Predictors:
             arrays.append(array)
         return cells, replace(self, arrays=tuple(arrays))
 
-    def check_units(self, fitted: Sequence[str | None], what: str = "x") -> None:
-        """Refuse predictors that declare other units than they had in training."""
-        for name, now, then in zip(self.names, self.units, fitted, strict=True):
-            if now and then and now != then:
-                raise ValueError(
-                    f"{what}'s {name!r} is in {now!r} but was fitted in {then!r}; convert it, "
-                    "or correct its units attribute."
-                )
+    def in_units(
+        self, fitted: Sequence[str | None], what: str = "x", clock: Clock | None = None
+    ) -> "Predictors":
+        """The predictors in the units that they had in training, with steps of `clock`."""
+        arrays = (
+            as_fitted(array, units, what, clock, name)
+            for name, array, units in zip(self.labels, self.arrays, fitted, strict=True)
+        )
+        return replace(self, arrays=tuple(arrays))

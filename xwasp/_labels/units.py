@@ -1,37 +1,18 @@
-"""A value's units, and whether it is an amount or a rate."""
+"""Whether units are an amount or a rate, whether two are the same, and rain in millimetres."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
 
-import xarray as xr
-
+from xwasp._labels.attributes import units_of as units_of
 from xwasp._labels.calendars import FIXED_YEARS, MEAN_YEAR
 from xwasp._labels.clock import Clock
+from xwasp._labels.measures import DEPTH, measure_of
 from xwasp._labels.unit_spellings import PERIOD_DAYS, read_spelling
 
-_MILLIMETRES = {"mm": 1.0, "kgm-2": 1.0, "kg/m2": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
-_PER_DAY = {"s": 86400.0, "sec": 86400.0, "h": 24.0, "hr": 24.0, "hour": 24.0, "d": 1.0, "day": 1.0}
 _YEAR_DAYS = FIXED_YEARS | {"julian": 365.25}
-
-# ERA5's monthly means of daily accumulations keep the units of the accumulation.
-_MEANS_OF_DAILY_TOTALS = ("avgad", "avgas")
-_ERA5_AMOUNTS = {"m": "m", "m of water equivalent": "m", "J m-2": "J m-2"}
-
-
-def units_of(data: xr.DataArray) -> str | None:
-    """The units that the values are in; None if they are not known.
-
-    A result should state these, not the input's attribute, which may say "m" for metres a day.
-    """
-    units = str(data.attrs.get("units") or "").strip()
-    if not units:
-        return None
-    if data.attrs.get("GRIB_stepType") in _MEANS_OF_DAILY_TOTALS:
-        spelling = read_spelling(units)
-        if spelling.period is None and spelling.amount in _ERA5_AMOUNTS:
-            return f"{_ERA5_AMOUNTS[spelling.amount]} day-1"
-    return units
+_MEAN_PERIOD_DAYS = PERIOD_DAYS | {"month": MEAN_YEAR / 12, "year": MEAN_YEAR}
 
 
 @dataclass(frozen=True)
@@ -62,21 +43,44 @@ def rate_of(units: str | None) -> Rate | None:
     return Rate(spelling.amount, spelling.period, spelling.count)
 
 
+def same_units(units: str, other: str) -> bool:
+    """Whether two spellings mean the same, so that no value changes between them."""
+    if re.sub(r"[\s_*^]", "", units) == re.sub(r"[\s_*^]", "", other):
+        return True
+    first = measure_of(units)
+    second = measure_of(other)
+    if first is None or second is None:
+        return False
+    if (first.dimension, first.period, first.zero) != (
+        second.dimension,
+        second.period,
+        second.zero,
+    ):
+        return False
+    return math.isclose(first.size, second.size, rel_tol=1e-12)
+
+
+def is_depth(units: str | None) -> bool:
+    """Whether these are units of a depth of water, or of a depth in some time."""
+    measure = None if units is None else measure_of(units)
+    return measure is not None and measure.dimension == DEPTH
+
+
 def to_millimetres(units: str, what: str, days: float = 1.0) -> float:
-    """The factor from rain in these units to millimetres over a step of so many days."""
-    text = re.sub(r"[\s*^.]", "", units.lower().replace(" per ", "/").replace("−", "-"))
-    text = re.sub(r"met(er|re)s?", "m", text).replace("milli", "m").replace("centi", "c")
-    text = re.sub(r"(day|hour|second)s", r"\1", text).replace("second", "s")
-    for amount, factor in _MILLIMETRES.items():
-        if text == amount:
-            return factor
-        for period, count in _PER_DAY.items():
-            if text in (f"{amount}/{period}", f"{amount}{period}-1"):
-                return factor * count * days
-    raise ValueError(
-        f"{what} has the units {units!r}, which are not known units of rain; use 'mm', 'mm/day', "
-        f"'m' or 'kg m-2 s-1', as with {what}.assign_attrs(units='mm')."
-    )
+    """The factor from rain in these units to millimetres over a step of so many days.
+
+    Months and years have their mean length here, which does for thresholds. For the values
+    themselves, `conversion.py` takes the calendar's.
+    """
+    measure = measure_of(units)
+    if measure is None or measure.dimension != DEPTH:
+        raise ValueError(
+            f"{what} has the units {units!r}, which are not known units of rain; use 'mm', "
+            f"'mm/day', 'm' or 'kg m-2 s-1', as with {what}.assign_attrs(units='mm')."
+        )
+    if measure.period is None:
+        return measure.size
+    return measure.size * (1 / _MEAN_PERIOD_DAYS[measure.period]) * days
 
 
 def step_days(clock: Clock) -> float:

@@ -21,7 +21,14 @@ from xwasp._io.stores.open_save import (
     save_fit,
 )
 from xwasp._io.stores.swap import readable
-from xwasp._labels.attributes import LOOK_AHEAD, SETTINGS, inherited, to_json, with_look_ahead
+from xwasp._labels.attributes import (
+    LOOK_AHEAD,
+    SETTINGS,
+    inherited,
+    to_json,
+    with_look_ahead,
+    with_units_as_written,
+)
 from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import with_start_dim
@@ -32,6 +39,8 @@ from xwasp._models.variance_transform.model import VarianceTransform
 from xwasp._models.wasp.model import WASP
 
 FORMAT_VERSION = 1
+# In the state of fits that read ERA5's monthly metres as metres a day.
+_ERA5_RATES = "era5_rates"
 _VARIABLES = "xwasp_variables"
 
 
@@ -78,6 +87,7 @@ class Fit:
             The forecast, named as the response and in its units.
         """
         fitted, x = self._prepare(x)
+        observed = self._as_in_training(observed)
         forecast = self.model._predict(fitted, x, observed)
         if isinstance(self.model, Reference):
             return forecast
@@ -117,6 +127,7 @@ class Fit:
         ['Jan 2020', 'Mar 2020']
         """
         fitted, x = self._prepare(x)
+        observed = self._as_in_training(observed)
         forecast = self.model._issue(fitted, x, observed, at)
         used = fitted.state.get("predictors")
         return with_look_ahead(forecast, *inherited(x, observed, names=used))
@@ -182,7 +193,15 @@ class Fit:
         core = [dim for dim in self.params.dims if dim not in state["cells"]]
         cells = Cells.of(self.params.transpose(*state["cells"], ...)["status"], core)
         fitted = Fitted(self.params, cells, Response(**state["response"]), state["model"])
+        x = self._as_in_training(x)
         return fitted, with_start_dim(with_time(x, state["dim"], required=False))
+
+    def _as_in_training(self, data: Any) -> Any:
+        """An older fit took ERA5's units as they are written, and must go on doing so."""
+        is_labelled = isinstance(data, xr.DataArray | xr.Dataset)
+        if is_labelled and not json.loads(self.params.attrs[STATE]).get(_ERA5_RATES):
+            return with_units_as_written(data)
+        return data
 
     def __repr__(self) -> str:
         return f"<xwasp.Fit>\nModel: {self.model!r}\nParams: {self._summary()!r}"
@@ -270,6 +289,7 @@ def fit(
         "dim": dim,
         "response": training.response.as_state(),
         "model": training.state,
+        _ERA5_RATES: True,
     }
     params.attrs = {
         "format_version": FORMAT_VERSION,

@@ -9,6 +9,7 @@ import xarray as xr
 from dask.base import compute
 
 from xwasp._checks import check_integer, check_number
+from xwasp._labels.attributes import title_of, units_of
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.hindcast import with_start_dim
 from xwasp._labels.timeline import read_timeline
@@ -156,8 +157,10 @@ def fan(
         matched = match(with_start_dim(forecast), y)
         observed = with_only(matched.observed, [along], "fan", "y")
         series = [with_only(matched.forecast, [member, along], "fan"), observed]
-        if "units" in observed.attrs:
-            labelled = labelled.assign_attrs(units=observed.attrs["units"])
+        if units := units_of(observed):
+            labelled = labelled.drop_attrs(deep=False).assign_attrs(
+                long_name=title_of(labelled), units=units
+            )
     series = list(compute(*series))
 
     ax = axes_or_new(ax, 7.0, 3.2)

@@ -284,7 +284,7 @@ def _chance_of_side(
     value = f"percentile {100 * level:.0f}"
     if definition.fixed:
         value = f"{level:g}".replace("-", "−")
-        if UPPER in chances.coords and units_of(chances[UPPER]) not in ("1", ""):
+        if UPPER in chances.coords and units_of(chances[UPPER]) not in ("1", None):
             value += f" {units_of(chances[UPPER])}"
     if side == "below":
         counted = chances.isel({CATEGORY: slice(edge + 1)})

@@ -20,7 +20,7 @@ _MOST_LEAD_TICKS = 12
 def label_of(data: xr.DataArray, note: str = "", width: int = 32) -> str:
     """An axis label: the long name, with the units unless there are none."""
     text = title_of(data, "value")
-    if units_of(data) not in ("1", ""):
+    if units_of(data) not in ("1", None):
         text += f" [{units_of(data)}]"
     # As narrow as takes no more lines, so that the last is not a single word.
     ways = [textwrap.wrap(text, limit, break_long_words=False) for limit in range(1, width + 1)]

@@ -7,11 +7,11 @@ import xarray as xr
 
 from xwasp._engine.map_cells import take_along
 from xwasp._labels.axes import find_axes
-from xwasp._labels.calendars import GREGORIAN, Dates, calendar_of
-from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
+from xwasp._labels.calendars import Dates
+from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
+from xwasp._labels.step_lengths import Lengths
 from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
 from xwasp._typing import Array
-from xwasp._verify.unit_conversion import covered_days
 
 
 def at_cases(data: xr.DataArray, layout: Hindcast, what: str, *, by_start: bool) -> xr.DataArray:
@@ -61,14 +61,12 @@ def observed_steps(series: xr.DataArray, layout: Hindcast, what: str) -> tuple[T
     return time, layout.valid_steps(time.clock, what)
 
 
-def case_days(y: xr.DataArray, layout: Hindcast) -> xr.Variable:
-    """The days that each case's observation covers, or NaN."""
+def case_lengths(y: xr.DataArray, layout: Hindcast) -> Lengths:
+    """The days that each case's observation covers."""
     if is_hindcast(y, "y"):
-        return xr.Variable((), np.nan)
+        return Lengths.unknown() if layout.on_valid_time else Lengths.of_layout(layout)
     time, valid_steps = observed_steps(y, layout, "y")
-    calendar = calendar_of(time.stamps) if time.stamps.dtype == object else GREGORIAN
-    steps = np.where(valid_steps == NEVER, time.first, valid_steps)
-    return by_case(covered_days(time.clock, steps, calendar), layout)
+    return Lengths.of_steps(time.clock, by_case(valid_steps, layout), time)
 
 
 def case_keys(layout: Hindcast) -> Array:

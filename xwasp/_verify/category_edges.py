@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
+from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import find_axes
 from xwasp._labels.cells import Cells
 from xwasp._typing import Array, Block
@@ -79,7 +80,7 @@ def learn_edges(
 
     edges = Edges(categories, {})
     if categories.fixed:
-        edges = Edges.fixed(categories, valid.record.attrs.get("units"))
+        edges = Edges.fixed(categories, units_of(valid.record))
     outputs = _outputs(categories, valid)
     names = [name for name in names if name not in edges.variables]
     learn = partial(
@@ -113,7 +114,7 @@ def _attributes(units: str | None) -> dict[str, dict[str, str]]:
 
 
 def _outputs(categories: Categories, valid: ValidTimes) -> dict[str, Output]:
-    attrs = _attributes(valid.record.attrs.get("units"))
+    attrs = _attributes(units_of(valid.record))
     cases: dict[str, Any] = {str(dim): size for dim, size in valid.steps.sizes.items()}
     by_category = {CATEGORY: categories.count} | cases
     precision = float_type(valid.record)

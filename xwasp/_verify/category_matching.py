@@ -9,11 +9,15 @@ import numpy as np
 import xarray as xr
 
 from xwasp._checks import listed
+from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data, find_axes
 from xwasp._labels.hindcast import is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response
+from xwasp._labels.rain_screen import with_exact_zeros
+from xwasp._labels.step_lengths import Lengths
 from xwasp._labels.timeline import read_timeline
-from xwasp._verify.case_lookup import case_days
+from xwasp._labels.units import same_units
+from xwasp._verify.case_lookup import case_lengths
 from xwasp._verify.categories import CATEGORY, Categories, CategoryOptions, add_up_to_one
 from xwasp._verify.category_edges import EDGE_COORDINATES, FREQUENCY, UPPER, Edges, learn_edges
 from xwasp._verify.matching import Dims, Matched, match, named_inputs
@@ -72,7 +76,7 @@ def match_categories(
     """
     forecast, y, reference = named_inputs(forecast, y, reference, dim)
     forecast = sorted_in_time(as_response(forecast, "forecast"), "forecast")
-    y = as_response(y)
+    y = with_exact_zeros(as_response(y))
     categories = options.categories_of(forecast)
 
     probabilities = set()
@@ -103,6 +107,10 @@ def match_categories(
         reference = _as_members(categories.arrange(reference, "reference"), "reference")
         probabilities.add("reference")
 
+    if "forecast" not in probabilities:
+        forecast = with_exact_zeros(forecast)
+    if isinstance(reference, xr.DataArray) and "reference" not in probabilities:
+        reference = with_exact_zeros(as_response(reference, "reference"))
     matched = match(forecast, y, reference, dim)
     if categories.fixed and UPPER not in known:
         known |= Edges.fixed(categories, units=None).variables
@@ -153,12 +161,12 @@ def _known_edges(probabilities: xr.DataArray, categories: Categories) -> dict[st
 def _in_units_of_edges(y: xr.DataArray, edges: xr.DataArray) -> xr.DataArray:
     y = sorted_in_time(y, "y")
 
-    def days() -> xr.Variable:
+    def lengths() -> Lengths:
         if is_hindcast(y, "y"):
-            return xr.Variable((), np.nan)
-        return case_days(y, read_hindcast(y, "y"))
+            return Lengths.unknown()
+        return case_lengths(y, read_hindcast(y, "y"))
 
-    return in_units_of(y, edges, "y", days, other="the categories' edge")
+    return in_units_of(y, edges, "y", lengths, other="the categories' edge")
 
 
 def _require_same_categories(
@@ -173,8 +181,8 @@ def _require_same_categories(
             f"{categories}; make both with the same arguments."
         )
     if categories.fixed and UPPER in reference.coords:
-        units = {data.attrs.get("units") for data in (reference[UPPER], y)} - {None}
-        if len(units) > 1:
+        units = list(filter(None, map(units_of, (reference[UPPER], y))))
+        if len(units) > 1 and not same_units(*units):
             raise ValueError(
                 f"The two forecasts' thresholds are in different units ({listed(sorted(units))}); "
                 "pass y when making the probabilities, so that both are in its units."

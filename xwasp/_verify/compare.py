@@ -267,7 +267,7 @@ def _outputs(
     look_ahead = matched.forecast.attrs.get(LOOK_AHEAD)
     outputs = {}
     for name, title in titles.items():
-        units = "1"
+        units: str | None = "1"
         if metric.has_units and "{}" in title:
             units = units_of(matched.observed)
         attrs = describe(title.format(metric.long_name), units, settings, look_ahead)

@@ -16,11 +16,13 @@ from xwasp._labels.axes import Data, decoded
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import read_hindcast
 from xwasp._labels.inputs import as_response
+from xwasp._labels.step_lengths import Lengths
 from xwasp._models.base.fitted_schedule import start_months
 from xwasp._models.base.folds import Cases
 from xwasp._models.base.hindcast_inputs import lead_dim
 from xwasp._models.decadal.drift_inputs import paired, stacked
 from xwasp._typing import Array, Block
+from xwasp._verify.unit_conversion import in_units_of
 
 # A forecast that never changes ties with all its shuffles, but for rounding.
 _TIE = 1e-10
@@ -74,11 +76,11 @@ def predictability_horizon(
     check_integer("seed", seed, 0)
     observed = as_response(stacked(y, "y"))
     hindcast, observed = paired(decoded(x, "x"), observed)
-    _check_units(hindcast, observed)
     layout = read_hindcast(hindcast)
     if layout.lead is None:
         raise ValueError("x has no lead dim, so it has no horizon; pass a hindcast with its leads.")
     observed, time = verifying_record(observed, hindcast)
+    hindcast = in_units_of(hindcast, observed, "x", partial(Lengths.of, hindcast, time.clock))
     verifying = time.locate(Cases.of_hindcast(layout, time).valid)  # (start, lead)
     if (most := int((verifying >= 0).sum(axis=0).max())) < MIN_ROWS:
         raise ValueError(
@@ -121,15 +123,6 @@ def _rank(alpha: float, resamples: int) -> int:
             f"resamples={resamples} is too few for alpha={alpha}; use at least {1 / alpha:.0f}."
         )
     return min(rank, resamples - 1)
-
-
-def _check_units(x: xr.DataArray, y: xr.DataArray) -> None:
-    x_units = x.attrs.get("units")
-    y_units = y.attrs.get("units")
-    if x_units and y_units and x_units != y_units:
-        raise ValueError(
-            f"x is in {x_units!r} but y is in {y_units!r}; convert one to the other's."
-        )
 
 
 def _shuffles(months: Array, resamples: int, seed: int) -> Array:

@@ -13,16 +13,17 @@ import xarray as xr
 from xwasp._checks import listed
 from xwasp._climate.observed_record import refuse_members
 from xwasp._labels.areas import area_weights
+from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import VALID_TIME_MARK, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series, without
 from xwasp._labels.targets import check_reference_target, check_same_target
 from xwasp._labels.timeline import read_pair, read_timeline
-from xwasp._verify.case_lookup import at_cases, by_case, case_days, case_keys, in_time_order
+from xwasp._verify.case_lookup import at_cases, by_case, case_keys, case_lengths, in_time_order
 from xwasp._verify.categories import CATEGORY, Categories
 from xwasp._verify.category_edges import Edges
-from xwasp._verify.unit_conversion import in_units_of
+from xwasp._verify.unit_conversion import in_units_of, screened_if_converted
 
 Dims = EllipsisType | str | Sequence[str] | None
 
@@ -119,10 +120,11 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
     forecast = in_time_order(forecast, layout)
 
     frame = Cells.of(forecast, _member_dims(forecast, "forecast"))
-    observed = at_cases(y, layout, "y", by_start=by_start)
+    observed = screened_if_converted(y, "y", against=forecast)
+    observed = at_cases(observed, layout, "y", by_start=by_start)
     frame, observed = _join(frame, observed, "y")
-    days = partial(case_days, y, layout)
-    forecast = in_units_of(forecast, y, "forecast", days)
+    lengths = partial(case_lengths, y, layout)
+    forecast = in_units_of(forecast, y, "forecast", lengths)
 
     if isinstance(reference, Real):
         reference = xr.DataArray(float(reference))
@@ -133,8 +135,8 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
             check_reference_target(forecast, reference)
         reference = at_cases(reference, layout, "reference", by_start=by_start)
         frame, reference = _join(frame, reference, "reference")
-        with_units = y if "units" in y.attrs else forecast
-        reference = in_units_of(reference, with_units, "reference", days)
+        with_units = y if units_of(y) else forecast
+        reference = in_units_of(reference, with_units, "reference", lengths)
     return Matched(
         forecast=forecast, observed=observed, reference=reference, layout=layout, frame=frame
     )

@@ -11,11 +11,12 @@ from xwasp._checks import listed
 from xwasp._engine.map_cells import float_type
 from xwasp._engine.map_members import map_members
 from xwasp._kernels.verify.category_scores import category_shares
-from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, with_look_ahead
+from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of, with_look_ahead
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import NEVER, with_start_dim
 from xwasp._labels.inputs import as_response, require_series
+from xwasp._labels.rain_screen import with_exact_zeros
 from xwasp._labels.targets import TARGET, check_same_target
 from xwasp._typing import Array
 from xwasp._verify.categories import CATEGORY, Categories, Levels
@@ -23,7 +24,7 @@ from xwasp._verify.category_edges import EDGE_COORDINATES, Edges, learn_edges
 from xwasp._verify.category_matching import sorted_in_time
 from xwasp._verify.ensemble_summaries import rounded_edges
 from xwasp._verify.matching import named_inputs, read_layout
-from xwasp._verify.unit_conversion import in_units_of
+from xwasp._verify.unit_conversion import in_units_of, screened_if_converted
 from xwasp._verify.valid_times import ValidTimes, valid_time_coordinate
 
 
@@ -45,7 +46,7 @@ def probabilities(
     ----------
     y : DataArray, optional
         The observed record of what was forecast, such as ``model.target(rain)``. It need not reach
-        the forecast's times. Rain in other units is converted to y's.
+        the forecast's times. A forecast in other units is converted to y's.
     quantiles : float or list of float, optional
         The edges as shares of the climatology; by default the terciles, ``(1/3, 2/3)``.
     base : slice or pair of dates or years, optional
@@ -86,15 +87,16 @@ def probabilities(
             "Quantiles and base= need the observed record; pass y, or fixed edges as thresholds=."
         )
     forecast, y, _ = named_inputs(forecast, y, reference=None, dim=None)
-    ensemble = _as_ensemble(with_time(forecast, dim))
+    ensemble = with_exact_zeros(_as_ensemble(with_time(forecast, dim)))
 
     if y is None:
-        edges = Edges.fixed(categories, ensemble.attrs.get("units"))
+        edges = Edges.fixed(categories, units_of(ensemble))
         return _labelled_shares(ensemble, edges)
 
     if isinstance(y, xr.DataArray):
         y = with_time(y, dim, required=False)
-    y = as_response(y)
+    y = with_exact_zeros(as_response(y))
+    y = screened_if_converted(y, "y", against=ensemble)
     check_same_target(ensemble, y)
     lone_dims = []  # A single start is a dim only while its valid times are found.
     if name := valid_time_coordinate(ensemble):
@@ -105,7 +107,7 @@ def probabilities(
         lone_dims = [lone for lone in with_start.dims if lone not in ensemble.dims]
         ensemble = with_start
         valid = ValidTimes.of_layout(read_layout(ensemble, y), y)
-    ensemble = in_units_of(ensemble, y, "forecast", valid.days)
+    ensemble = in_units_of(ensemble, y, "forecast", valid.lengths)
     cells, edges = learn_edges(categories, ensemble, valid, EDGE_COORDINATES)
     result = _labelled_shares(ensemble, edges, cells).squeeze(lone_dims)
     return with_look_ahead(result, *_later_observations(categories, valid))

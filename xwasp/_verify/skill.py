@@ -62,7 +62,7 @@ def skill(
     ----------
     y : DataArray
         The observations, which are matched on valid time, or on start and lead if they are laid
-        out so. Rain in other units is converted to y's; any other mismatch of units is refused.
+        out so. A forecast in other units is converted to y's, or refused if it cannot be.
     metrics : str or list of str, optional
         Scores of the ensemble mean f, by default the first five:
 

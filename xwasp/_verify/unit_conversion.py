@@ -1,79 +1,79 @@
-"""Bring a forecast into the observations' units, or refuse to score it."""
+"""Bring a forecast into the observations' units, and report rain that is not in its own."""
 
-import re
-from collections.abc import Callable
+import math
 
 import numpy as np
 import xarray as xr
 
-from xwasp._engine.map_cells import float_type
-from xwasp._labels.calendars import month_lengths
-from xwasp._labels.clock import Clock
-from xwasp._labels.targets import derived_mark
-from xwasp._labels.units import to_millimetres
+from xwasp._labels.attributes import units_of
+from xwasp._labels.axes import find_axes
+from xwasp._labels.conversion import converted
+from xwasp._labels.hindcast import read_hindcast
+from xwasp._labels.rain_screen import BUT_NEGATIVE, RainScreen
+from xwasp._labels.step_lengths import FindLengths, own_clock
+from xwasp._labels.units import is_depth, same_units
+from xwasp._labels.variable_names import is_rain
 from xwasp._typing import Array
+from xwasp._warnings import warn
 
-_SPELLINGS = {
-    "degC": r"(°|deg|degrees?)?(c|celsius)",
-    "K": r"(°|deg|degrees?)?(k|kelvin)",
-    "1": r"1|-|none|unitless|dimensionless",
-}
-
-
-def _canonical(units: str) -> str:
-    """One spelling for units that are written in several ways."""
-    text = re.sub(r"[\s_*^]", "", units)
-    for spelling, pattern in _SPELLINGS.items():
-        if re.fullmatch(pattern, text.lower()):
-            return spelling
-    return text
-
-
-def covered_days(clock: Clock, steps: Array, calendar: str) -> Array:
-    """The days that each step covers; NaN unless steps are single months, days or shorter.
-
-    A yearly or weekly value may stand for a season or a single day, so its length is not known.
-    """
-    if clock.unit == "month" and clock.size == 1:
-        return month_lengths(clock.ticks(steps), calendar).astype(np.float64)
-    days = {"day": clock.size, "second": clock.size / 86400}.get(clock.unit, np.nan)
-    if days > 1:
-        days = np.nan
-    return np.full(steps.shape, days)
+_SAMPLED_CELLS = 64
 
 
 def in_units_of(
-    data: xr.DataArray,
-    y: xr.DataArray,
-    what: str,
-    days: Callable[[], xr.Variable],
-    *,
-    other: str = "y",
+    data: xr.DataArray, y: xr.DataArray, what: str, lengths: FindLengths, *, other: str = "y"
 ) -> xr.DataArray:
-    """`data` in y's units. `days` gives each case's length, should a rate meet an amount."""
-    units = str(data.attrs.get("units", "")).strip()
-    y_units = str(y.attrs.get("units", "")).strip()
-    if not units or not y_units or _canonical(units) == _canonical(y_units):
+    """`data` in y's units. `lengths` are the cases', should a rate meet an amount."""
+    return converted(
+        screened_if_converted(data, what, against=y),
+        units_of(y),
+        problem=f"{what} is in {{}} but {other} is in {units_of(y)!r}",
+        what=what,
+        lengths=lengths,
+        like=y,
+    )
+
+
+def screened_if_converted(data: xr.DataArray, what: str, against: xr.DataArray) -> xr.DataArray:
+    """The same values. If a score will rest on their units of rain, faults in them are reported.
+
+    That is at once in memory, and otherwise as each block is computed.
+    """
+    units = units_of(data)
+    other_units = units_of(against)
+    if units is None or other_units is None or same_units(units, other_units):
+        return data
+    if not (is_depth(units) and is_depth(other_units) and (is_rain(data) or is_rain(against))):
         return data
 
-    problem = f"{what} is in {units!r} but {other} is in {y_units!r}"
-    fix = f"convert one, or if they are the same use {what}.assign_attrs(units={y_units!r})."
-    try:
-        over_one_day = to_millimetres(units, what, 1) / to_millimetres(y_units, "y", 1)
-        over_two_days = to_millimetres(units, what, 2) / to_millimetres(y_units, "y", 2)
-    except ValueError:
-        raise ValueError(f"{problem}, and only units of rain are converted; {fix}") from None
+    axes = find_axes(data, what)
+    roles = ["start", "lead"] if {"start", "lead"} <= set(axes) else ["time"]
+    runs = tuple(data.dims.index(axes[role]) for role in roles if role in axes)
+    clock = own_clock(read_hindcast(data, what)) if runs else None
+    # Anomalies may be scored as well as amounts.
+    screen = RainScreen.of(data, what, clock, along=max(len(runs), 1), faults=BUT_NEGATIVE)
+    if data.chunks is None:
+        _report(data.values, screen, runs)
+        return data
+    lazy = data.data.map_blocks(_report, screen, runs, meta=np.empty(0, data.dtype))
+    return data.copy(deep=False, data=lazy)
 
-    factor = xr.Variable((), over_one_day)
-    if over_two_days != over_one_day:
-        if mark := derived_mark(data) or derived_mark(y):
-            raise ValueError(f"{problem}, and a {mark} covers more than its own month; {fix}")
-        # The power is 1 from a rate to an amount, and −1 from an amount to a rate.
-        power = np.log2(over_two_days / over_one_day)
-        factor = factor * days() ** power
-        if factor.isnull().any():
-            raise ValueError(f"{problem}, and the days that one value covers are not known; {fix}")
-    if (factor != 1).any():
-        converted = data * xr.DataArray(factor.astype(float_type(data)))
-        data = converted.assign_attrs(data.attrs)
-    return data.assign_attrs(units=y_units)
+
+def _report(block: Array, screen: RainScreen, runs: tuple[int, ...]) -> Array:
+    """Warn of a block's faults, and pass it on. `runs` are its axes of start and lead, or time."""
+    if not block.size:
+        return block
+    problems = screen(_some_cells(block, runs)) if runs else []
+    if not problems and np.fmax.reduce(block, axis=None) > screen.highest:
+        problems = [screen.too_high_message()]
+    for problem in problems:
+        warn(problem)
+    return block
+
+
+def _some_cells(block: Array, runs: tuple[int, ...]) -> Array:
+    """A copy (cell, …runs) of a few cells, since accumulation is not confined to one."""
+    block = np.moveaxis(block, runs, range(-len(runs), 0))[None]
+    shape = block.shape[: -len(runs)]
+    count = math.prod(shape)
+    cells = np.linspace(0, count - 1, min(count, _SAMPLED_CELLS)).astype(np.int64)
+    return block[np.unravel_index(cells, shape)].astype(np.float64)

@@ -7,13 +7,12 @@ import xarray as xr
 
 from xwasp._checks import listed
 from xwasp._labels.axes import STANDARD_NAMES, USUAL_NAMES, find_axes
-from xwasp._labels.calendars import GREGORIAN, calendar_of
 from xwasp._labels.clock import read_dates
 from xwasp._labels.hindcast import NEVER, VALID_TIME_MARK, Hindcast, is_hindcast
+from xwasp._labels.step_lengths import Lengths
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array
 from xwasp._verify.case_lookup import at_leads, by_case, observed_steps
-from xwasp._verify.unit_conversion import covered_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +53,11 @@ class ValidTimes:
         steps = self.steps.values
         return np.where(steps == NEVER, -1, calendar_months(self.time, self._known_steps))
 
-    def days(self) -> xr.Variable:
-        """The days that each case covers, or NaN."""
+    def lengths(self) -> Lengths:
+        """The days that each case covers."""
         if self.by_start:
-            return xr.Variable((), np.nan)
-        stamps = self.time.stamps
-        calendar = calendar_of(stamps) if stamps.dtype == object else GREGORIAN
-        days = covered_days(self.time.clock, self._known_steps.ravel(), calendar)
-        return xr.Variable(self.steps.dims, days.reshape(self.steps.shape))
+            return Lengths.unknown()
+        return Lengths.of_steps(self.time.clock, self.steps, self.time)
 
     @property
     def _known_steps(self) -> Array:

@@ -175,7 +175,7 @@ class NewSeries:
         time = read_timeline(x).on(Clock(**fit.state["clock"]), "the fit")
         time.require_regular()
         predictors = Predictors.read(x, time.dim, fit.state["predictors"])
-        predictors.check_units(fit.state["units"])
+        predictors = predictors.in_units(fit.state["units"], clock=time.clock)
         for array in predictors.arrays:
             require_series(array, "x")
         cells, predictors = predictors.onto(fit.cells, [time.dim], other="the fit")

@@ -11,9 +11,10 @@ from xwasp._checks import check_choice
 from xwasp._climate.observed_record import observed_record, verifying_record
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._engine.status_outputs import N_VALID, STATUS
-from xwasp._labels.attributes import units_of, with_look_ahead
+from xwasp._labels.attributes import stated, units_of, with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
+from xwasp._labels.conversion import as_fitted, response_as_fitted
 from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import require_series
 from xwasp._labels.observed_steps import StepsOfLeads, unknown_period
@@ -45,6 +46,11 @@ class _Parameter(NamedTuple):
     terms: set[str]  # Those that a method must have to need it.
     title: str
     units: str  # With y's as {}.
+
+    def units_given(self, y_units: str | None) -> str | None:
+        if y_units is None and "{}" in self.units:
+            return None
+        return self.units.format(y_units)
 
 
 _PARAMETERS = {
@@ -133,11 +139,11 @@ class DriftCorrection(Model):
             leads=layout.leads.size,
         )
 
-    def _outputs(self, dims: dict[str, Any], units: str) -> dict[str, Output]:
+    def _outputs(self, dims: dict[str, Any], units: str | None) -> dict[str, Output]:
         outputs = {"status": replace(STATUS, dims=dims), "n_valid": replace(N_VALID, dims=dims)}
         for name in self._parameters:
             parameter = _PARAMETERS[name]
-            attrs = {"long_name": parameter.title, "units": parameter.units.format(units)}
+            attrs = {"long_name": parameter.title, "units": parameter.units_given(units)}
             outputs[name] = Output(dims, attrs)
         return outputs
 
@@ -195,7 +201,7 @@ class DriftCorrection(Model):
             params=outputs,
             forecast=layout.coordinates | layout.member_labels(x),
             response=replace(response, dtype=float_type(x).name),
-            state={"schedule": schedule.state, "first": time.first, "units": x.attrs.get("units")},
+            state={"schedule": schedule.state, "first": time.first, "units": units_of(x)},
             kept=kept,
             look_ahead=self._initial_look_ahead(layout, schedule),
         )
@@ -210,7 +216,7 @@ class DriftCorrection(Model):
         schedule = FittedLayout.restore(fit.state["schedule"])
         fit = schedule.at_leads(fit, layout)
         solver = self._solver(layout, schedule)
-        _check_units(x.attrs.get("units"), fit.state["units"])
+        x = as_fitted(x, fit.state["units"], "x", schedule.clock)
         cells, x = fit.cells.join(x, layout.dims, "x", "the fit")
 
         inputs = {"x": _members(x, layout)} | fit.inputs(*self._parameters)
@@ -241,15 +247,10 @@ def _lacks_initial(layout: Hindcast, time: Timeline) -> bool:
     return not np.isin(months, months[time.locate(steps) >= 0]).all()
 
 
-def _check_units(units: str | None, fitted_units: str | None) -> None:
-    if units and fitted_units and units != fitted_units:
-        raise ValueError(f"x is in {units!r} but was fitted in {fitted_units!r}; convert it.")
-
-
 def _record_of(y: xr.DataArray, time: Timeline) -> xr.DataArray:
     """Every step of y, from which later starts take their initial observation."""
     record = keep_record(y, time.dim, time.locate(time.span), "training record of the response")
-    return record.assign_attrs(units=units_of(y))
+    return record.assign_attrs(stated({"units": units_of(y)}))
 
 
 def _fitted_quantities(fit: Fitted) -> xr.DataArray:
@@ -278,6 +279,7 @@ def _initial_inputs(
         for reason in unknown_period(time):
             raise ValueError(f"Pass observed= as a series on its own time axis: {reason}.")
         time = time.on(schedule.clock, "the fit")
+        y = response_as_fitted(y, fit.response.units, schedule.clock)
         cells, y = cells.join(y, [time.dim], "observed", "the fit")
         positions = time.locate(steps)
         inputs["newer"] = Input(y, (time.dim,), positions)

@@ -6,10 +6,11 @@ from typing import Any
 import xarray as xr
 
 from xwasp._checks import listed
+from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data, decoded, find_start_or_time
 from xwasp._labels.clock import Clock
+from xwasp._labels.conversion import mean_factor
 from xwasp._labels.inputs import PREDICTOR, as_response, check_numeric, data_variables, pick
-from xwasp._labels.units import to_millimetres
 
 
 def stacked(data: Any, what: str) -> Any:
@@ -26,7 +27,7 @@ def stacked(data: Any, what: str) -> Any:
             f"{what}'s variables ({listed(names)}) are not single quantities on the same dims; "
             "select those to correct."
         )
-    units = {data[name].attrs.get("units") for name in names}
+    units = {units_of(data[name]) for name in names}
     array = data[names].to_dataarray(PREDICTOR)
     array.attrs = {}
     if len(units) == 1 and None not in units:
@@ -108,14 +109,13 @@ def observed_like(observed: Data, like: xr.DataArray, what: str = "observed") ->
 
 
 def check_scale(x: xr.DataArray, y: xr.DataArray, clock: Clock) -> None:
-    """Refuse rain in two units. An offset, as from kelvins to Celsius, is just more bias."""
-    x_units = str(x.attrs.get("units", ""))
-    y_units = str(y.attrs.get("units", ""))
-    try:
-        factors = [to_millimetres(units, "x", clock.days) for units in (x_units, y_units)]
-    except ValueError:
+    """Refuse units of two sizes. An offset, as from kelvins to Celsius, is just more bias."""
+    x_units = units_of(x)
+    y_units = units_of(y)
+    if x_units is None or y_units is None:
         return
-    if not math.isclose(*factors):
+    factor = mean_factor(x_units, y_units, clock.days)
+    if factor is not None and not math.isclose(factor, 1, rel_tol=1e-4):
         raise ValueError(
             f"x is in {x_units!r} but y is in {y_units!r}, and drift correction only subtracts; "
             "convert one to the other's units."

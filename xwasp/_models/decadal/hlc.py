@@ -201,7 +201,13 @@ class HLC(Model):
         )
 
     def _outputs(
-        self, layout: Hindcast, schedule: FittedLayout, indices: Indices, depth: int, *, units: str
+        self,
+        layout: Hindcast,
+        schedule: FittedLayout,
+        indices: Indices,
+        depth: int,
+        *,
+        units: str | None,
     ) -> Outputs:
         """What a fit of this wavelet depth holds; `units` are the response's."""
         outputs = combination_outputs(indices, units)

@@ -172,7 +172,11 @@ class Indices:
                 # xₗ of equation 7: the hindcast at the same lead.
                 source = _Source("x", hindcast, layout.case_dims, layout.starts.positions)
             if fit_state:
-                source.predictors.check_units(fit_state["units"][component], source.argument)
+                fitted_units = fit_state["units"][component]
+                predictors = source.predictors.in_units(
+                    fitted_units, source.argument, schedule.clock
+                )
+                source = source._replace(predictors=predictors)
             units[component] = source.predictors.units
             cells, sources[component] = _onto_cells(source, names, cells, other)
         return cls(

@@ -30,7 +30,7 @@ def _each_predictor(indices: Indices) -> dict[str, Any]:
     return {"component": list(indices.sources), PREDICTOR: indices.names}
 
 
-def combination_outputs(indices: Indices, units: str) -> Outputs:
+def combination_outputs(indices: Indices, units: str | None) -> Outputs:
     """The coefficients of equations 8 and 9, and the outcome. `units` are the response's."""
     each = _each_predictor(indices)
     components = {"component": each["component"]}
@@ -44,7 +44,7 @@ def combination_outputs(indices: Indices, units: str) -> Outputs:
     }
 
 
-def season_outputs(indices: Indices, month_dim: dict[str, Any], units: str) -> Outputs:
+def season_outputs(indices: Indices, month_dim: dict[str, Any], units: str | None) -> Outputs:
     """The means that are taken off when the starts are in several months."""
     each = month_dim | _each_predictor(indices)
     return {
@@ -53,7 +53,7 @@ def season_outputs(indices: Indices, month_dim: dict[str, Any], units: str) -> O
     }
 
 
-def transform_outputs(indices: Indices, band: xr.DataArray, units: str) -> Outputs:
+def transform_outputs(indices: Indices, band: xr.DataArray, units: str | None) -> Outputs:
     """The transform's calibration (equations 2 and 3) of each component's predictors."""
     outputs = {}
     for name, output in calibration_outputs(indices.names, band, units).items():
@@ -64,7 +64,7 @@ def transform_outputs(indices: Indices, band: xr.DataArray, units: str) -> Outpu
     return outputs
 
 
-def mean_output(units: str) -> Outputs:
+def mean_output(units: str | None) -> Outputs:
     """What a forecast is shrunk towards, when all starts are in one month."""
     return {"training_mean": _output({}, "training mean of the response", units)}
 

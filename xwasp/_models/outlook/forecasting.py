@@ -11,6 +11,7 @@ from xwasp._engine.map_cells import Input, map_cells
 from xwasp._kernels.outlook.terms import PREDICTOR_LEVELS
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
+from xwasp._labels.conversion import as_fitted
 from xwasp._labels.inputs import PREDICTOR, Predictors, as_response, require_series
 from xwasp._labels.targets import derived_mark
 from xwasp._labels.timeline import Timeline
@@ -97,7 +98,7 @@ def _read_predictors(x: Data, time: Timeline, fit: Fitted) -> dict[str, xr.DataA
             "response as observed=."
         )
     predictors = Predictors.read(x, time.dim, names)
-    predictors.check_units(fit.state["units"])
+    predictors = predictors.in_units(fit.state["units"], clock=time.clock)
     for array in predictors.arrays:
         require_series(array, "x")
     return dict(zip(names, predictors.arrays, strict=True))
@@ -114,13 +115,7 @@ def _read_observed(observed: Data, fit: Fitted) -> tuple[xr.DataArray, Timeline]
     mark = derived_mark(y)
     if mark not in (None, fit.state.get("record_mark")):
         raise ValueError(f"observed is a {mark}; pass the same record as in fitting.")
-    units = y.attrs.get("units")
-    fitted_units = fit.state["record_units"]
-    if units and fitted_units and units != fitted_units:
-        raise ValueError(
-            f"observed is in {units!r} but was fitted in {fitted_units!r}; convert it, or correct "
-            "its units attribute."
-        )
+    y = as_fitted(y, fit.state["record_units"], "observed", time.clock)
     target.refuse_negative(y, time, "observed")
     return y, time
 
@@ -246,9 +241,14 @@ class _NewInput:
         params = self.fit.params
         kept_on = Months(**self.fit.state["months"])
         inputs = self.fit.inputs(*PARAMETERS)
-        inputs["training_y"] = months.read_kept(params["record_response"], kept_on)
+        target = Target(**self.fit.state["target"])
+        units = self.fit.state["record_units"]
+        record = params["record_response"]
+        screen = target.screen(record, "y", assumed_units=units, faults=())  # Reported in fitting.
+        inputs["training_y"] = replace(months.read_kept(record, kept_on), screen=screen)
         if self.observed:
-            inputs["y"] = months.read(*self.observed)
+            screen = target.screen(self.observed[0], "observed", assumed_units=units)
+            inputs["y"] = replace(months.read(*self.observed), screen=screen)
         records = [params[f"record_{number}"] for number in range(len(self.series))]
         if self.series:
             inputs["x"] = months.read(list(self.series.values()), self.x_time)

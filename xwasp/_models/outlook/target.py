@@ -1,6 +1,5 @@
 """What an outlook forecasts: the total or mean of a window of months, or the SPI of that."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -13,9 +12,12 @@ from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import arrange
 from xwasp._labels.cells import Cells
+from xwasp._labels.clock import Clock
 from xwasp._labels.inputs import require_series
+from xwasp._labels.rain_screen import BUT_NEGATIVE, Fault, RainScreen
 from xwasp._labels.targets import TARGET, derived_mark, target_mark
 from xwasp._labels.timeline import Timeline
+from xwasp._labels.variable_names import is_amount, is_rain
 from xwasp._models.base.protocol import Response
 from xwasp._models.base.settings import encode
 from xwasp._models.outlook.months import read_months
@@ -27,47 +29,6 @@ if TYPE_CHECKING:
 
 # A chance of one in a thousand, which is about as far as a record can tell.
 SPI_LIMIT = 3.09
-
-# Units, as `_plain` spells them.
-_MULTIPLE = r"\d[\d,]*(e\+?\d+)?|thousand|million|billion"  # As in "0.1 mm" or "10^6 m3".
-_RAIN_DEPTH = r"mm|cm|in|inch|inche|kgm-2|kg/m2|l/m2"
-_VOLUME = r"[hkdm]?m3|dam3|[mg]?l|ft3|(acre|ac)-?(ft|feet|foot)|[kmt]?af|[mb]cm|cubic(m|feet)"
-_PER_TIME = r"/?(s|sec|second|h|hr|hour|d|day|mo|mon|month)(-1)?"
-# Names, for where the units do not tell.
-_RAIN_NAME = r"(?!.*index)(.*[^a-z])?(rain(fall)?|precip[a-z]*|prcp|ppt|pr|tp)([^a-z].*)?"
-_LEVEL_NAME = r".*(flow|discharge|temp|level|stage|index).*|q|sst|tas|t2m|tm(in|ax)|s[ps]e?i\d*"
-
-
-def _plain(units: str) -> str:
-    """Units without spaces, powers' signs, multiples, plurals or long names."""
-    text = re.sub(r"[\s*^._]", "", units.lower().replace(" per ", "/").replace("−", "-"))
-    text = text.replace("³", "3").replace("²", "2")
-    text = re.sub(f"^({_MULTIPLE})(?=[a-z])", "", text)
-    text = re.sub(r"met(er|re)s?", "m", text).replace("milli", "m").replace("centi", "c")
-    text = re.sub(r"(of)?water(equivalent)?$", "", text)
-    text = re.sub(r"^(unknown|none)$", "", text)
-    return text.replace("inches", "inch")
-
-
-def _is_named(y: xr.DataArray, pattern: str) -> bool:
-    names = (y.name, y.attrs.get("standard_name"), y.attrs.get("long_name"))
-    return any(re.fullmatch(pattern, str(name).lower()) for name in names if name)
-
-
-def _is_rain(y: xr.DataArray) -> bool:
-    """Whether y is in units of rain or, in metres or without units, is named as rain."""
-    units = _plain(str(y.attrs.get("units", "")))
-    if re.fullmatch(f"({_RAIN_DEPTH})({_PER_TIME})?", units):
-        return True
-    return bool(re.fullmatch(f"(m({_PER_TIME})?)?", units)) and _is_named(y, _RAIN_NAME)
-
-
-def _is_amount(y: xr.DataArray) -> bool:
-    """Whether months add up, as depths and volumes do, and rates and temperatures do not."""
-    units = _plain(str(y.attrs.get("units", "")))
-    if units in ("", "m"):
-        return _is_named(y, _RAIN_NAME) or not _is_named(y, _LEVEL_NAME)
-    return bool(re.fullmatch(f"{_RAIN_DEPTH}|{_VOLUME}", units))
 
 
 def window_sums(values: Array, months: int) -> Array:
@@ -106,11 +67,11 @@ class Target:
                 f"window={model.window} is longer than y ({time}); it counts months, so use 3 for "
                 "a season or 12 for a year."
             )
-        averaged = not _is_amount(y)
+        averaged = not is_amount(y)
         if model.statistic is not None:
             averaged = model.statistic == "mean"
-        is_rain = model.spi or (_is_rain(y) and not model.signed)
-        target = cls(int(model.window), model.spi, averaged and not model.spi, is_rain)
+        is_bounded = model.spi or (is_rain(y) and not model.signed)
+        target = cls(int(model.window), model.spi, averaged and not model.spi, is_bounded)
         target.refuse_negative(y, time, "y")
         return target
 
@@ -142,11 +103,28 @@ class Target:
             response = replace(response, name=f"spi{self.window}", units="1")
         return response
 
+    def screen(
+        self,
+        y: xr.DataArray,
+        what: str,
+        *,
+        assumed_units: str | None = None,
+        faults: tuple[Fault, ...] = BUT_NEGATIVE,
+    ) -> RainScreen | None:
+        """What checks and cleans the record as it is read, if it is rain."""
+        if not self.is_rain:
+            return None
+        return RainScreen.of(y, what, Clock("month"), assumed_units=assumed_units, faults=faults)
+
     def refuse_negative(self, y: xr.DataArray, time: Timeline, what: str) -> None:
         """Refuse negative rain, if that can be seen without computing."""
-        if not self.is_rain or y.chunks is not None:
+        screen = self.screen(y, what)
+        if screen is None or y.chunks is not None:
             return
-        if has_negative_rain(y.values, axis=y.dims.index(time.dim)).any():
+        axis = y.dims.index(time.dim)
+        noise = screen.noise(np.fmax.reduce(y.values, axis=axis))
+        is_beyond_noise = np.fmin.reduce(y.values, axis=axis) <= -noise
+        if (is_beyond_noise & has_negative_rain(y.values, axis=axis)).any():
             otherwise = "If it is a balance or an anomaly, set signed=True."
             if self.spi:
                 otherwise = "If it is the SPI already, set spi=False and window=1."
@@ -187,7 +165,7 @@ def observed_target(model: "Outlook", y: xr.DataArray) -> xr.DataArray:
     attrs = describe(target.title(y), units_of(y), encode(model), y.attrs.get(LOOK_AHEAD))
     series = map_cells(
         partial(_target_block, target=target, present=time.present),
-        {"y": Input(y, (time.dim,), time.locate(time.span))},
+        {"y": Input(y, (time.dim,), time.locate(time.span), screen=target.screen(y, "y"))},
         {"target": Output({time.dim: time.coordinate()}, attrs | mark, float_type(y))},
         Cells.of(y, [time.dim]),
         label="target",

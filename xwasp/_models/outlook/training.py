@@ -12,6 +12,7 @@ from xwasp._engine.map_cells import Input, Output, float_type, take_along
 from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._kernels.outlook.marginals import MIN_YEARS
 from xwasp._kernels.outlook.terms import MEMORY_LEVELS, PREDICTOR_LEVELS
+from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data
 from xwasp._labels.targets import derived_mark
 from xwasp._labels.timeline import Timeline, require_overlap
@@ -44,7 +45,7 @@ def set_up(model: "Outlook", x: Data, y: xr.DataArray) -> Training:
     last_observed = last_with_data(y, y_time, y_time.last) or y_time.last
     _check_coverage(predictors, x_time, y_time, last_observed)
 
-    inputs = {"y": months.read(y, y_time)}
+    inputs = {"y": replace(months.read(y, y_time), screen=target.screen(y, "y"))}
     kept = {"record_response": _kept(y, y_time, months, "the response")}
     if predictors.series:
         inputs["x"] = months.read(list(predictors.series.values()), x_time)
@@ -79,9 +80,9 @@ def set_up(model: "Outlook", x: Data, y: xr.DataArray) -> Training:
             "base": [base_steps[0], base_steps[-1]],
             "record_name": None if y.name is None else str(y.name),
             "record_mark": derived_mark(y),
-            "record_units": y.attrs.get("units"),
+            "record_units": units_of(y),
             "predictors": list(predictors.arrays),
-            "units": [array.attrs.get("units") for array in predictors.arrays.values()],
+            "units": [units_of(array) for array in predictors.arrays.values()],
             "field_coordinates": [field.coordinates for field in fields],
         },
         kept=kept,

@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xwasp._kernels.climate.rainfall_indices import LOWEST_MM
+from xwasp._labels.attributes import units_of
 from xwasp._labels.clock import Clock
-from xwasp._labels.units import step_days, to_millimetres
+from xwasp._labels.conversion import as_fitted, needs_lengths
+from xwasp._labels.units import rate_of, step_days, to_millimetres
 from xwasp._typing import Array
 
 # The units that "x" and "y" had in training; None for one that had none.
@@ -16,9 +18,31 @@ TrainedUnits = Mapping[str, str | None]
 
 
 def declared_units(data: xr.DataArray) -> str | None:
-    """An input's units, unless it has none or only the "1" that stands in for none."""
-    units = str(data.attrs.get("units", "")).strip()
-    return None if units in ("", "1") else units
+    """An input's units, unless it has none or only the "1" that older results have for none."""
+    units = units_of(data)
+    return None if units == "1" else units
+
+
+def by_the_calendar(x: xr.DataArray, trained: TrainedUnits, clock: Clock) -> xr.DataArray:
+    """The forecast in units from which one factor gives the amounts that the fit knows.
+
+    A fit maps each calendar month on its own, so training may take every month to be of mean
+    length. New input in other units must then get the same treatment, through the units of
+    training. Rain a month or a year is always converted by the calendar.
+    """
+    units = declared_units(x) or trained["x"]
+    target = trained["x"]
+    if any(map(_is_calendar_rate, trained.values())):
+        target = trained["y"] or "mm"
+    has_known_length = clock.days <= 1 or (clock.unit, clock.size) == ("month", 1)
+    if not has_known_length or not needs_lengths(units, target):
+        return x
+    return as_fitted(x.assign_attrs(units=units), target, "x", clock)
+
+
+def _is_calendar_rate(units: str | None) -> bool:
+    rate = rate_of(units)
+    return rate is not None and rate.period in ("month", "year")
 
 
 @dataclass(frozen=True)

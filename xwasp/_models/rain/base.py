@@ -18,10 +18,11 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.observed_steps import StepsOfLeads, on_known_clock
+from xwasp._labels.rain_screen import RainScreen
 from xwasp._labels.timeline import Timeline, period_ends, read_timeline
 from xwasp._models.base.folds import Cases
 from xwasp._models.base.protocol import Fitted, Model, Response, Training
-from xwasp._models.rain.amounts import Amounts, declared_units
+from xwasp._models.rain.amounts import Amounts, by_the_calendar, declared_units
 from xwasp._models.rain.inputs import MEMBER, MonthlyCases, RawForecast
 from xwasp._models.rain.marginal import TAIL_PARTS, Marginal, MarginalKind, Source, Tail, TailFit
 from xwasp._models.rain.pools import Pools
@@ -84,7 +85,7 @@ class RainModel(Model):
     @abstractmethod
     def _levels(self, u: Array, params: Block, observed: Marginal, streams: Streams) -> Array: ...
 
-    def _model_params(self, units: str = "1") -> dict[str, Output]:
+    def _model_params(self, units: str | None = None) -> dict[str, Output]:
         params = {"status": STATUS, "n_valid": N_VALID}
         if self.marginal == "empirical":
             return params
@@ -112,12 +113,15 @@ class RainModel(Model):
         clock = time.clock
         self._require_dates(layout, clock)
         units = {"x": declared_units(raw.data), "y": declared_units(y)}
-        x_amounts = Amounts.of(units["x"], units["y"], clock, self.trace)
+        raw = replace(raw, data=by_the_calendar(raw.data, units, clock))
+        x_amounts = Amounts.of(declared_units(raw.data), units["y"], clock, self.trace)
 
         cases = Cases.of_hindcast(layout, time)
         in_base = time.within(self.base)
         record = _part(time, in_base)
         cells, inputs = raw.onto(Cells.of(y, [time.dim]), "y", self.seed)
+        inputs["x"] = replace(inputs["x"], screen=raw.screen(clock, assumed_units=units["y"]))
+        inputs["y"] = Input(y, (time.dim,), time.positions, screen=RainScreen.of(y, "y", clock))
         pools = Pools.of(layout, record, window=self.window, months=self.months)
 
         forecaster = Forecaster(
@@ -140,7 +144,7 @@ class RainModel(Model):
         return Training(
             cells=cells,
             cases=MonthlyCases(cases.axis, cases.valid, cases.known, pools, reach=cases.reach),
-            inputs=inputs | {"y": Input(y, (time.dim,), time.positions)},
+            inputs=inputs,
             solver=solver,
             params=params,
             forecast=layout.coordinates | self._members(raw),
@@ -195,8 +199,9 @@ class RainModel(Model):
         self._refuse_observed(observed)
         clock = Clock(**fit.state["clock"])
         raw = RawForecast.read(x, fit.state["name"])
-        units = declared_units(raw.data)
-        amounts = Amounts.of_new_forecast(units, fit.state["units"], clock, self.trace)
+        units = fit.state["units"]
+        raw = replace(raw, data=by_the_calendar(raw.data, units, clock))
+        amounts = Amounts.of_new_forecast(declared_units(raw.data), units, clock, self.trace)
 
         trained = _trained_layout(fit, raw.layout)
         request = raw.request(trained, clock, "the fit")
@@ -210,6 +215,8 @@ class RainModel(Model):
             amounts=amounts,
         )
         cells, inputs = raw.onto(fit.cells, "the fit", self.seed)
+        screen = raw.screen(clock, assumed_units=units["x"] or units["y"])
+        inputs["x"] = replace(inputs["x"], screen=screen)
         output = fit.response.output(self, raw.layout.coordinates | self._members(raw))
         result = map_cells(
             partial(forecaster, shape=output.shape),

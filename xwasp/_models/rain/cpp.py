@@ -128,7 +128,7 @@ class CPP(RainModel):
     def _sample_members(self, raw: RawForecast) -> dict[str, Any]:
         return {}
 
-    def _model_params(self, units: str = "1") -> dict[str, Output]:
+    def _model_params(self, units: str | None = None) -> dict[str, Output]:
         return _COPULA | super()._model_params(units)
 
     def _dependence(self, pairs: Pairs, status: Array) -> Block:

@@ -18,6 +18,7 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.date_keys import moment_from_zero
 from xwasp._labels.hindcast import NEVER, Hindcast, read_hindcast
 from xwasp._labels.inputs import PREDICTOR, check_numeric, data_variables
+from xwasp._labels.rain_screen import RainScreen
 from xwasp._models.base.fitted_schedule import (
     match_leads,
     match_months,
@@ -100,6 +101,13 @@ class RawForecast:
         data, dims = self.layout.complete(data)
         x = Input(data, dims, self.layout.starts.positions)
         return cells, {"x": x, "seed": Input(seeds, raw=True)}
+
+    def screen(self, clock: Clock, assumed_units: str | None) -> RainScreen:
+        """What checks the input "x" as it is read."""
+        along = 2 if self.layout.leads.size > 1 else 1
+        return RainScreen.of(
+            self.data, "x", clock, assumed_units=assumed_units, along=along, has_members=True
+        )
 
     def request(self, trained: Hindcast, clock: Clock, other: str) -> Request:
         """What to forecast with a fit on `trained`; refuse months and leads that it lacks."""

@@ -68,7 +68,7 @@ class Method(Protocol):
     def _ensemble_size(self, raw_members: int) -> int:
         """How many members come out."""
 
-    def _model_params(self, units: str = "1") -> dict[str, Output]:
+    def _model_params(self, units: str | None = None) -> dict[str, Output]:
         """The parameters that each start month and lead has, as yet without those dims."""
 
     def _dependence(self, pairs: Pairs, status: Array) -> Block:

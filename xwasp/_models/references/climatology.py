@@ -65,7 +65,7 @@ class Climatology(Reference):
             groups[exists] = clock.dates(steps[exists]).month - 1
         return groups
 
-    def _outputs(self, units: str) -> dict[str, Output]:
+    def _outputs(self, units: str | None) -> dict[str, Output]:
         months = {"month": np.arange(1, 13)} if self.by == "month" else {}
         outputs = {"mean": Output(months, {"long_name": "training mean", "units": units})}
         if self.members:

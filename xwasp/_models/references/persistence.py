@@ -15,6 +15,7 @@ from xwasp._kernels.status import Status
 from xwasp._labels.attributes import with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.clock import Clock
+from xwasp._labels.conversion import response_as_fitted
 from xwasp._labels.hindcast import NEVER, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.initial import InitialRule
 from xwasp._labels.inputs import as_response
@@ -138,7 +139,7 @@ class Persistence(Reference):
         cells = fit.cells
         if observed is not None:
             y, time = observed_record(as_response(observed, "observed"), "observed")
-            fit.response.check_units(y, "observed")
+            y = response_as_fitted(y, fit.response.units, clock)
             time = time.on(clock, "the fit")
             look_ahead += unknown_period(time)
             cells, y = cells.join(y, [time.dim], "observed", "the fit")

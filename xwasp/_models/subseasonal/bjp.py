@@ -16,7 +16,13 @@ from xwasp._labels.hindcast import Hindcast, read_hindcast
 from xwasp._labels.inputs import Predictors
 from xwasp._models.base.leads import member_dims
 from xwasp._models.base.protocol import Fitted, Model, Training
-from xwasp._models.subseasonal.censoring import as_limits, predictor_limit, warn_if_uncensored_rain
+from xwasp._models.subseasonal.censoring import (
+    as_limits,
+    predictor_limit,
+    screened_forecast,
+    screened_response,
+    warn_if_uncensored_rain,
+)
 from xwasp._models.subseasonal.inputs import (
     Pairs,
     Schedule,
@@ -108,7 +114,7 @@ class BJP(Model):
         cells, predictors = predictors.onto(Cells.of(pairs.y, [pairs.time.dim]), layout.dims)
         warn_if_uncensored_rain(self, y)
         raw = predictors.arrays[0]
-        x_limit = predictor_limit(self.censor, predictors.units[0], y)
+        x_limit = predictor_limit(self.censor, predictors.units[0], y, pairs.time.clock)
         outputs = joint_outputs(pairs.param_dims, self.censor, units_of(y))
         solver = BJPSolver(
             sampler=self._sampler(pairs.schedule, x_limit),
@@ -122,10 +128,13 @@ class BJP(Model):
             "limit": x_limit,
             "params": list(outputs),
         }
+        y_input = screened_response(
+            pairs.response_input(), y, self.censor, layout, pairs.time.clock
+        )
         return Training(
             cells=cells,
             cases=pairs.cases,
-            inputs=self._inputs(raw, layout, cells) | {"y": pairs.response_input()},
+            inputs=self._inputs(raw, layout, cells, x_limit) | {"y": y_input},
             solver=solver,
             params=outputs,
             forecast=layout.coordinates | member_dims(self.members),
@@ -138,14 +147,14 @@ class BJP(Model):
         layout = read_hindcast(x)
         fit = at_leads(fit, layout)
         predictors = Predictors.read(x, layout.start, fit.state["names"])
-        predictors.check_units(fit.state["units"])
+        predictors = predictors.in_units(fit.state["units"])
         cells, predictors = predictors.onto(fit.cells, layout.dims, other="the fit")
         schedule = Schedule.of(layout, fit.state["months"])
         return forecast(
             self,
             fit,
             sampler=self._sampler(schedule, x_limit=fit.state["limit"]),
-            inputs=self._inputs(predictors.arrays[0], layout, cells),
+            inputs=self._inputs(predictors.arrays[0], layout, cells, fit.state["limit"]),
             dims=layout.coordinates | member_dims(self.members),
             cells=cells,
         )
@@ -153,9 +162,12 @@ class BJP(Model):
     def _sampler(self, schedule: Schedule, x_limit: float | None) -> Sampler:
         return Sampler(schedule, limits=as_limits([x_limit, self.censor]), censor=self.censor)
 
-    def _inputs(self, raw: xr.DataArray, layout: Hindcast, cells: Cells) -> dict[str, Input]:
+    def _inputs(
+        self, raw: xr.DataArray, layout: Hindcast, cells: Cells, x_limit: float | None
+    ) -> dict[str, Input]:
+        means = series_input([means_by_lead(raw, layout)], layout)
         return {
-            "x": series_input([means_by_lead(raw, layout)], layout),
+            "x": screened_forecast(means, raw, x_limit, layout),
             "seed": Input(cells.seeds(self.seed), raw=True),
         }
 

@@ -21,7 +21,13 @@ from xwasp._models.subseasonal.cbam_fields import Fields, is_field, new_field_in
 from xwasp._models.subseasonal.cbam_indices import Reshaping, index_record
 from xwasp._models.subseasonal.cbam_projection import Projection
 from xwasp._models.subseasonal.cbam_solver import MIN_YEARS, CBaMSolver, MixtureSampler
-from xwasp._models.subseasonal.censoring import as_limits, predictor_limit, warn_if_uncensored_rain
+from xwasp._models.subseasonal.censoring import (
+    as_limits,
+    predictor_limit,
+    screened_forecast,
+    screened_response,
+    warn_if_uncensored_rain,
+)
 from xwasp._models.subseasonal.inputs import (
     Pairs,
     Schedule,
@@ -132,11 +138,18 @@ class CBaM(Model):
         predictors = Predictors.read(x, layout.start)
         roles = self._roles(predictors, layout, cells)
         predictors = _select(predictors, roles["series"] + roles["fields"])
-        x_limit = predictor_limit(self.censor, predictors.units[0], y) if self.calibrate else None
+        x_limit = None
+        if self.calibrate:
+            x_limit = predictor_limit(self.censor, predictors.units[0], y, pairs.time.clock)
         state = pairs.state | roles | {"units": predictors.units, "limit": x_limit}
         cells, series = _select(predictors, roles["series"]).onto(cells, layout.dims, other="y")
         means = [means_by_lead(array, layout) for array in series.arrays]
-        inputs = self._inputs(means, layout, cells) | {"y": pairs.response_input()}
+        inputs = self._inputs(means, layout, cells)
+        if self.calibrate:
+            inputs["x"] = screened_forecast(inputs["x"], series.arrays[0], x_limit, layout)
+        inputs["y"] = screened_response(
+            pairs.response_input(), y, self.censor, layout, pairs.time.clock
+        )
         dims = pairs.param_dims | {PREDICTOR: predictors.labels}
         outputs = {"weight": Output(dims, {"long_name": "weight in the mixture", "units": "1"})}
         outputs |= joint_outputs(dims, self.censor, units_of(y))
@@ -191,11 +204,13 @@ class CBaM(Model):
         state = fit.state
         names = state["series"] + state["fields"]
         predictors = replace(Predictors.read(x, layout.start, names), names=tuple(names))
-        predictors.check_units(state["units"])
+        predictors = predictors.in_units(state["units"])
         series = _select(predictors, state["series"])
         cells, series = series.onto(fit.cells, layout.dims, other="the fit")
         means = [means_by_lead(array, layout) for array in series.arrays]
         inputs = self._inputs(means, layout, cells)
+        if self.calibrate:
+            inputs["x"] = screened_forecast(inputs["x"], series.arrays[0], state["limit"], layout)
         if state["fields"]:
             inputs |= new_field_inputs(fit, _select(predictors, state["fields"]), layout)
         reshaping = None

@@ -85,7 +85,9 @@ class Reshaping:
         )
         return reshaping, inputs
 
-    def outputs(self, dims: dict[str, Any], names: list[str], units: str) -> dict[str, Output]:
+    def outputs(
+        self, dims: dict[str, Any], names: list[str], units: str | None
+    ) -> dict[str, Output]:
         """The parameters that `learn` gives."""
         band = xr.Variable("band", band_names(self.levels), {"long_name": "wavelet band"})
         outputs = {}

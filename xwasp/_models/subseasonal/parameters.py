@@ -33,7 +33,9 @@ _THETA = {
 }
 
 
-def joint_outputs(dims: Mapping[str, Any], censor: float | None, units: str) -> dict[str, Output]:
+def joint_outputs(
+    dims: Mapping[str, Any], censor: float | None, units: str | None
+) -> dict[str, Output]:
     """The parameters that hold a `Joint` and the records; `units` are the response's."""
     outputs = {}
     for name, title in _MARGINS.items():

@@ -29,7 +29,7 @@ BAND_PARAMETERS = tuple(_BY_BAND)
 CALIBRATION = (*_BY_PREDICTOR, *_BY_BAND)
 
 
-def calibration_outputs(names: list[str], band: Any, units: str) -> dict[str, Output]:
+def calibration_outputs(names: list[str], band: Any, units: str | None) -> dict[str, Output]:
     """The parameters that hold a `Calibration`; `units` are the response's."""
     outputs = {}
     for name, long_name in _BY_PREDICTOR.items():

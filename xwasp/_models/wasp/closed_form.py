@@ -29,7 +29,9 @@ class ClosedForm:
     ridge: float
     blend: bool
 
-    def outputs(self, names: list[str], band: Any, units: str, levels: int) -> dict[str, Output]:
+    def outputs(
+        self, names: list[str], band: Any, units: str | None, levels: int
+    ) -> dict[str, Output]:
         # The shallower smooths need coefficients only where they are not sums of the bands.
         shallower_smooths = [f"a{depth}" for depth in range(1, levels)]
         terms = band_names(levels) + shallower_smooths

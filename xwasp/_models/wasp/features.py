@@ -50,7 +50,7 @@ class Features(ABC):
         transformer = transformer_of(self.transform) if self.transform else None
         object.__setattr__(self, "transformer", transformer)
 
-    def outputs(self, names: list[str], band: Any, units: str) -> dict[str, Output]:
+    def outputs(self, names: list[str], band: Any, units: str | None) -> dict[str, Output]:
         """The parameters that `fit` returns."""
         outputs: dict[str, Output] = {}
         if self.transform:

@@ -12,6 +12,7 @@ import xarray as xr
 from xwasp._engine.map_cells import Input
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
+from xwasp._labels.conversion import response_as_fitted
 from xwasp._labels.inputs import as_response, require_series
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._models.base.filter_record import record_length
@@ -56,8 +57,9 @@ def observed_inputs(
         _warn_of_old_states(fit, new.time, None, leads)
         return new.cells, {}
 
-    y = _as_fitted(fit, observed)
+    y = _one_series(fit, observed)
     time = read_timeline(y, "observed").on(new.time.clock, "the fit")
+    y = response_as_fitted(y, fit.response.units, time.clock)
     cells, y = new.cells.join(y, [time.dim], "observed", "the fit")
     lacking = [dim for dim in fit.response.dims if dim != fit.response.axis and dim not in y.dims]
     if lacking:
@@ -70,13 +72,12 @@ def observed_inputs(
     return cells, {"observed": Input(y, (time.dim,), time.locate(steps))}
 
 
-def _as_fitted(fit: Fitted, observed: Data) -> xr.DataArray:
-    """`observed` as one series in the response's units."""
+def _one_series(fit: Fitted, observed: Data) -> xr.DataArray:
+    """`observed` as one series."""
     if isinstance(observed, xr.Dataset) and fit.response.name in observed.data_vars:
         observed = observed[fit.response.name]
     y = as_response(observed, "observed")
     require_series(y, "observed")
-    fit.response.check_units(y, "observed")
     return y
 
 

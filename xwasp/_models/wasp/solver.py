@@ -25,7 +25,9 @@ _NOT_PARAMETERS = ("x", "history", "record", "y", "observed", "seeds")
 class Route(Protocol):
     """A way to fit and forecast at one lead: `ClosedForm` or `Staged`."""
 
-    def outputs(self, names: list[str], band: Any, units: str, levels: int) -> dict[str, Output]:
+    def outputs(
+        self, names: list[str], band: Any, units: str | None, levels: int
+    ) -> dict[str, Output]:
         """The parameters that `fit` returns beside `status` and `n_valid`."""
 
     def fit(self, record: Record, levels: int) -> Block:

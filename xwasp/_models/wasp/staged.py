@@ -29,7 +29,9 @@ class Staged:
     regressor: Regressor
     blend: bool
 
-    def outputs(self, names: list[str], band: Any, units: str, levels: int) -> dict[str, Output]:
+    def outputs(
+        self, names: list[str], band: Any, units: str | None, levels: int
+    ) -> dict[str, Output]:
         outputs = self.regressor._outputs(names) | self.features.outputs(names, band, units)
         depths = self._shallower_depths(levels)
         if not depths:

@@ -1,0 +1,206 @@
+"""Find rain that cannot be rain, in the arrays that an operation reads anyway."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+import xarray as xr
+
+from xwasp._labels.attributes import units_of
+from xwasp._labels.clock import Clock
+from xwasp._labels.targets import derived_mark
+from xwasp._labels.units import is_depth, rate_of, to_millimetres
+from xwasp._labels.variable_names import is_named_as_level, is_rain
+from xwasp._typing import Array
+
+# Unpacking leaves zeros as some 1e-17 to 1e-13, whatever their units. Drizzle of 0.001 mm a day is
+# 1e-8 kg m-2 s-1, and 1e-11 m s-1.
+_RESIDUE_MM = 1e-9
+_RESIDUE_WITHOUT_UNITS = 1e-12
+# Packing, differencing and regridding leave rain down to this many millimetres below zero.
+_NOISE_MM = 0.5
+_NOISE_SHARE = 1e-4  # Without units: this share of the cell's largest value.
+
+Fault = Literal["negative", "accumulating", "too high"]
+FAULTS: tuple[Fault, ...] = get_args(Fault)
+# For an operation with a stricter rule of its own for negative rain.
+BUT_NEGATIVE: tuple[Fault, ...] = ("accumulating", "too high")
+
+_LEAST_RISES = 20
+_MOST_VALUES = 2048  # A cell's runs, such as a hindcast's starts, are thinned to about this.
+
+
+def record_rain(days: float) -> float:
+    """The most rain ever gauged in so many days, in mm: the envelope of Jennings (1950)."""
+    return 422 * (24 * days) ** 0.475
+
+
+@dataclass(frozen=True)
+class RainScreen:
+    """Reports the faults of a tile (cell, …) of rain, and makes its near-zeros exact.
+
+    No message holds a value, so that Python shows it once however many blocks give it.
+    """
+
+    what: str
+    units: str | None
+    millimetre: float | None  # One in a step, in the values' own units, if those are known.
+    days: float | None  # Of a step, if that is known.
+    highest: float  # Anything above this is not rain.
+    along: int = 1  # The axis of time, or of leads.
+    has_members: bool = False  # On the last axis.
+    faults: tuple[Fault, ...] = FAULTS  # Those to report.
+
+    @classmethod
+    def of(
+        cls,
+        data: xr.DataArray,
+        what: str,
+        clock: Clock | None,
+        *,
+        assumed_units: str | None = None,
+        along: int = 1,
+        has_members: bool = False,
+        faults: tuple[Fault, ...] = FAULTS,
+    ) -> "RainScreen":
+        """For an input that an operation takes as rain, with a value for each step of `clock`."""
+        units = units_of(data) or assumed_units
+        days = clock.days if clock is not None and clock.has_dates else None
+        millimetre = None
+        highest = np.inf
+        if units is not None and is_depth(units) and (is_rain(data) or not is_named_as_level(data)):
+            millimetre = 1 / to_millimetres(units, what, days or 1)
+            highest = _highest(data, units, days)
+        return cls(what, units, millimetre, days, highest, along, has_members, faults)
+
+    def __call__(self, rain: Array) -> list[str]:
+        """Clean the tile in place, and say what is wrong with it."""
+        if not rain.size:
+            return []
+        core = tuple(range(1, rain.ndim))
+        least = np.fmin.reduce(rain, axis=core)
+        most = np.fmax.reduce(rain, axis=core)
+
+        problems = []
+        if "negative" in self.faults and self._is_widely_negative(rain[least < 0], most[least < 0]):
+            problems.append(self._negative_message())
+        accumulates = np.zeros(len(rain), bool)
+        if "accumulating" in self.faults:
+            accumulates = self._accumulates(rain)
+        if accumulates.any():
+            problems.append(self._accumulating_message())
+        if "too high" in self.faults and (most[~accumulates] > self.highest).any():
+            problems.append(self.too_high_message())
+
+        if (least < self.residue).any():
+            is_near_zero = (rain < self.residue) & (rain != 0)
+            if is_near_zero.any():
+                floor = -np.expand_dims(self.noise(most), core)
+                rain[is_near_zero & (rain > floor)] = 0.0
+        return problems
+
+    @property
+    def residue(self) -> float:
+        """Anything smaller is a zero that was unpacked."""
+        if self.millimetre is None:
+            return _RESIDUE_WITHOUT_UNITS
+        return _RESIDUE_MM * self.millimetre
+
+    def noise(self, most: Array) -> Array:
+        """How far below zero ordinary rain may lie, in cells whose largest values are `most`."""
+        if self.millimetre is None:
+            return np.fmax(_NOISE_SHARE * most, _RESIDUE_WITHOUT_UNITS)
+        return np.full(np.shape(most), _NOISE_MM * self.millimetre)
+
+    def _is_widely_negative(self, rain: Array, most: Array) -> bool:
+        """Whether any cell of a tile is negative as anomalies are."""
+        if not rain.size:
+            return False
+        rain = rain.reshape(len(rain), -1)
+        # Without units, the noise of differencing can only be judged against the rain itself.
+        depth = 0.01 * most if self.millimetre is None else self.noise(most)
+        depth = np.fmax(depth, self.residue)[:, None]
+        count = np.isfinite(rain).sum(axis=1)
+        often_deep = (rain < -depth).sum(axis=1) > 0.1 * count
+        # A desert's anomalies are as small as noise, but unlike noise they are mostly negative.
+        is_negative = rain < -0.02 * depth
+        mostly_negative = is_negative.sum(axis=1) > 0.6 * count
+        # One value over and over is a mark for missing data.
+        least = np.fmin.reduce(rain, axis=1, keepdims=True)
+        varied = (is_negative & (rain > least)).sum(axis=1) > 0.02 * count
+        return bool(((often_deep | mostly_negative) & varied).any())
+
+    def _accumulates(self, rain: Array) -> Array:
+        """Which cells only ever rise, but for a rare return towards zero."""
+        if self.has_members:
+            rain = rain[..., 0]  # Members rise together, so more would be no further evidence.
+        steps = rain.shape[self.along]
+        runs = np.moveaxis(rain, self.along, -1).reshape(len(rain), -1, steps)  # (cell, run, step)
+        if steps < 3:
+            return np.zeros(len(rain), bool)
+        runs = runs[:, :: 1 + runs[0].size // _MOST_VALUES]
+        before = runs[..., :-1]
+        after = runs[..., 1:]
+        rises = np.count_nonzero(after > before, axis=(1, 2))
+        is_reset = after < 0.5 * before
+        resets = np.count_nonzero(is_reset, axis=(1, 2))
+        if self.days is None or self.days > 1:
+            # Rain does rise for months on end before a monsoon, so a run's end counts as a fall.
+            resets += np.count_nonzero(np.isfinite(before) & np.isnan(after), axis=(1, 2))
+            resets += np.count_nonzero(np.isfinite(runs[..., -1]), axis=1)
+        # Totals for the year or the month so far start afresh within a series, but not a forecast.
+        rises_to_a_reset = 8 if runs.shape[1] == 1 else 20
+        suspects = (rises >= _LEAST_RISES) & (rises >= rises_to_a_reset * resets)
+
+        change = np.nan_to_num(after[suspects] - before[suspects])
+        gained = change.clip(min=0).sum(axis=(1, 2))
+        lost = np.where(is_reset[suspects], 0, -change).clip(min=0).sum(axis=(1, 2))
+        suspects[suspects] = lost < 0.05 * gained
+        return suspects
+
+    def too_high_message(self) -> str:
+        """The report of values above `highest`."""
+        return (
+            f"{self.what} has rain far above any on record, if its units are {self.units!r}. "
+            "Arithmetic keeps the old attribute: after converting by hand, state the new units, as "
+            "with .assign_attrs(units='mm'). If these are fill values, mask them with .where(...)."
+        )
+
+    def _negative_message(self) -> str:
+        return (
+            f"{self.what} is negative too often to be rain, as anomalies are, and negative rain "
+            "counts as dry or missing. Pass the rain itself."
+        )
+
+    def _accumulating_message(self) -> str:
+        return (
+            f"{self.what} hardly ever falls from one step to the next, so it seems to be rain that "
+            "has accumulated. Pass the rain of each step, from .wasp.deaccumulate()."
+        )
+
+
+def _highest(data: xr.DataArray, units: str, days: float | None) -> float:
+    """Half as much again as the record, for the span that allows the most."""
+    if rate_of(units) is not None:
+        # The mean rate of a longer step may be that of one day in it.
+        span = days if days is not None and (days <= 1 or 28 <= days <= 31) else 1.0
+    elif days is None or derived_mark(data):
+        span = max(days or 0, 366.0)
+    else:
+        span = days
+    return 1.5 * record_rain(span) / to_millimetres(units, "rain", span)
+
+
+def with_exact_zeros(data: xr.DataArray) -> xr.DataArray:
+    """Rain whose unpacked zeros are exact, so that they tie with others; anything else as it is."""
+    if data.dtype.kind != "f" or not is_rain(data):
+        return data
+    residue = RainScreen.of(data, "rain", clock=None).residue
+    if data.chunks is None:
+        return data.copy(deep=False, data=_exact_zeros(data.values, residue))
+    return data.copy(deep=False, data=data.data.map_blocks(_exact_zeros, residue, dtype=data.dtype))
+
+
+def _exact_zeros(rain: Array, residue: float) -> Array:
+    is_residue = (rain < residue) & (rain > -residue) & (rain != 0)
+    return np.where(is_residue, 0, rain) if is_residue.any() else rain
