@@ -125,8 +125,8 @@ def test_persistence_needs_the_newer_observations(y, hindcast):
     fit = hindcast[:10].wasp.fit(y[:400], Persistence())
     with pytest.raises(ValueError, match="pass them as observed="):
         fit.predict(hindcast[20:])
-    with pytest.raises(ValueError, match="observed is in 'm'"):
-        fit.predict(hindcast[20:], observed=y.assign_attrs(units="m"))
+    with pytest.raises(ValueError, match="observed is in 'K'"):
+        fit.predict(hindcast[20:], observed=y.assign_attrs(units="K"))
     expected = hindcast.wasp.cross_validate(y, Persistence())[20:]
     assert_same(fit.predict(hindcast[20:], observed=y), expected)
 

@@ -137,6 +137,7 @@ def test_censored_fit_recovers_a_planted_dependence():
     assert np.quantile(wet, 0.9) == pytest.approx(given.ppf(0.9), abs=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:. is negative too often")
 def test_the_limit_follows_the_forecasts_units():
     x, y = (values - 0.9 * values.mean() for values in skewed_pair(200))
     y, model = daily(y, units="mm"), BJP(50, censor=0.1, by=None)
@@ -145,8 +146,9 @@ def test_the_limit_follows_the_forecasts_units():
     assert_same(found[1], found[0], 1e-5)
     assert found[0].min() == 0.1
     assert index.wasp.fit(y, model).params.predictor_mean == pytest.approx(x.mean())
-    with pytest.raises(ValueError, match="is in 'm' but was fitted in 'mm'"):
-        same.wasp.fit(y, model).predict(metres)
+    assert_same(same.wasp.fit(y, model).predict(metres), found[0], 1e-6)
+    with pytest.raises(ValueError, match="is in 'K' but was fitted in 'mm'"):
+        same.wasp.fit(y, model).predict(index)
 
 
 @pytest.mark.parametrize("censor", [None, 0])

@@ -341,7 +341,7 @@ def test_bad_calls_fail_before_computing(pair):
         "rising order": lambda: f.wasp.probabilities(thresholds=[-1, -2]),
         "outside y's record": lambda: f.wasp.probabilities(y, base=(1900, 1930)),
         "probabilities needs an ensemble": lambda: y.wasp.probabilities(y),
-        "only units of rain": lambda: f.assign_attrs(units="K").wasp.probabilities(y),
+        "they measure different things": lambda: f.assign_attrs(units="K").wasp.probabilities(y),
         "is monthly but y is daily": lambda: f.wasp.probabilities(daily_rain()),
         "grids differ": lambda: f.wasp.probabilities(y[:, :2]),
         "needs an ensemble or probabilities": lambda: y.wasp.skill(y, "rpss"),

@@ -237,8 +237,8 @@ def test_bad_observed_is_refused():
     x, y = problem()
     model = WASP(None, None, DLM())
     fit = x.wasp.fit(y, model)
-    with pytest.raises(ValueError, match="observed is in 'ML d-1'"):
-        fit.predict(x, y.assign_attrs(units="ML d-1"))
+    with pytest.raises(ValueError, match="observed is in 'mm'"):
+        fit.predict(x, y.assign_attrs(units="mm"))
     with pytest.raises(ValueError, match="observed has several variables"):
         fit.predict(x, x)
     with pytest.raises(ValueError, match="observed has the member dim"):

@@ -5,7 +5,15 @@ Inputs and results
 - `inputs.py` takes predictors and responses in each form, and `cf_decoding.py` decodes them.
 - `axes.py` finds which dim is time, start, lead or member.
 - `results.py` gives results the input's form, and `attributes.py` describes them.
-- `units.py` has the units of rain, and `targets.py` marks a window's totals.
+- `targets.py` marks a window's totals.
+
+Units
+
+- `unit_spellings.py` reads their text, `measures.py` says what they measure, and `quantities.py`
+  takes them from pint's arrays. `units.py` tells amounts from rates.
+- `conversion.py` converts values, with the days from `step_lengths.py` and the offsets from
+  `temperatures.py`.
+- `variable_names.py` recognises rain, and `rain_screen.py` finds rain that cannot be rain.
 
 Time
 

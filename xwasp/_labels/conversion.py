@@ -8,6 +8,7 @@ import xarray as xr
 from xwasp._labels.attributes import STEP_TYPE, is_mean_of_daily_totals, units_of
 from xwasp._labels.calendars import MEAN_YEAR
 from xwasp._labels.clock import Clock
+from xwasp._labels.converted_rain import screened_if_converted
 from xwasp._labels.measures import NUMBER, TEMPERATURE, Measure, measure_of
 from xwasp._labels.step_lengths import FindLengths, Lengths
 from xwasp._labels.targets import derived_mark
@@ -60,7 +61,7 @@ def converted(
         ) from None
 
     dtype = np.float32 if data.dtype in (np.float32, np.float16) else np.float64
-    values = data.variable
+    values = screened_if_converted(data, what, units).variable
     if (factor != 1).any():
         values = values * factor.astype(dtype)
     if source.dimension == TEMPERATURE:

@@ -13,10 +13,14 @@ from xwasp._labels.units import is_depth, rate_of, to_millimetres
 from xwasp._labels.variable_names import is_named_as_level, is_rain
 from xwasp._typing import Array
 
-# Unpacking leaves zeros as some 1e-17 to 1e-13, whatever their units. Drizzle of 0.001 mm a day is
-# 1e-8 kg m-2 s-1, and 1e-11 m s-1.
-_RESIDUE_MM = 1e-9
+# Unpacking leaves zeros as some 1e-17 to 1e-13. Drizzle of 0.001 mm a day is 1e-8 kg m-2 s-1, and
+# 1e-11 m s-1.
+_RESIDUE_MM = 1e-11
+_RESIDUE_IN_ANY_UNITS = 1e-15
 _RESIDUE_WITHOUT_UNITS = 1e-12
+# In single precision it leaves more, such as ERA5's 1.9e-9 m, as a least value that repeats.
+_REPEATED_RESIDUE_MM = 5e-6
+_REPEATED_RESIDUE_SHARE = 2e-7  # Of the cell's largest value.
 # Packing, differencing and regridding leave rain down to this many millimetres below zero.
 _NOISE_MM = 0.5
 _NOISE_SHARE = 1e-4  # Without units: this share of the cell's largest value.
@@ -92,19 +96,31 @@ class RainScreen:
         if "too high" in self.faults and (most[~accumulates] > self.highest).any():
             problems.append(self.too_high_message())
 
+        self._make_zeros_exact(rain, least, most)
+        return problems
+
+    def _make_zeros_exact(self, rain: Array, least: Array, most: Array) -> None:
+        """`least` and `most` are each cell's extremes."""
         if (least < self.residue).any():
             is_near_zero = (rain < self.residue) & (rain != 0)
             if is_near_zero.any():
-                floor = -np.expand_dims(self.noise(most), core)
+                floor = -np.expand_dims(self.noise(most), tuple(range(1, rain.ndim)))
                 rain[is_near_zero & (rain > floor)] = 0.0
-        return problems
+
+        limit = np.fmin(
+            _REPEATED_RESIDUE_MM * (self.millimetre or 1), _REPEATED_RESIDUE_SHARE * most
+        )
+        for cell in np.flatnonzero((least >= self.residue) & (least < limit)):
+            is_least = rain[cell] == least[cell]
+            if np.count_nonzero(is_least) > 2:
+                rain[cell][is_least] = 0.0
 
     @property
     def residue(self) -> float:
         """Anything smaller is a zero that was unpacked."""
         if self.millimetre is None:
             return _RESIDUE_WITHOUT_UNITS
-        return _RESIDUE_MM * self.millimetre
+        return max(_RESIDUE_MM * self.millimetre, _RESIDUE_IN_ANY_UNITS)
 
     def noise(self, most: Array) -> Array:
         """How far below zero ordinary rain may lie, in cells whose largest values are `most`."""

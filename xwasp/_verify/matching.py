@@ -16,6 +16,7 @@ from xwasp._labels.areas import area_weights
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.cells import Cells
+from xwasp._labels.converted_rain import screened_if_converted
 from xwasp._labels.hindcast import VALID_TIME_MARK, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series, without
 from xwasp._labels.targets import check_reference_target, check_same_target
@@ -23,7 +24,7 @@ from xwasp._labels.timeline import read_pair, read_timeline
 from xwasp._verify.case_lookup import at_cases, by_case, case_keys, case_lengths, in_time_order
 from xwasp._verify.categories import CATEGORY, Categories
 from xwasp._verify.category_edges import Edges
-from xwasp._verify.unit_conversion import in_units_of, screened_if_converted
+from xwasp._verify.unit_conversion import in_units_of
 
 Dims = EllipsisType | str | Sequence[str] | None
 
@@ -120,7 +121,7 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
     forecast = in_time_order(forecast, layout)
 
     frame = Cells.of(forecast, _member_dims(forecast, "forecast"))
-    observed = screened_if_converted(y, "y", against=forecast)
+    observed = screened_if_converted(y, "y", units_of(forecast))
     observed = at_cases(observed, layout, "y", by_start=by_start)
     frame, observed = _join(frame, observed, "y")
     lengths = partial(case_lengths, y, layout)

@@ -14,6 +14,7 @@ from xwasp._kernels.verify.category_scores import category_shares
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of, with_look_ahead
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.cells import Cells
+from xwasp._labels.converted_rain import screened_if_converted
 from xwasp._labels.hindcast import NEVER, with_start_dim
 from xwasp._labels.inputs import as_response, require_series
 from xwasp._labels.rain_screen import with_exact_zeros
@@ -24,7 +25,7 @@ from xwasp._verify.category_edges import EDGE_COORDINATES, Edges, learn_edges
 from xwasp._verify.category_matching import sorted_in_time
 from xwasp._verify.ensemble_summaries import rounded_edges
 from xwasp._verify.matching import named_inputs, read_layout
-from xwasp._verify.unit_conversion import in_units_of, screened_if_converted
+from xwasp._verify.unit_conversion import in_units_of
 from xwasp._verify.valid_times import ValidTimes, valid_time_coordinate
 
 
@@ -96,7 +97,7 @@ def probabilities(
     if isinstance(y, xr.DataArray):
         y = with_time(y, dim, required=False)
     y = with_exact_zeros(as_response(y))
-    y = screened_if_converted(y, "y", against=ensemble)
+    y = screened_if_converted(y, "y", units_of(ensemble))
     check_same_target(ensemble, y)
     lone_dims = []  # A single start is a dim only while its valid times are found.
     if name := valid_time_coordinate(ensemble):

@@ -53,7 +53,7 @@ class Response:
 
     name: str | None
     title: str
-    units: str
+    units: str | None
     dtype: str
     dims: Sequence[str]  # The order of a forecast's dims.
     axis: str  # The one of them that is time or start.
@@ -80,14 +80,6 @@ class Response:
         if self.target is None:
             del state["target"]
         return state
-
-    def check_units(self, y: xr.DataArray, what: str) -> None:
-        """Refuse newer values of the response that declare other units than it had."""
-        if self.units not in (y.attrs.get("units", self.units), "1"):
-            raise ValueError(
-                f"{what} is in {y.attrs['units']!r} but the fit is in {self.units!r}; convert it, "
-                "or correct its units attribute."
-            )
 
     def output(self, model: "Model", dims: Mapping[str, Any], **settings: Any) -> Output:
         """A forecast with these dims, the first of which is time or start."""
