@@ -37,6 +37,7 @@ nav:
   - Using it:
       - models.md
       - data.md
+      - totals.md
       - index-files.md
       - verification.md
       - probabilities.md

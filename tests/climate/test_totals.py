@@ -186,3 +186,22 @@ def test_a_record_in_chunks_of_time_is_never_held_whole():
 def test_bad_calls(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(record())
+
+
+@pytest.mark.filterwarnings("error")
+def test_totals_are_not_scored_against_other_periods():
+    y = record("2000-01-01", "2012-12-31", "MS")
+    x = perfect(y, pd.date_range("2000-11-01", periods=10, freq="12MS"), 7, "months")
+    with pytest.raises(ValueError, match="3-month total, but y is a seasonal total"):
+        x.wasp.totals(3).wasp.skill(y.wasp.totals("season"))
+    with pytest.raises(ValueError, match="DJF total, but y is a NDJ total"):
+        x.wasp.totals("DJF").wasp.skill(y.wasp.totals("NDJ"))
+    for period in (3, "season"):
+        with pytest.warns(UserWarning, match="y may be the monthly record"):
+            x.wasp.totals(period).wasp.skill(y)
+        with pytest.warns(UserWarning, match="forecast may be of single steps"):
+            x.wasp.skill(y.wasp.totals(period))
+    by_hand = {"season": y.resample(time="QS-DEC").sum(), "DJF": y.rolling(time=3).sum()}
+    by_hand["DJF"] = by_hand["DJF"].shift(time=-2)[11::12]
+    for period, observed in by_hand.items():
+        assert x.wasp.totals(period).wasp.skill(observed, "rmse").rmse.max() < 1e-9

@@ -3,6 +3,7 @@
 anomalies.py         Anomalies from the mean of a base period
 spi.py               The standardised precipitation index, and where it can be trusted
 sst_indices.py       Niño 3.4 and the other means of sea surface temperature over boxes
+box_coverage.py        the cells in a box, and whether they are enough
 regional_means.py    Means over the regions of a mask
 regrid/              A field on the cells of another
 rainfall_indices.py  Totals, counts, extremes and spells of daily rain

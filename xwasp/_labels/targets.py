@@ -1,11 +1,15 @@
-"""The mark that tells a window's totals, or their SPI, from the monthly record."""
+"""The mark that tells the totals of a window or a season, or their SPI, from the monthly record."""
 
 import json
+import re
 from typing import Literal
 
+import numpy as np
 import xarray as xr
 
 from xwasp._labels.attributes import SETTINGS
+from xwasp._labels.clock import Clock
+from xwasp._labels.hindcast import read_hindcast
 from xwasp._warnings import warn
 
 TARGET = "xwasp_target"
@@ -38,11 +42,39 @@ def _mark_of(data: xr.DataArray) -> str | None:
     return None
 
 
+def _could_be_confused(mark: str, unmarked: xr.DataArray) -> bool:
+    """Whether values without a mark could be single steps that meet the labels of marked ones.
+
+    One value a year, or one a season, cannot be matched with a record of other steps.
+    """
+    if re.match(r"\d", mark):  # A running window has a label at every step.
+        return True
+    if not mark.startswith("seasonal"):
+        return False
+    layout = read_hindcast(unmarked)
+    if layout.on_valid_time:
+        return layout.starts.clock == Clock("month")
+    return bool((np.diff(np.sort(layout.leads)) == 1).any())
+
+
+def _is_from_totals(data: xr.DataArray) -> bool:
+    return '"period":' in str(data.attrs.get(SETTINGS))
+
+
 def check_same_target(forecast: xr.DataArray, y: xr.DataArray) -> None:
     """Refuse observations of another target than the forecast's, and warn if they may be."""
     wanted = forecast.attrs.get(TARGET)
     observed = _mark_of(y)
-    if wanted is None or wanted == observed:
+    if wanted is None:
+        mark = derived_mark(y)
+        if mark and _is_from_totals(y) and _could_be_confused(mark, forecast):
+            warn(
+                f"y is a {mark}, but the forecast may be of single steps, which would give wrong "
+                "results. Give it the same .wasp.totals(...) or, if it is of that target already, "
+                f"mark it with forecast.assign_attrs({TARGET}={mark!r})."
+            )
+        return
+    if wanted == observed:
         return
     # An outlook for single months is one of the record itself, whatever that is.
     if wanted == _SINGLE_MONTHS and TARGET not in y.attrs:
@@ -50,13 +82,15 @@ def check_same_target(forecast: xr.DataArray, y: xr.DataArray) -> None:
     if observed is not None:
         raise ValueError(
             f"The forecast is of a {wanted}, but y is a {observed}; pass the forecast's own "
-            "model.target(record)."
+            "model.target(record), or give both the same .wasp.totals(...)."
         )
-    warn(
-        f"The forecast is of a {wanted}, but y may be the monthly record, which would give wrong "
-        f"results. Pass model.target(record) or, if y is that target already, mark it with "
-        f"y.assign_attrs({TARGET}={wanted!r})."
-    )
+    if _could_be_confused(wanted, y):
+        record = "daily" if "-day" in wanted else "monthly"
+        warn(
+            f"The forecast is of a {wanted}, but y may be the {record} record, which would give "
+            "wrong results. Pass model.target(record), or the same .wasp.totals(...) of it. If y "
+            f"is that target already, mark it with y.assign_attrs({TARGET}={wanted!r})."
+        )
 
 
 def check_reference_target(forecast: xr.DataArray, reference: xr.DataArray) -> None:
@@ -65,11 +99,12 @@ def check_reference_target(forecast: xr.DataArray, reference: xr.DataArray) -> N
     mark = reference.attrs.get(TARGET)
     if wanted is None or wanted == mark:
         return
-    fix = "Make the reference from the forecast's own model.target(record)"
+    fix = "Make the reference from the forecast's own model.target(record) or totals"
     if mark is not None:
         raise ValueError(f"The forecast is of a {wanted}, but the reference is of a {mark}. {fix}.")
     # An SPI needs no mark, since its units tell it from rain.
-    if wanted != _SINGLE_MONTHS and not wanted.endswith("SPI"):
+    is_window = wanted != _SINGLE_MONTHS and not wanted.endswith("SPI")
+    if is_window and _could_be_confused(wanted, reference):
         warn(
             f"The forecast is of a {wanted}, but the reference may be of single months, which "
             f"would give false skill. {fix} or, if it is of that target already, mark it with "
