@@ -127,7 +127,7 @@ def test_bad_calls():
     daily = series.assign_coords(time=pd.date_range("2000", periods=480))
     with no_compute():
         for call, message in [
-            (lambda: daily.wasp.spi(3), "x is daily.*resample"),
+            (lambda: daily.wasp.spi(3), "x is daily.*totals"),
             (lambda: daily.wasp.usable_cells(), "x is daily"),
             (lambda: series.wasp.spi(0), "scale=0"),
             (lambda: series.wasp.spi(600), "too short for scale=600"),

@@ -1,5 +1,6 @@
 """Totals over periods, against xarray's resample and rolling. All data are synthetic."""
 
+import re
 import weakref
 
 import dask
@@ -205,3 +206,34 @@ def test_totals_are_not_scored_against_other_periods():
     by_hand["DJF"] = by_hand["DJF"].shift(time=-2)[11::12]
     for period, observed in by_hand.items():
         assert x.wasp.totals(period).wasp.skill(observed, "rmse").rmse.max() < 1e-9
+
+
+def test_units_that_make_a_sum_doubtful_are_reported():
+    with pytest.warns(UserWarning, match="how={'rain': 'mean'}"):
+        record(units="degC").wasp.totals("month")
+    with pytest.warns(UserWarning, match="far above any on record"):
+        record(units="kg m-2 s-1").wasp.totals("month")
+    assert "units" not in record().drop_attrs().wasp.totals("month").attrs
+
+
+def test_the_monthly_metres_of_era5_are_a_rate():
+    y = xr.ones_like(record("2000-01-01", "2000-12-01", "MS", "m")) / 1000
+    year = y.assign_attrs(units="m", GRIB_stepType="avgad").wasp.totals("year")
+    assert (float(year[0, 0]), year.units) == (pytest.approx(0.366), "m")
+
+
+def advice_of(call):
+    """The calls that an error's message quotes."""
+    with pytest.raises(ValueError, match="totals") as caught:
+        call()
+    return [code for code in re.findall("`(.*?)`", str(caught.value)) if "totals" in code]
+
+
+def test_the_advice_of_spi_and_outlook_leaves_out_a_part_month():
+    x = y = record("1981-01-01", "2010-05-05")
+    expected = x.sel(time=slice("2010-04")).resample(time="MS")
+    (advice,) = advice_of(lambda: x.wasp.spi(1))
+    assert_same(eval(advice).wasp.spi(1), expected.sum().wasp.spi(1))
+    total, mean = advice_of(lambda: x.wasp.fit(y, xwasp.Outlook()))
+    xr.testing.assert_allclose(eval(total), expected.sum())
+    xr.testing.assert_allclose(eval(mean), expected.mean())

@@ -40,8 +40,8 @@ def test_bad_records():
     short_base = Outlook(spi=True, base=(1990, 1995))
     with no_compute():
         for call, message in [
-            (lambda: daily.wasp.fit(daily, SEASON), r"y is daily.*resample\(time='MS'\).sum"),
-            (lambda: daily.wasp.fit(rain, SEASON), r"x is daily.*x.resample\(time='MS'\)"),
+            (lambda: daily.wasp.fit(daily, SEASON), r"y is daily.*y.wasp.totals\('month'\)"),
+            (lambda: daily.wasp.fit(rain, SEASON), r"x is daily.*x.wasp.totals\('month'\)"),
             (lambda: SEASON.target(daily), "y is daily"),
             (lambda: x.wasp.fit(rain[::12], SEASON), "y is annual"),
             (lambda: x.wasp.fit(rain[:100], SEASON), "too short for window=3 and lead=3"),

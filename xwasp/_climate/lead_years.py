@@ -10,6 +10,7 @@ from xwasp._climate.period_steps import MONTHLY, PeriodSteps
 from xwasp._climate.totals import add_up, over_periods, weights_of_mean, weights_of_sum
 from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of
 from xwasp._labels.axes import Data, with_time
+from xwasp._labels.converted_rain import screened_if_converted
 from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
 from xwasp._labels.periods import Period
 
@@ -63,6 +64,7 @@ def lead_years(
     def as_years(data: xr.DataArray) -> xr.DataArray:
         if how == "sum":
             weights, units = weights_of_sum(data, steps)
+            data = screened_if_converted(data, "x", units)
         else:
             weights, units = weights_of_mean(data, steps, sizes=np.ones(steps.days.size))
         title = f"annual {how} of {title_of(data)}"

@@ -95,13 +95,6 @@ class PeriodSteps:
         )
 
 
-def _fits_into(clock: Clock, period: Period) -> bool:
-    """Whether each of a clock's steps lies inside one of the period's months or days."""
-    if clock.unit == "second":
-        return _DAY % clock.size == 0
-    return clock.size == 1 and clock.unit in ("day", period.unit)
-
-
 def _steps_needed(period: Period) -> str:
     monthly = "monthly, " if period.unit == "month" else ""
     return f"{period.name} totals need {monthly}daily or sub-daily steps that divide a day"
@@ -109,7 +102,7 @@ def _steps_needed(period: Period) -> str:
 
 def _clock_of_series(layout: Hindcast, period: Period) -> Clock:
     time = layout.starts
-    if not _fits_into(time.clock, period):
+    if not period.holds_steps_of(time.clock):
         raise ValueError(f"x is {time.clock}, but {_steps_needed(period)}; pass such a record.")
     time.require_regular()
     return time.clock
@@ -128,7 +121,7 @@ def _clock_of_leads(layout: Hindcast, period: Period, calendar: str) -> Clock:
         else:
             first = layout.start_dates.second[0] + round(layout.leads.min() * _DAY)
             clock = Clock("second", seconds, origin=int(first % seconds), calendar=calendar)
-    if not _fits_into(clock, period):
+    if not period.holds_steps_of(clock):
         raise ValueError(
             f"x's leads are {clock}, but {_steps_needed(period)}. If their units are wrong, "
             'correct them, as with x.wasp.set_axes(lead_units="months").'

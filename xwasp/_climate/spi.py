@@ -20,6 +20,7 @@ from xwasp._labels.attributes import describe
 from xwasp._labels.axes import Data, arrange, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import as_response, data_variables, require_series
+from xwasp._labels.periods import Period
 from xwasp._labels.rain_screen import BUT_NEGATIVE, RainScreen
 from xwasp._labels.results import map_variables
 from xwasp._labels.timeline import Timeline, read_timeline
@@ -38,8 +39,8 @@ def _monthly(x: Data, operation: str) -> Timeline:
     time = read_timeline(x)
     if (time.clock.unit, time.clock.size) != ("month", 1):
         fix = "pass one total a month, with dates"
-        if time.clock.unit in ("day", "second"):
-            fix = f"sum it first, with .resample({time.dim}='MS').sum(skipna=False)"
+        if Period("month").holds_steps_of(time.clock):
+            fix = "total it first, with `x.wasp.totals('month')`"
         raise ValueError(f"x is {time.clock}, but {operation} takes monthly rain; {fix}.")
     time.require_regular()
     return time
@@ -158,6 +159,7 @@ def spi(
 
     See Also
     --------
+    totals : Whole months of daily rain.
     usable_cells : Where there is enough rain for the index.
     xwasp.Outlook : Forecasts of the index.
 

@@ -9,15 +9,19 @@ import xarray as xr
 from xwasp._checks import check_choice, listed
 from xwasp._climate.period_steps import PeriodSteps
 from xwasp._engine.weighted_sums import Terms, weighted_sums
-from xwasp._labels import attributes
-from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of
+from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import Data, with_time
+from xwasp._labels.cf_decoding import bounds_name
+from xwasp._labels.converted_rain import screened_if_converted
 from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
+from xwasp._labels.measures import TEMPERATURE, measure_of
 from xwasp._labels.periods import Period, read_period
 from xwasp._labels.results import map_variables
 from xwasp._labels.targets import TARGET, derived_mark, target_mark
-from xwasp._labels.units import rate_of, units_of
+from xwasp._labels.units import rate_of
+from xwasp._labels.variable_names import is_amount
 from xwasp._typing import Array
+from xwasp._warnings import warn
 
 How = Literal["sum", "mean"]
 
@@ -33,8 +37,8 @@ def totals(
     """Total a series, or a hindcast's leads, over whole months, seasons, years or windows.
 
     The total of amounts is ``Σ xᵢ``, and that of rates is the amount ``Σ xᵢ Δtᵢ``, where Δtᵢ is
-    the length of a step in its own calendar. The mean is ``Σ xᵢ Δtᵢ / Σ Δtᵢ``. **An unfinished
-    period has no total**: one that lacks a step, or has a NaN, is NaN.
+    the length of a step in its own calendar. The mean is ``Σ xᵢ Δtᵢ / Σ Δtᵢ``, but amounts count
+    equally. **An unfinished period has no total**: one that lacks a step, or has a NaN, is NaN.
 
     Give a hindcast and its observations the same call, and the results match on start + lead.
 
@@ -94,9 +98,13 @@ def totals(
             raise ValueError(f"x is a {mark} already; pass the record that it was made from.")
         statistic = how.get(data.name, "sum") if isinstance(how, Mapping) else how
         if statistic == "sum":
+            _warn_of_temperature(data)
             weights, units = weights_of_sum(data, steps)
+            data = screened_if_converted(data, "x", units)
         else:
-            weights, units = weights_of_mean(data, steps, steps.days)
+            # A long month's amount is larger already, so it gets no more weight.
+            sizes = np.ones(steps.days.size) if units_of(data) and is_amount(data) else steps.days
+            weights, units = weights_of_mean(data, steps, sizes)
         word: Literal["total", "mean"] = "total" if statistic == "sum" else "mean"
         attrs = describe(
             long_name=f"{periods.name} {word} of {title_of(data)}",
@@ -120,6 +128,17 @@ def _check_how(how: Any, x: Data) -> None:
         check_choice(f"how[{name!r}]", choice, ("sum", "mean"))
 
 
+def _warn_of_temperature(data: xr.DataArray) -> None:
+    units = units_of(data)
+    measure = None if units is None else measure_of(units)
+    if measure is not None and measure.whole_dimension == TEMPERATURE:
+        how = "'mean'" if data.name is None else f"{{{data.name!r}: 'mean'}}"
+        warn(
+            f"x has temperatures ({units!r}), which are summed; to average them, pass how={how}. "
+            "If they are degree-days, say so with .assign_attrs(units='K day')."
+        )
+
+
 def _mark(period: Period, statistic: Literal["total", "mean"]) -> dict[str, str]:
     """What keeps these totals from being scored against those of other periods."""
     if period == Period("day"):
@@ -129,19 +148,21 @@ def _mark(period: Period, statistic: Literal["total", "mean"]) -> dict[str, str]
     return {TARGET: f"{period.name} {statistic}"}
 
 
-def weights_of_sum(data: xr.DataArray, steps: PeriodSteps) -> tuple[Array, str]:
+def weights_of_sum(data: xr.DataArray, steps: PeriodSteps) -> tuple[Array, str | None]:
     """What turns each value into its step's amount, and the units of that."""
     rate = rate_of(units_of(data))
     if rate is None:
-        return np.ones(steps.days.size), units_of(data) or attributes.units_of(data)
+        return np.ones(steps.days.size), units_of(data)
     factor = rate.factor(steps.days, month_days=steps.month_days, year_days=steps.year_days)
     return factor, rate.amount
 
 
-def weights_of_mean(data: xr.DataArray, steps: PeriodSteps, sizes: Array) -> tuple[Array, str]:
+def weights_of_mean(
+    data: xr.DataArray, steps: PeriodSteps, sizes: Array
+) -> tuple[Array, str | None]:
     """Each step's share of its period, by these sizes, and the units of the mean."""
     periods = steps.start * steps.labels.size + steps.period
-    return sizes / np.bincount(periods, sizes)[periods], units_of(data) or attributes.units_of(data)
+    return sizes / np.bincount(periods, sizes)[periods], units_of(data)
 
 
 def add_up(
@@ -173,4 +194,6 @@ def over_periods(
         for name, coordinate in x.coords.items()
         if replaced in coordinate.dims and name != replaced
     ]
-    return map_variables(operation, x.drop_vars(stale), layout.start)
+    if bounds := bounds_name(x.coords.variables[replaced]):
+        stale.append(bounds)
+    return map_variables(operation, x.drop_vars(stale, errors="ignore"), layout.start)

@@ -21,6 +21,7 @@ Time
   whole coordinate. `time_checks.py` refuses stamps that cannot be read, or could be in two ways.
 - `new_stamps.py` stamps the steps that a record lacks.
 - `seasons.py` has years that begin in any month, and `date_keys.py` packs dates into keys.
+- `base_period.py` reports a base period that is mostly outside the record.
 - `periods.py` names the months, seasons, years and windows that values are totalled over.
 - `hindcast.py` finds the step that each start and lead is valid for, and `initial.py` the last one
   observed before each start.
@@ -30,5 +31,6 @@ Cells
 
 - `cells.py` holds the cell dims, and `grid_matching.py` matches two sets of cells by label.
 - `places.py` says where on Earth they are, and `grid_advice.py` what to do if two sets differ.
-- `areas.py` gives each cell's area, and `seeds.py` its random seed.
+- `areas.py` gives each cell's area, and `seeds.py` its random seed. `projections.py` reads
+  rasters, rotated poles and map projections, and `curvilinear.py` measures cells by their centres.
 """

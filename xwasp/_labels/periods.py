@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from xwasp._checks import check_integer, check_month
+from xwasp._labels.clock import Clock
 
 _INITIALS = "JFMAMJJASOND"
 _DECEMBER = 12
@@ -38,6 +39,12 @@ class Period:
     def is_yearly(self) -> bool:
         """Whether there is one a year."""
         return self.stride == 12
+
+    def holds_steps_of(self, clock: Clock) -> bool:
+        """Whether each of a clock's steps lies inside one of this period's months or days."""
+        if clock.unit == "second":
+            return 86400 % clock.size == 0
+        return clock.size == 1 and clock.unit in ("day", self.unit)
 
     @property
     def name(self) -> str:
@@ -79,3 +86,20 @@ def read_period(period: Any, start_month: int | None) -> Period:
         f"period={period!r} is unknown; use 'day', 'month', 'season', 'year', the initials of "
         "months in a row such as 'DJF', or a running window: a number of months, or as '7 days'."
     )
+
+
+def advice_to_total(name: str, arguments: str) -> str:
+    """How to bring the input `name` to longer steps; `arguments` name them, as code."""
+    call = f"{name}.wasp.totals({arguments}"
+    return f"total rain with `{call})`, and average anything else with `{call}, how='mean')`"
+
+
+def arguments_for(clock: Clock, first_month: int) -> str | None:
+    """The arguments of `totals` that give a clock's steps, if any do."""
+    if clock.size == 1 and clock.unit in ("day", "month"):
+        return repr(clock.unit)
+    if (clock.unit, clock.size) == ("month", 3):
+        return f"'season', start_month={int(clock.origin) + 1}"
+    if (clock.unit, clock.size) == ("year", 1):
+        return "'year'" if first_month == 1 else f"'year', start_month={first_month}"
+    return None

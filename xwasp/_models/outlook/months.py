@@ -9,6 +9,7 @@ from xwasp._engine.map_cells import Input
 from xwasp._kernels.outlook.terms import PREDICTOR_REACH
 from xwasp._labels.axes import Data
 from xwasp._labels.clock import Clock
+from xwasp._labels.periods import Period, advice_to_total
 from xwasp._labels.time_checks import code_name
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array
@@ -26,12 +27,8 @@ def read_months(data: Data, what: str) -> Timeline:
         time.require_regular()
         return time
     fix = "pass one value a month, with dates"
-    if time.clock.unit in ("day", "second"):
-        resampled = f"{code_name(what)}.resample({time.dim}='MS')"
-        fix = (
-            f"total rain with `{resampled}.sum(skipna=False)`, and average anything else with "
-            f"`{resampled}.mean()`"
-        )
+    if Period("month").holds_steps_of(time.clock):
+        fix = advice_to_total(code_name(what), "'month'")
     raise ValueError(f"{what} is {time.clock}, but Outlook takes monthly values; {fix}.")
 
 
