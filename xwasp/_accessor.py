@@ -56,7 +56,7 @@ class WaspAccessor:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
-    set_axes = _Operation("xwasp._labels.axes")
+    set_axes = _Operation("xwasp._labels.set_axes")
     decompose = _Operation("xwasp._climate.bands")
     spectrum = _Operation("xwasp._climate.bands")
     transform = _Operation("xwasp._models.variance_transform.operation")
@@ -75,6 +75,7 @@ class WaspAccessor:
     anomalies = _Operation("xwasp._climate.anomalies")
     sst_indices = _Operation("xwasp._climate.sst_indices")
     totals = _Operation("xwasp._climate.totals")
+    deaccumulate = _Operation("xwasp._climate.deaccumulate")
     lead_years = _Operation("xwasp._climate.lead_years")
     rainfall_indices = _Operation("xwasp._climate.rainfall_indices")
     intraseasonal = _Operation("xwasp._climate.intraseasonal")

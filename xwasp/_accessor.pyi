@@ -13,7 +13,8 @@ from xwasp._climate.regrid.onto import onto
 from xwasp._climate.spi import spi, usable_cells
 from xwasp._climate.sst_indices import sst_indices
 from xwasp._climate.totals import totals
-from xwasp._labels.axes import set_axes
+from xwasp._climate.deaccumulate import deaccumulate
+from xwasp._labels.set_axes import set_axes
 from xwasp._models.fit import fit
 from xwasp._models.variance_transform.operation import transform
 from xwasp._models.wasp.selection import select
@@ -59,6 +60,7 @@ class WaspAccessor:
     anomalies = _bound(anomalies)
     sst_indices = _bound(sst_indices)
     totals = _bound(totals)
+    deaccumulate = _bound(deaccumulate)
     lead_years = _bound(lead_years)
     rainfall_indices = _bound(rainfall_indices)
     intraseasonal = _bound(intraseasonal)

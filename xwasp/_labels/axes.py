@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,10 @@ from xwasp._checks import listed
 from xwasp._labels.calendars import holds_dates
 from xwasp._labels.cf_decoding import Labelled as Labelled
 from xwasp._labels.cf_decoding import counts_from_date, unpacked, with_dates
-from xwasp._labels.quantities import without_pint
+from xwasp._labels.covered_leads import MONTH_COUNTS, with_covered_leads
+from xwasp._labels.covered_times import with_covered_times
+from xwasp._labels.marks import MOVED, STAMPS
+from xwasp._labels.monthly_steps import FORECAST_MONTH, with_months_for_times
 
 Data = xr.DataArray | xr.Dataset
 
@@ -24,8 +27,11 @@ STANDARD_NAMES = {
 }
 USUAL_NAMES = {
     "time": ("time", "valid_time", "t", "date", "times", "dates", "time_counter", "year"),
-    "start": ("start", "init", "init_time", "start_date", "sdate", "forecast_reference_time", "S"),
-    "lead": ("lead", "lead_time", "leadtime", "step", "forecast_period", "L"),
+    "start": (
+        *("start", "init", "init_time", "start_date", "sdate", "S"),
+        *("forecast_reference_time", "indexing_time"),
+    ),
+    "lead": ("lead", "lead_time", "leadtime", "step", "forecast_period", "L", *MONTH_COUNTS),
     "member": ("member", "member_id", "realization", "number", "ensemble", "ens", "case", "M"),
     "latitude": ("lat", "latitude", "nav_lat", "tlat", "lats"),
     "longitude": ("lon", "longitude", "long", "nav_lon", "tlong", "tlon", "lons"),
@@ -35,6 +41,7 @@ GEOGRAPHIC = ("latitude", "longitude")
 ALTERNATIVES = frozenset({"model", "source_id", "experiment", "experiment_id", "scenario", "lead"})
 # On a coordinate that `set_axes` made up, only to have somewhere to put its attribute.
 NUMBERED = {"comment": "numbered by position"}
+_VERIFYING = "verifying_time"  # cfgrib's name for the first day of the month that is forecast.
 _CF_KEYS = {"time": ("time", "T"), "latitude": ("latitude",), "longitude": ("longitude",)}
 
 
@@ -79,7 +86,11 @@ class _Clues(NamedTuple):
 
     @classmethod
     def of(cls, data: Data, dim: Hashable) -> "_Clues":
-        variable = data.coords.variables.get(dim)  # Far quicker than making a DataArray of it.
+        # The variable is far quicker to get than a DataArray of it.
+        return cls.of_labels(dim, data.coords.variables.get(dim))
+
+    @classmethod
+    def of_labels(cls, dim: Hashable, variable: xr.Variable | None) -> "_Clues":
         if variable is None:
             return cls(str(dim), "", marked_as_time=False, holds_durations=False, holds_dates=False)
         return cls(
@@ -142,7 +153,34 @@ def _search_axes(clues: tuple[_Clues, ...]) -> dict[str, str]:
                 raise _SeveralDims(role, candidates)
             if candidates:
                 axes[role] = candidates[0]
+    if axes.get("time") == _VERIFYING and axes.get("lead") in MONTH_COUNTS:
+        del axes["lead"]  # The valid month is given, so the count is one more cell dim.
     return axes
+
+
+def scalar_axes(data: Data) -> dict[str, str]:
+    """The roles of scalar coordinates, as `.sel` leaves them."""
+    roles: dict[str, str] = {}
+    for name, coordinate in data.coords.variables.items():
+        if coordinate.ndim == 0 and coordinate.chunks is None:
+            alone = xr.Variable([name], coordinate.values[None], coordinate.attrs)
+            roles |= _search_axes((_Clues.of_labels(name, alone),))
+    return roles
+
+
+def start_and_lead(data: Data, what: str = "x") -> tuple[str | None, str | None]:
+    """The start and lead of a hindcast, be they dims or scalars; neither for a series."""
+    axes = find_axes(data, what)
+    if "time" in axes:
+        return None, None
+    if "start" not in axes or "lead" not in axes:
+        axes = scalar_axes(data) | axes
+    return axes.get("start"), axes.get("lead")
+
+
+def is_start(data: Data, dim: str) -> bool:
+    """Whether a dim holds the starts of forecasts, which are moments and cover no interval."""
+    return "start" in _search_axes((_Clues.of(data, dim),))
 
 
 def find_time(data: Data, what: str = "x") -> str:
@@ -181,76 +219,54 @@ def find_geographic(data: Data, role: str) -> str | None:
     return next(iter(both + by_attributes + by_name), None)
 
 
-def set_axes(
-    data: Labelled,
-    *,
-    time: str | None = None,
-    start: str | None = None,
-    lead: str | None = None,
-    member: str | None = None,
-    lead_units: Literal["years", "months", "weeks", "days", "hours"] | None = None,
-) -> Labelled:
-    """Say which dim is which, where names and attributes do not.
-
-    The dims keep their names. Each gets its CF ``standard_name``, which every operation reads.
-
-    Parameters
-    ----------
-    time, start, lead, member : str, optional
-        The dims of valid time, forecast start date, lead time and ensemble member.
-    lead_units : str, optional
-        The units of numeric leads: ``"years"``, ``"months"``, ``"weeks"``, ``"days"`` or
-        ``"hours"``.
-
-    Returns
-    -------
-    DataArray or Dataset
-        The same values, with the attributes set.
-
-    Examples
-    --------
-    >>> import numpy as np, xarray as xr, xwasp
-    >>> x = xr.DataArray(np.zeros((2, 3)), coords={"issued": [2000, 2001], "ahead": [1, 2, 3]})
-    >>> x.wasp.set_axes(start="issued", lead="ahead", lead_units="years").ahead.attrs
-    {'standard_name': 'forecast_period', 'units': 'years'}
-    """
-    data = without_pint(data).copy(deep=False)
-    for role, dim in {"time": time, "start": start, "lead": lead, "member": member}.items():
-        if dim is None:
-            continue
-        if dim not in data.dims:
-            raise ValueError(
-                f"The {role} axis {dim!r} is not a dim; use one of {listed(data.dims)}."
-            )
-        if dim not in data.coords:
-            data = data.assign_coords({dim: (dim, np.arange(data.sizes[dim]), dict(NUMBERED))})
-        for other in data.dims:
-            if data[other].attrs.get("standard_name") == STANDARD_NAMES[role]:
-                del data[other].attrs["standard_name"]
-        data[dim].attrs["standard_name"] = STANDARD_NAMES[role]
-    if lead_units is not None:
-        lead_dim = find_axes(data).get("lead")
-        if lead_dim is None or lead_dim not in data.coords:
-            raise ValueError("lead_units= needs a lead dim with a coordinate; name it with lead=.")
-        data[lead_dim].attrs["units"] = lead_units
+def with_role(data: Labelled, role: str, dim: str) -> Labelled:
+    """The same data, with the `standard_name` of a role on this dim alone."""
+    if dim not in data.dims:
+        raise ValueError(f"The {role} axis {dim!r} is not a dim; use one of {listed(data.dims)}.")
+    data = data.copy(deep=False)
+    if dim not in data.coords:
+        data = data.assign_coords({dim: (dim, np.arange(data.sizes[dim]), dict(NUMBERED))})
+    for other in data.dims:
+        if data[other].attrs.get("standard_name") == STANDARD_NAMES[role]:
+            del data[other].attrs["standard_name"]
+    data[dim].attrs["standard_name"] = STANDARD_NAMES[role]
     return data
 
 
 def decoded(data: Labelled, what: str = "x") -> Labelled:
-    """An input with its values unpacked, and dates on its time and start dims."""
+    """An input with its values unpacked, and each labelled by the step that it covers."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         return data
-    data = without_pint(data)
-    for role, dim in find_axes(data, what).items():
-        if role in ("time", "start"):
-            data = with_dates(data, dim, what)
-    return unpacked(data)
+    data = unpacked(data)
+    axes = find_axes(data, what)
+    if "start" in axes:
+        data = with_dates(data, axes["start"], what)
+    if "time" in axes:
+        time = axes["time"]
+        data = with_covered_times(data, time, what)
+        is_grib_month = time == _VERIFYING or _were_month_ends(data, time)
+        if "start" not in axes or "lead" in axes or not is_grib_month:
+            return data
+        data = with_months_for_times(data, axes["start"], time, what)
+        if FORECAST_MONTH not in data.dims:
+            return data
+    start, lead = start_and_lead(data, what)
+    if start is None or lead is None:
+        return data
+    return with_covered_leads(data, start, lead, what)
+
+
+def _were_month_ends(data: Data, time: str) -> bool:
+    """Whether cfgrib's `valid_time` has been moved into the months that it ended."""
+    if time != "valid_time" or data[time].attrs.get(STAMPS) != MOVED:
+        return False
+    return bool((data[time].dt.day == 15).all())
 
 
 def with_time(data: Labelled, dim: str | None, *, required: bool = True) -> Labelled:
     """Decode an input and honour `dim=`; an input that need not have that dim is passed over."""
     if dim is not None and (required or dim in data.dims):
-        data = set_axes(data, time=dim)
+        data = with_role(data, "time", dim)
     return decoded(data)
 
 

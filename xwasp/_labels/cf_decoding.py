@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwasp._labels.calendars import calendar_of, holds_dates, split_dates
 from xwasp._labels.quantities import without_pint
 from xwasp._typing import Array
 
@@ -91,7 +90,7 @@ def bounds_name(variable: xr.Variable) -> str | None:
     return variable.attrs.get("bounds", variable.encoding.get("bounds"))
 
 
-def _bounds_of(data: Labelled, variable: xr.Variable) -> Array | None:
+def bounds_of(data: Labelled, variable: xr.Variable) -> Array | None:
     """Each stamp's two bounds, if the data hold them."""
     bounds = data.variables.get(bounds_name(variable)) if isinstance(data, xr.Dataset) else None
     if bounds is None or bounds.ndim != 2 or bounds.size != 2 * variable.size:
@@ -103,34 +102,8 @@ def _bounds_of(data: Labelled, variable: xr.Variable) -> Array | None:
     return values
 
 
-def may_close_intervals(variable: xr.Variable) -> bool:
-    """Whether months that name bounds look stamped as CESM's are: January's on 1 February."""
-    if bounds_name(variable) is None or not holds_dates(variable) or variable.size < 2:
-        return False
-    stamps = np.sort(variable.values[~pd.isna(variable.values)])
-    dates = split_dates(stamps)
-    if stamps.size < 2 or (dates.day != 1).any() or dates.second.any():
-        return False
-    if (np.diff(dates.months) != 1).all():
-        return False
-    february_to_january = dates.month[0] == 2 and dates.month[-1] == 1
-    # Resampling keeps the attribute but not the encoding, and stamps the start.
-    from_a_model = calendar_of(stamps) == "noleap" and "units" in variable.encoding
-    return bool(february_to_january or from_a_model)
-
-
-def _close_their_intervals(stamps: Array, bounds: Array) -> bool:
-    """Whether each stamp is the midnight after its interval, and so names the wrong day."""
-    known = ~pd.isna(stamps)
-    stamps = stamps[known]
-    (lower, upper) = bounds[known].T
-    if not stamps.size or type(stamps[0]) is not type(upper[0]) or (stamps != upper).any():
-        return False
-    return bool((lower != upper).any()) and not split_dates(stamps).second.any()
-
-
 def with_dates(data: Labelled, dim: Hashable, what: str = "x") -> Labelled:
-    """The same data, with the stamps of `dim` as dates inside the steps that they stand for."""
+    """The same data, with the stamps of `dim` and their bounds as dates."""
     if dim not in data.indexes:
         return data
     variable = data.coords.variables[dim]
@@ -147,21 +120,13 @@ def with_dates(data: Labelled, dim: Hashable, what: str = "x") -> Labelled:
             f"{what}'s {dim!r} axis cannot be read as dates (units {attrs.get('units')!r}, first "
             f"value {variable.values[0]}); give it dates with .assign_coords({dim}=...)."
         ) from error
-    dated = variable if stamps is None else xr.Variable(dim, stamps, attrs)
-    bounds = _bounds_of(data, variable) if holds_dates(dated) else None
-    if bounds is not None and _close_their_intervals(dated.values, bounds):
-        middles = bounds[:, 0] + (bounds[:, 1] - bounds[:, 0]) / 2
-        dated = xr.Variable(dim, middles, attrs)
-    elif bounds is not None and may_close_intervals(dated):
-        # The bounds have settled it; a variable taken out of this Dataset must not ask again.
-        attrs.pop("bounds", None)
-        dated = xr.Variable(dim, dated.values, attrs)
-    if dated is variable:
+    if stamps is None:
         return data
-    if bounds is not None and counts_from_date(variable):
+    bounds = bounds_of(data, variable) if counts_from_date(variable) else None
+    if bounds is not None:
         name = bounds_name(variable)
         data = data.assign({name: (data[name].transpose(dim, ...).dims, bounds)})
-    return data.assign_coords({dim: dated})
+    return data.assign_coords({dim: xr.Variable(dim, stamps, attrs)})
 
 
 def unpacked(data: Labelled) -> Labelled:

@@ -4,7 +4,7 @@ Every time axis becomes whole step numbers on a `Clock`. Records are matched on 
 it does not matter where in its month or day a value is stamped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,15 @@ class Clock:
     def has_dates(self) -> bool:
         """Whether steps have a year and a month."""
         return self.unit != "number"
+
+    @property
+    def is_closing(self) -> bool:
+        """Whether this is the clock of a sub-daily record whose stamps end their steps."""
+        return self.unit == "second" and self.origin < 0
+
+    def closing(self) -> "Clock":
+        """The clock on which each step keeps its number, but ends where it began on this one."""
+        return replace(self, origin=self.origin - self.size)
 
     @property
     def days(self) -> float:

@@ -1,7 +1,7 @@
 """Hindcasts: their start, lead and member dims, and the observed step each value is valid for."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xwasp._checks import listed
-from xwasp._labels.axes import Data, find_axes, find_time
+from xwasp._labels.axes import Data, find_axes, find_time, scalar_axes
 from xwasp._labels.calendars import (
     GREGORIAN,
     Dates,
@@ -20,6 +20,11 @@ from xwasp._labels.calendars import (
     month_starts,
 )
 from xwasp._labels.clock import Clock, dates_of_numbers
+from xwasp._labels.covered_leads import with_steps_begun
+from xwasp._labels.lead_checks import LeadChecks
+from xwasp._labels.lead_units import lead_numbers, unit_of_leads
+from xwasp._labels.marks import LEADS_FROM, WHOLE_MONTH
+from xwasp._labels.monthly_steps import is_lagged
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array
 
@@ -29,25 +34,6 @@ VALID_TIME_MARK = {"time_axis": "valid time"}
 # A step that no record holds.
 NEVER = -(2**60)
 
-# Each spelling as the unit that leads are kept in, and how many of those it is.
-_LEAD_UNITS = {
-    "year": ("year", 1.0),
-    "yr": ("year", 1.0),
-    "month": ("month", 1.0),
-    "mon": ("month", 1.0),
-    "week": ("day", 7.0),
-    "pentad": ("day", 5.0),
-    "day": ("day", 1.0),
-    "d": ("day", 1.0),
-    "hour": ("day", 1 / 24),
-    "hr": ("day", 1 / 24),
-    "h": ("day", 1 / 24),
-    "minute": ("day", 1 / 1440),
-    "min": ("day", 1 / 1440),
-    "second": ("day", 1 / 86400),
-    "sec": ("day", 1 / 86400),
-    "s": ("day", 1 / 86400),
-}
 # In the leads' own units. Leads that were stored as float32 hours are this close as days.
 _LEAD_TOLERANCE = 1e-4
 _MONTHS = {"year": 12, "month": 1}
@@ -64,6 +50,7 @@ class Hindcast:
     lead_unit: str  # "year", "month" or "day".
     lead_coordinate: xr.Variable | None
     on_valid_time: bool
+    checks: LeadChecks = field(default_factory=LeadChecks)
 
     @property
     def start(self) -> str:
@@ -71,7 +58,20 @@ class Hindcast:
 
     @property
     def start_dates(self) -> Dates:
-        """The sorted starts' dates. A whole year is its January; 1960.87 is November 1960."""
+        """The dates that the leads count from, and that starts are grouped by.
+
+        A lagged start of a monthly forecast, such as 9 December, forecasts the same months as
+        1 January does, and so counts as a start in January.
+        """
+        dates = self.issue_dates
+        if self.starts.attrs.get(LEADS_FROM) != WHOLE_MONTH or self.lead_unit == "day":
+            return dates
+        months = month_starts(dates.months + is_lagged(dates))
+        return dates._replace(year=months.year, month=months.month)
+
+    @property
+    def issue_dates(self) -> Dates:
+        """The sorted starts' own dates. A whole year is its January; 1960.87 is November 1960."""
         if self.on_valid_time and self.starts.clock.has_dates:
             # Where in its step a value is stamped means nothing.
             return self.starts.clock.dates(self.starts.steps)
@@ -140,15 +140,18 @@ class Hindcast:
             steps = np.full((kept.size, 1), NEVER)
             steps[kept, 0] = matched.steps
             return steps
+        self.checks.require_single_steps(clock)
         ticks, exists = clock.ticks_of(self._valid_dates(clock, other))
         steps, on_step = clock.steps(ticks)
-        return np.where(exists & on_step, steps, NEVER)
+        if clock.is_closing and not self.checks.are_beginnings:
+            steps = steps - 1  # Such leads meet the stamp that they name.
+        return np.where(exists & on_step & self.checks.fit_steps_of(clock, other), steps, NEVER)
 
     def start_steps(self, clock: Clock) -> Array:
         """The step that holds each sorted start. `InitialRule` finds the last that had ended."""
         if self.on_valid_time:
             return self.valid_steps(clock)[:, 0]
-        ticks, _ = clock.ticks_of(self.start_dates)
+        ticks, _ = clock.ticks_of(self.issue_dates)
         return ((ticks - clock.origin) // clock.size).astype(np.int64)
 
     def _valid_dates(self, clock: Clock, other: str) -> Dates:
@@ -179,6 +182,7 @@ class Hindcast:
                 f"{what}'s leads are in {self.lead_unit}s{apart} but {other} is {clock}; bring "
                 "them to the same steps by summing or averaging the finer one "
                 "(.wasp.lead_years() turns monthly leads, or a monthly series, into years)."
+                f"{self.checks.advice}"
             )
         if calendar != clock.calendar and "360_day" in (calendar, clock.calendar):
             raise ValueError(
@@ -224,25 +228,22 @@ def _read_leads(data: Data, start: str, name: str, what: str) -> tuple[Array, st
         raise ValueError(f"{what}'s lead {name!r} is empty or has missing values; select others.")
     if np.unique(values).size < values.size:
         raise ValueError(f"{what} has repeated leads; use .drop_duplicates({name!r}).")
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "D"), "day"
     units = data[name].attrs.get("units")
-    spelling = str(units).strip().lower()
-    known = _LEAD_UNITS.get(spelling) or _LEAD_UNITS.get(spelling.removesuffix("s"))
-    if values.dtype.kind not in "iuf":
+    if values.dtype.kind not in "iufm":
         raise ValueError(
             f"{what}'s lead {name!r} holds {values.dtype}; assign numbers or timedeltas."
         )
-    if known is None:
+    unit = unit_of_leads(data[name].variable)
+    leads = lead_numbers(data[name].variable)
+    if unit is None or leads is None:
         problem = "has no units" if units is None else f"has the unknown units {units!r}"
         likely = _likely_units(data, start, name)
         raise ValueError(
             f"{what}'s lead {name!r} {problem}. If they are {likely}, use "
             f'{what}.wasp.set_axes(lead_units="{likely}"); the choices are years, months, weeks, '
-            "days and hours."
+            "days, hours, minutes and seconds."
         )
-    unit, factor = known
-    return values.astype(np.float64) * factor, unit
+    return leads, unit[0]
 
 
 def is_hindcast(data: Data, what: str = "x") -> bool:
@@ -273,7 +274,7 @@ def read_hindcast(data: Data, what: str = "x") -> Hindcast:
     """Read a forecast's layout. On a valid-time axis, a lead dim is just one more cell dim."""
     axes = find_axes(data, what)
     if not is_hindcast(data, what):
-        scalars = _scalar_axes(data)
+        scalars = scalar_axes(data)
         if "time" in axes or "start" not in scalars:
             starts = read_timeline(data, what, find_time(data, what))
             return Hindcast(
@@ -289,12 +290,14 @@ def read_hindcast(data: Data, what: str = "x") -> Hindcast:
             f"{what} has a single start date that is not a dim; use "
             f"{what}.expand_dims({scalars['start']!r})."
         )
-    name = axes.get("lead") or _scalar_axes(data).get("lead")
+    name = axes.get("lead") or scalar_axes(data).get("lead")
     if name is None:
         raise ValueError(
             f"{what} has start dates but no lead among {listed(data.dims)}; name it with "
             f"{what}.wasp.set_axes(lead=...)."
         )
+    if name in data.coords:
+        data = with_steps_begun(data, axes["start"], name)
     leads, unit = _read_leads(data, axes["start"], name, what)
     coordinate = None
     if "lead" in axes:
@@ -308,17 +311,8 @@ def read_hindcast(data: Data, what: str = "x") -> Hindcast:
         lead_unit=unit,
         lead_coordinate=coordinate,
         on_valid_time=False,
+        checks=LeadChecks.of(data, axes["start"], name, what),
     )
-
-
-def _scalar_axes(data: Data) -> dict[str, str]:
-    """The roles of scalar coordinates, as `.sel` leaves them."""
-    roles: dict[str, str] = {}
-    for name, coordinate in data.coords.items():
-        if coordinate.ndim == 0 and coordinate.chunks is None:
-            alone = xr.Dataset(coords={name: (name, coordinate.values[None], coordinate.attrs)})
-            roles |= find_axes(alone)
-    return roles
 
 
 def with_start_dim(data: Any) -> Any:
@@ -326,7 +320,7 @@ def with_start_dim(data: Any) -> Any:
     axes = find_axes(data)
     if "start" in axes or "time" in axes:
         return data
-    scalars = _scalar_axes(data)
+    scalars = scalar_axes(data)
     name = scalars.get("start") or scalars.get("time")
     if name is None:
         return data

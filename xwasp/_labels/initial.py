@@ -101,7 +101,7 @@ class InitialRule:
         steps = layout.start_steps(self.clock)
         if first_month == 1 or layout.on_valid_time:
             return steps
-        return steps - (layout.start_dates.month < first_month)
+        return steps - (layout.issue_dates.month < first_month)
 
     def _counts_start_year(self, layout: Hindcast) -> bool:
         """Whether each start is only a year, and the first forecast is of a later one.

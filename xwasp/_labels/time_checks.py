@@ -5,7 +5,8 @@ import xarray as xr
 
 from xwasp._labels.axes import Data, date_coordinates, is_numbered
 from xwasp._labels.calendars import holds_dates
-from xwasp._labels.cf_decoding import bounds_name, may_close_intervals
+from xwasp._labels.cf_decoding import bounds_name
+from xwasp._labels.covered_times import may_close_intervals
 from xwasp._typing import Array
 
 
@@ -38,8 +39,8 @@ def check_stamps(data: Data, dim: str, stamps: Array, what: str) -> None:
         raise ValueError(
             f"{where} may stamp each month at its end, as CESM does (January on 1 February), and "
             f"its bounds {bounds!r} are not there to tell. Pass a Dataset that holds them. "
-            f"Or, if the stamps are ends, use `{name}.assign_coords({dim}={name}.indexes[{dim!r}]"
-            f".shift(-1, 'MS'))`; if starts, `{name}.assign_coords({dim}={name}[{dim!r}].values)`."
+            f'Or, if the stamps are ends, use `{name}.wasp.set_axes(stamps="end")`; if starts, '
+            f'`{name}.wasp.set_axes(stamps="start")`.'
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwasp._labels.axes import NUMBERED, Data, find_time, is_numbered
+from xwasp._labels.axes import NUMBERED, Data, find_time, is_numbered, is_start
 from xwasp._labels.base_period import report_short_base
 from xwasp._labels.calendars import (
     Dates,
@@ -17,6 +17,8 @@ from xwasp._labels.calendars import (
 )
 from xwasp._labels.cf_decoding import with_dates
 from xwasp._labels.clock import Clock, infer_clock, read_dates
+from xwasp._labels.covered_times import doubts_about_times, with_covered_times
+from xwasp._labels.marks import STAMPS, end_of, is_settled
 from xwasp._labels.new_stamps import dates_for, numbers_for
 from xwasp._labels.time_checks import check_stamps, code_name
 from xwasp._typing import Array
@@ -61,10 +63,14 @@ class Timeline:
 
     @property
     def dates(self) -> Dates:
-        """The stamps' own calendar fields."""
-        if self.is_numeric:
+        """The stamps' own calendar fields, or the steps' if the stamps only end them."""
+        if self.is_numeric or self._ends_steps_of(self.clock):
             return self.clock.dates(self.steps)
         return split_dates(self.stamps)
+
+    def _ends_steps_of(self, clock: Clock) -> bool:
+        """On a clock whose own stamps end their steps, so do all that do not say otherwise."""
+        return clock.is_closing and not is_settled(self.attrs)
 
     def __str__(self) -> str:
         ends = (str(stamp)[:10] for stamp in self.stamps[[0, -1]])
@@ -167,6 +173,7 @@ class Timeline:
             ticks = self.stamps
             exists = np.ones(ticks.size, bool)
         steps, on_step = clock.steps(ticks)
+        steps = steps - self._ends_steps_of(clock)
         if not on_step[exists].all() or not exists.any():
             raise ValueError(
                 f"{self.what} and {other} have no common times: both are {clock}, but out of "
@@ -226,7 +233,8 @@ class Timeline:
         if self.is_numeric:
             made = numbers_for(steps[lacking], self.clock, self.last, like=self.stamps)
         else:
-            made = dates_for(steps[lacking], self.clock, like=self.stamps)
+            stamped = steps[lacking] + self._ends_steps_of(self.clock)
+            made = dates_for(stamped, self.clock, like=self.stamps)
         stamps = stamps.astype(made.dtype)
         stamps[lacking] = made
         return stamps
@@ -304,7 +312,8 @@ def read_timeline(
     Start dates may be `irregular`: two in a year of mostly annual ones are no repeat.
     """
     dim = dim or find_time(data, what)
-    data = with_dates(data, dim, what)
+    are_moments = is_start(data, dim)
+    data = with_dates(data, dim, what) if are_moments else with_covered_times(data, dim, what)
     variable = data[dim].variable
     stamps = np.asarray(variable.values)
 
@@ -345,6 +354,11 @@ def read_timeline(
         )
     if not on_step.all():
         raise ValueError(f"{what}'s {dim!r} axis is not evenly spaced; interpolate to even steps.")
+    if clock.unit == "second" and variable.attrs.get(STAMPS) == end_of(clock.size):
+        clock = clock.closing()
+    if not are_moments:
+        for doubt in doubts_about_times(data, dim, what, code_name(what)):
+            warn(doubt)
     return Timeline(
         what=what,
         dim=dim,
@@ -376,6 +390,17 @@ def read_pair(x: Data, y: Data, what: tuple[str, str] = ("x", "y")) -> tuple[Tim
             f"{unlabelled} has no time coordinate, so {what[0]} and {what[1]} cannot be "
             "matched; give both their dates with .assign_coords(...)."
         )
+    _require_same_side(first, second)
     if second.steps.size < min(3, first.steps.size):
         return first, second.on(first.clock, first)
     return first.on(second.clock, second), second
+
+
+def _require_same_side(first: Timeline, second: Timeline) -> None:
+    """Refuse sub-daily records of which one is stamped at the end, and one at the beginning."""
+    for ends, other in ((first, second), (second, first)):
+        if ends.clock.is_closing and other.clock.unit == "second" and is_settled(other.attrs):
+            raise ValueError(
+                f"{ends.what} stamps each step at its end, but {other.what} at its beginning; "
+                f'move the ends back with `{code_name(ends.what)}.wasp.set_axes(stamps="end")`.'
+            )

@@ -1,0 +1,88 @@
+"""Refuse leads, or warn of them, if their values are not those of the steps that they name."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xwasp._labels.accumulation import Answer
+from xwasp._labels.axes import Data
+from xwasp._labels.clock import Clock
+from xwasp._labels.covered_leads import accumulation_of, doubt_about_leads
+from xwasp._labels.marks import STEP_LENGTH, is_settled
+from xwasp._labels.time_checks import code_name
+from xwasp._typing import Array
+from xwasp._warnings import warn
+
+
+@dataclass(frozen=True, eq=False)
+class LeadChecks:
+    """What is known of a hindcast's leads. It matters only once they are matched with steps."""
+
+    what: str = "x"
+    are_beginnings: bool = False  # Known to be, and not merely taken for them.
+    accumulated: Answer = "no"
+    doubt: tuple[str, str] | None = None  # See `doubt_about_leads`.
+    lengths: Array | None = None  # The days that each lead covers, if it says.
+
+    @classmethod
+    def of(cls, data: Data, start: str, lead: str, what: str) -> "LeadChecks":
+        lengths = None
+        if STEP_LENGTH in data.coords and data[STEP_LENGTH].dims == data[lead].dims:
+            labels = data[STEP_LENGTH].variable.compute(scheduler="synchronous")
+            lengths = np.atleast_1d(labels.values)
+        return cls(
+            what=what,
+            are_beginnings=is_settled(data[lead].attrs),
+            accumulated=accumulation_of(data, start, lead),
+            doubt=doubt_about_leads(data, start, lead),
+            lengths=lengths,
+        )
+
+    @property
+    def advice(self) -> str:
+        """What to add to the refusal of leads that fit no steps."""
+        if self.doubt is None:
+            return ""
+        return f' If the leads end months, use `{code_name(self.what)}.wasp.set_axes(stamps="end")`.'
+
+    def require_single_steps(self, clock: Clock) -> None:
+        """Refuse running totals, and warn of what may be those, or may be a step late."""
+        name = code_name(self.what)
+        fix = (
+            f"Use `{name}.wasp.deaccumulate()` or, if each value is already the amount of the step "
+            f'that ends at its lead, `{name}.wasp.set_axes(accumulated=False, stamps="end")`.'
+        )
+        if self.accumulated == "yes":
+            raise ValueError(
+                f"{self.what} is accumulated from its start, so its values are not the amounts of "
+                f"single steps. {fix}"
+            )
+        if self.accumulated == "perhaps":
+            warn(
+                f"{self.what} may be accumulated from its start, but its values are taken for the "
+                f"amounts of single steps. {fix}"
+            )
+        elif self.doubt is not None and self.doubt[1] in ("any", clock.unit):
+            warn(
+                f"{self.what}'s leads may end the steps that they cover ({self.doubt[0]}), but are "
+                f'taken for beginnings. Say which they are, with `{name}.wasp.set_axes(stamps="end")'
+                f'` or `{name}.wasp.set_axes(stamps="start")`.'
+            )
+
+    def fit_steps_of(self, clock: Clock, other: str) -> Array | bool:
+        """Which leads cover no more than one step of a clock."""
+        if self.lengths is None:
+            return True
+        # A month may be a little longer than the mean one.
+        fits = self.lengths <= 1.05 * clock.days
+        if fits.all():
+            return True
+        problem = (
+            f"{(~fits).sum()} of {self.what}'s {fits.size} leads cover up to "
+            f"{self.lengths.max():g} days each, but {other} is {clock}"
+        )
+        fix = "select evenly spaced leads of that length before .wasp.deaccumulate()"
+        if not fits.any():
+            raise ValueError(f"{problem}; sum {other} to the same steps, or {fix}.")
+        warn(f"{problem}, so they are matched with nothing; {fix}.")
+        return fits

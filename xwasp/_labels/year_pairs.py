@@ -1,0 +1,115 @@
+"""Warn when two records of one value a year could be paired in two ways.
+
+Years are paired by their number, so a stamp in October meets the January before it.
+"""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xwasp._labels.attributes import SETTINGS
+from xwasp._labels.calendars import calendar_of, month_lengths
+from xwasp._labels.time_checks import code_name
+from xwasp._labels.timeline import Timeline
+from xwasp._warnings import warn
+
+_MONTHS = "January February March April May June July August September October November December"
+# As (month, day): a calendar year's first day, its middle in any calendar, and its last day.
+_OF_A_CALENDAR_YEAR = {(1, 1), (6, 30), (7, 1), (7, 2), (12, 30), (12, 31)}
+_LATER = "each predictor is stamped later in the year than the response that it is paired with"
+
+
+def _day_of_year(time: Timeline) -> tuple[int, int] | None:
+    """The month and day of an annual record's dates; None for any other record."""
+    if time.clock.unit != "year" or time.is_numeric:
+        return None
+    dates = time.dates
+    middle = np.argsort(dates.month * 32 + dates.day)[dates.day.size // 2]
+    return int(dates.month[middle]), int(dates.day[middle])
+
+
+def _stamped_months(x: Timeline, y: Timeline) -> tuple[int, int] | None:
+    """The months in which two annual records are stamped, unless both are calendar years."""
+    x_day = _day_of_year(x)
+    y_day = _day_of_year(y)
+    if x_day is None or y_day is None or {x_day, y_day} <= _OF_A_CALENDAR_YEAR:
+        return None
+    return x_day[0], y_day[0]
+
+
+def _stamps(x: Timeline, y: Timeline, months: tuple[int, int]) -> str:
+    x_month, y_month = (_MONTHS.split()[month - 1] for month in months)
+    return (
+        f"{x.what} and {y.what} have one value a year, stamped in {x_month} and in {y_month}, and "
+        "are paired by calendar year"
+    )
+
+
+def _fixes(x: Timeline, y: Timeline, years: int) -> str:
+    """Whole numbers say which years are meant, and raise no question."""
+    name = code_name(x.what)
+    relabel = f"{name}.assign_coords({x.dim}={name}[{x.dim!r}].dt.year.values"
+    other = "next" if years > 0 else "previous"
+    sign = "+" if years > 0 else "-"
+    return (
+        f"To pair {x.what} with the {other} year's {y.what}, use `{relabel} {sign} 1)`; to keep "
+        f"this pairing, `{relabel})`."
+    )
+
+
+def check_predictor_years(x: Timeline, y: Timeline, leads: Sequence[int]) -> tuple[str, ...]:
+    """Warn of a doubtful pairing at lead 0, and give the reason if it looks ahead."""
+    months = _stamped_months(x, y)
+    if months is None or min(leads) > 0:
+        return ()
+    x_month, y_month = months
+    if x_month > y_month:
+        warn(
+            f"{_stamps(x, y, months)}, so each predictor is later than its response, which looks "
+            f"ahead. {_fixes(x, y, 1)} A model's lead=1 also forecasts the next year."
+        )
+        return (_LATER,)
+    # January and the December before it may be stamps of one winter.
+    if y_month - x_month >= 10 and _day_of_year(y) not in _OF_A_CALENDAR_YEAR:
+        warn(
+            f"{_stamps(x, y, months)}, though they may be of one season across New Year. "
+            f"{_fixes(x, y, -1)}"
+        )
+    return ()
+
+
+def check_verified_years(forecast: xr.DataArray, x: Timeline, y: Timeline) -> None:
+    """Warn if a forecast, whose time is `x`, could be of another year's observation."""
+    months = _stamped_months(x, y)
+    if months is None or _is_from_a_model(forecast):
+        return
+    x_month, y_month = months
+    # One water year may be stamped on its first day, 1 October, or its last, 30 September.
+    if _ends_year_of(x, y) or (y_month - x_month >= 6 and not _ends_year_of(y, x)):
+        years = -1
+    elif _ends_year_of(y, x) or x_month - y_month >= 6:
+        years = 1
+    else:
+        return
+    warn(
+        f"{_stamps(x, y, months)}, though a season or water year may be stamped on either side of "
+        f"New Year. {_fixes(x, y, years)}"
+    )
+
+
+def _ends_year_of(ends: Timeline, beginnings: Timeline) -> bool:
+    """Whether one record is stamped on the day before the other."""
+    last = ends.dates
+    first = beginnings.dates
+    are_last_days = (last.day == month_lengths(last.months, calendar_of(ends.stamps))).all()
+    return bool(are_last_days and (first.day == 1).all() and first.month[0] == last.month[0] + 1)
+
+
+def _is_from_a_model(forecast: xr.DataArray) -> bool:
+    """A model's forecast has the year of its response, whichever month its stamps are in."""
+    try:
+        return "class" in json.loads(forecast.attrs.get(SETTINGS, "{}"))
+    except (TypeError, ValueError):
+        return False
