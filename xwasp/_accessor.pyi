@@ -5,6 +5,7 @@ import xarray as xr
 
 from xwasp._climate.anomalies import anomalies
 from xwasp._climate.bands import decompose, spectrum
+from xwasp._climate.deaccumulate import deaccumulate
 from xwasp._climate.intraseasonal import intraseasonal, intraseasonal_reference
 from xwasp._climate.lead_years import lead_years
 from xwasp._climate.rainfall_indices import rainfall_indices
@@ -13,7 +14,6 @@ from xwasp._climate.regrid.onto import onto
 from xwasp._climate.spi import spi, usable_cells
 from xwasp._climate.sst_indices import sst_indices
 from xwasp._climate.totals import totals
-from xwasp._climate.deaccumulate import deaccumulate
 from xwasp._labels.set_axes import set_axes
 from xwasp._models.fit import fit
 from xwasp._models.variance_transform.operation import transform

@@ -45,6 +45,7 @@ class Periods:
     def of_leads(cls, layout: Hindcast, by: By, what: str) -> "Periods":
         """Periods are counted from each start's own month, or from the first lead."""
         lead_dim = _daily_lead_dim(layout, what)
+        layout.checks.require_single_steps(Clock("day"))
         order = np.argsort(layout.leads)
         days = np.floor(layout.leads[order] + 1e-6).astype(np.int64)
         keys = np.zeros((layout.starts.steps.size, days.size), np.int64)

@@ -129,6 +129,8 @@ def deaccumulate(
             settings=settings,
             look_ahead=data.attrs.get(LOOK_AHEAD),
         )
+        if units_of(data) is None:
+            del attrs["units"]
         result = map_cells(
             difference,
             {"totals": Input(data, (steps.dim,), steps.order)},
@@ -221,7 +223,9 @@ def _steps_of_series(x: Data, dim: str, reset: Reset) -> _Steps:
     are_moments = is_grib or clock.unit == "second" or bounds_name(label) is not None
     are_ends = are_moments and not is_settled(label.attrs) and not time.is_numeric
     if are_ends and clock.unit != "second":
-        are_ends = not time.dates.second.any() and (clock.unit == "day" or time.dates.day.max() == 1)
+        are_ends = not time.dates.second.any() and (
+            clock.unit == "day" or time.dates.day.max() == 1
+        )
 
     opens: dict[str, Array] = {}
     if clock.has_dates:

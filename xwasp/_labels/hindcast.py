@@ -182,7 +182,6 @@ class Hindcast:
                 f"{what}'s leads are in {self.lead_unit}s{apart} but {other} is {clock}; bring "
                 "them to the same steps by summing or averaging the finer one "
                 "(.wasp.lead_years() turns monthly leads, or a monthly series, into years)."
-                f"{self.checks.advice}"
             )
         if calendar != clock.calendar and "360_day" in (calendar, clock.calendar):
             raise ValueError(

@@ -38,19 +38,13 @@ class LeadChecks:
             lengths=lengths,
         )
 
-    @property
-    def advice(self) -> str:
-        """What to add to the refusal of leads that fit no steps."""
-        if self.doubt is None:
-            return ""
-        return f' If the leads end months, use `{code_name(self.what)}.wasp.set_axes(stamps="end")`.'
-
     def require_single_steps(self, clock: Clock) -> None:
         """Refuse running totals, and warn of what may be those, or may be a step late."""
         name = code_name(self.what)
         fix = (
             f"Use `{name}.wasp.deaccumulate()` or, if each value is already the amount of the step "
-            f'that ends at its lead, `{name}.wasp.set_axes(accumulated=False, stamps="end")`.'
+            f'that ends at its lead, `{name}.wasp.set_axes(accumulated=False, stamps="end")`; '
+            'if of the step that begins there, the same with stamps="start".'
         )
         if self.accumulated == "yes":
             raise ValueError(
@@ -65,8 +59,8 @@ class LeadChecks:
         elif self.doubt is not None and self.doubt[1] in ("any", clock.unit):
             warn(
                 f"{self.what}'s leads may end the steps that they cover ({self.doubt[0]}), but are "
-                f'taken for beginnings. Say which they are, with `{name}.wasp.set_axes(stamps="end")'
-                f'` or `{name}.wasp.set_axes(stamps="start")`.'
+                "taken for beginnings. Say which they are, with "
+                f'`{name}.wasp.set_axes(stamps="end")` or `{name}.wasp.set_axes(stamps="start")`.'
             )
 
     def fit_steps_of(self, clock: Clock, other: str) -> Array | bool:
