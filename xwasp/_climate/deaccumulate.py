@@ -10,7 +10,7 @@ from xwasp._checks import check_choice, check_number
 from xwasp._climate.running_totals import RunningTotals
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._labels.accumulation import keeps_rising, sample_of, step_type, variables_along
-from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of
+from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import Data, decoded, find_axes, find_time, start_and_lead, with_role
 from xwasp._labels.cells import Cells
 from xwasp._labels.cf_decoding import bounds_name
@@ -29,7 +29,7 @@ from xwasp._labels.marks import (
 )
 from xwasp._labels.results import map_variables
 from xwasp._labels.timeline import read_timeline
-from xwasp._labels.units import to_millimetres, units_of
+from xwasp._labels.units import is_depth, to_millimetres
 from xwasp._typing import Array
 
 Reset = Literal["auto", "day", "month", "year", "never"]
@@ -125,12 +125,10 @@ def deaccumulate(
         )
         attrs = describe(
             long_name=f"amount in each step of {title_of(data)}",
-            units=units_of(data) or "1",
+            units=units_of(data),
             settings=settings,
             look_ahead=data.attrs.get(LOOK_AHEAD),
         )
-        if units_of(data) is None:
-            del attrs["units"]
         result = map_cells(
             difference,
             {"totals": Input(data, (steps.dim,), steps.order)},
@@ -160,7 +158,12 @@ def _read_steps(x: Data, reset: Reset) -> tuple[Data, _Steps]:
         return x, _steps_of_series(x, find_time(x), reset)
     if reset not in ("auto", "never"):
         raise ValueError(f"reset={reset!r} is for a series; leads add up from their start.")
-    return x, _steps_of_leads(x, find_axes(x)["lead"])
+    axes = find_axes(x)
+    if "start" in axes:
+        order = read_timeline(x, dim=axes["start"], irregular=True).positions
+        if not np.array_equal(order, np.arange(x.sizes[axes["start"]])):
+            x = x.isel({axes["start"]: order})
+    return x, _steps_of_leads(x, axes["lead"])
 
 
 def _attrs_of_amounts(label: xr.Variable, were_ends: bool) -> dict:
@@ -256,10 +259,10 @@ def _steps_of_series(x: Data, dim: str, reset: Reset) -> _Steps:
 
 def _packing_error(data: xr.DataArray) -> float | None:
     """The least tolerance, in the units of a depth of water; None for any other units."""
-    try:
-        return _PACKING_ERROR / to_millimetres(units_of(data) or "none", "x")
-    except ValueError:
+    units = units_of(data)
+    if units is None or not is_depth(units):
         return None
+    return _PACKING_ERROR / to_millimetres(units, "x")
 
 
 def _require_running_total(data: xr.DataArray, steps: _Steps, only_rises: bool) -> None:

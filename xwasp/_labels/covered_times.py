@@ -79,7 +79,7 @@ def moved_from_ends(data: Labelled, dim: Hashable, what: str = "x") -> Labelled:
 
 
 def stamps_inside(ends: Array, clock: Clock) -> Array:
-    """A stamp for each step that ends at one of these: a day's or month's middle, else its start."""
+    """A stamp for each step that ends at one of these: mid-day, mid-month, or else its start."""
     if clock.unit in ("second", "day"):
         seconds = round(clock.days * 86400)
         if (clock.unit, clock.size) == ("day", 1):
