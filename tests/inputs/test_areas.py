@@ -125,6 +125,19 @@ def test_outlook_and_cbam_weigh_their_fields_by_them():
     np.testing.assert_allclose(ratio / ratio.mean(), 1, atol=0.01)
 
 
+def test_the_observations_may_say_what_the_grid_is():
+    field, areas = grid("mercator", "cf")
+    scores = field.drop_vars("spatial_ref").wasp.skill(xr.zeros_like(field), "bias", dim=...)
+    np.testing.assert_allclose(scores.bias, field.weighted(areas).mean(), rtol=0.003)
+
+
+def test_row_numbers_are_not_rotated_latitudes():
+    field, areas = grid("rotated", "positions")
+    numbers = {"y": np.arange(15), "x": np.arange(12)}
+    numbered = field.assign_coords(numbers, rotated_pole=((), 0, ROTATED))
+    assert_proportional(numbered, areas.assign_coords(numbers))
+
+
 def test_axes_that_say_what_they_are():
     field, areas = grid("geographic", "cf")
     field = field.drop_vars("spatial_ref")

@@ -40,13 +40,18 @@ def grid_part(data: Data, grid: Collection[Hashable]) -> Data:
     return data.drop_vars(elsewhere)
 
 
-def area_weights(data: Data, dims: Collection[Hashable]) -> xr.DataArray:
+def area_weights(
+    data: Data, dims: Collection[Hashable], same_grid: Data | None = None
+) -> xr.DataArray:
     """Weights for a mean over `dims`: given cell areas, else what the grid implies, else one.
 
-    Stations have a latitude but no area, so they count equally.
+    Stations have a latitude but no area, so they count equally. `same_grid` is another input on
+    these cells, which may say what kind of grid it is where `data` does not.
     """
     given = find_areas(grid_part(data, dims))
     weights = _implied_areas(data, dims) if given is None else given.variable
+    if weights is None and same_grid is not None:
+        weights = _implied_areas(same_grid, dims)
     if weights is None or not set(weights.dims) & set(dims):
         return xr.DataArray(1.0)
     return xr.DataArray(weights.to_base_variable().fillna(0))
@@ -95,8 +100,10 @@ def _from_centres(data: Data, latitude: str, longitude: str) -> xr.Variable | No
 
     They are as lazy as the positions.
     """
-    north = data[latitude].variable
-    east = data[longitude].variable
+    # Some files repeat the positions at each time.
+    first_time = dict.fromkeys(find_axes(data).values(), 0)
+    north = data[latitude].variable.isel(first_time, missing_dims="ignore")
+    east = data[longitude].variable.isel(first_time, missing_dims="ignore")
     if set(north.dims) != set(east.dims):
         return None
     index = data.indexes.get(north.dims[0]) if north.ndim == 1 else None
@@ -104,10 +111,7 @@ def _from_centres(data: Data, latitude: str, longitude: str) -> xr.Variable | No
         dims = north.dims
         rows, columns = (_ranks(index.get_level_values(level)) for level in range(2))
     else:
-        # Some files repeat the positions at each time, and a cubed sphere has tiles.
-        in_time = find_axes(data).values()
-        sides = [dim for dim in north.dims if dim not in in_time]
-        sides = sorted(sides, key=north.sizes.__getitem__)[-2:]
+        sides = sorted(north.dims, key=north.sizes.__getitem__)[-2:]  # A cubed sphere has tiles.
         if len(sides) < 2 or north.sizes[sides[0]] < 2:
             return None
         dims = north.transpose(..., *sides).dims

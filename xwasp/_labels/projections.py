@@ -40,6 +40,12 @@ def _mapping_of(data: Data, y: Hashable) -> dict[str, Any]:
     return dict(variables[names[0]].attrs) if names else {}
 
 
+def _only_counts(labels: xr.Variable) -> bool:
+    """Whether these are the numbers of rows or columns, and no measure of position."""
+    is_bare = labels.dtype.kind in "iu" and str(labels.attrs.get("units", "1")) == "1"
+    return is_bare and labels.values.min() in (0, 1) and labels.values.max() <= labels.size
+
+
 def _find_axis(data: Data, axis: Literal["y", "x"]) -> xr.Variable | None:
     """The labels along one side of the grid, which may be a level of a stacked dim."""
     for name in data.xindexes:
@@ -49,7 +55,7 @@ def _find_axis(data: Data, axis: Literal["y", "x"]) -> xr.Variable | None:
             or labels.attrs.get("axis") == axis.upper()
             or str(name).lower() in _USUAL_NAMES[axis]
         )
-        if is_axis and labels.dtype.kind in "iuf":
+        if is_axis and labels.dtype.kind in "iuf" and not _only_counts(labels):
             attrs = labels.attrs | {"name": str(name).lower()}
             return xr.Variable(labels.dims, labels.values.astype(np.float64), attrs)
     return None

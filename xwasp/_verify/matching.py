@@ -92,7 +92,7 @@ class Matched:
 
     def weights(self, dims: Sequence[str]) -> xr.DataArray:
         """The area of each case in a mean over `dims`, or one."""
-        return area_weights(self.frame.frame, dims)
+        return area_weights(self.frame.frame, dims, same_grid=self.observed)
 
     def streams(self, seed: int) -> list[xr.Variable]:
         """A seed for each place, and a key for each (start, lead); no other's presence matters."""
