@@ -134,7 +134,7 @@ def test_the_observations_may_say_what_the_grid_is():
 def test_row_numbers_are_not_rotated_latitudes():
     field, areas = grid("rotated", "positions")
     numbers = {"y": np.arange(15), "x": np.arange(12)}
-    numbered = field.assign_coords(numbers, rotated_pole=((), 0, ROTATED))
+    numbered = field.assign_coords(numbers | {"rotated_pole": ((), 0, ROTATED)})
     assert_proportional(numbered, areas.assign_coords(numbers))
 
 
