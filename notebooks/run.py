@@ -34,7 +34,7 @@ def execute(notebook: nbformat.NotebookNode, data: Path) -> None:
     # With no folders of kernels to search, "python3" is this interpreter's own.
     specs = KernelSpecManager(kernel_dirs=[])
     kernel = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=specs)
-    environment = os.environ | {"XWASP_DATA": str(data)}
+    environment = os.environ | {"XWASP_DATA": str(data), "XWASP_QUIET": "1"}
     environment.pop("MPLBACKEND", None)  # Any other than the kernel's would show no figures.
     client = NotebookClient(
         notebook, kernel, timeout=CELL_SECONDS, record_timing=False, coalesce_streams=True

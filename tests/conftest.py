@@ -18,6 +18,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Which test is the first to compile a kernel depends on the cache, and several read stderr.
+os.environ["XWASP_QUIET"] = "1"
+
 ROOT = Path(__file__).parents[1]
 
 

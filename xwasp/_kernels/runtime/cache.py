@@ -3,7 +3,7 @@
 Numba numbers a function's cache files and lists them in an index. Two processes that compile
 different signatures at once both take the next number, and the index can end up pointing one
 signature at the other's machine code. Here each file is named after its signature, so there is
-no index to race on.
+no index to race on. A lock beside the file lets one process compile it while the others wait.
 """
 
 import ast
@@ -12,23 +12,28 @@ import hashlib
 import pickle
 import re
 import uuid
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import locket
 import numba
 
-# An import statement at the margin. Parsing whole files would slow every start.
+# An import statement at the start of a line. Parsing whole files would slow every start.
 _IMPORT = re.compile(
-    rb"^(?:import [\w.]+(?: as \w+)?(?:, [\w.]+(?: as \w+)?)*(?=\s*$|\s+#)"
+    rb"^ *(import [\w.]+(?: as \w+)?(?:, [\w.]+(?: as \w+)?)*(?=\s*$|\s+#)"
     rb"|from [\w.]+ import (?:\([^)]*\)|.+))",
     re.MULTILINE,
 )
 _PACKAGE = "xwasp._kernels"
 _KERNELS = Path(__file__).parents[1]
 # These store machine code, but have no say in what it computes.
-_NOT_COMPILED = {_KERNELS / "runtime" / name for name in ("cache.py", "numba_internals.py")}
+_NOT_COMPILED = {_KERNELS / "runtime" / name for name in ("cache.py", "notice.py")}
+
+# Longer than any kernel takes to compile: the holder of the lock must have been suspended.
+_LONGEST_WAIT_SECONDS = 300
 
 
 class SignatureFiles:
@@ -39,14 +44,17 @@ class SignatureFiles:
         self._name = name
         self._stamp = _source_stamp(Path(source))
 
+    def holds(self, key: Any) -> bool:
+        """Whether there is an entry that `load` would accept."""
+        return self._payload(key) is not None
+
+    def lock(self, key: Any) -> contextlib.AbstractContextManager[None]:
+        """The right to compile this entry."""
+        return locked(self._path(key).with_suffix(".lock"))
+
     def load(self, key: Any) -> Any:
-        try:
-            content = self._path(key).read_bytes()
-        except OSError:
-            return None
-        seal = content[:32]
-        payload = content[32:]
-        return pickle.loads(payload) if seal == self._seal(payload) else None
+        payload = self._payload(key)
+        return None if payload is None else pickle.loads(payload)
 
     def save(self, key: Any, data: Any) -> None:
         path = self._path(key)
@@ -63,6 +71,15 @@ class SignatureFiles:
         for path in self._folder.glob(f"{self._name}.*.nbc"):
             path.unlink(missing_ok=True)
 
+    def _payload(self, key: Any) -> bytes | None:
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        seal = content[:32]
+        payload = content[32:]
+        return payload if seal == self._seal(payload) else None
+
     def _path(self, key: Any) -> Path:
         signature = hashlib.sha256(repr(key).encode()).hexdigest()[:20]
         return self._folder / f"{self._name}.{signature}.nbc"
@@ -70,6 +87,18 @@ class SignatureFiles:
     def _seal(self, payload: bytes) -> bytes:
         """Fails to match if the file is damaged, or comes from other source or another numba."""
         return hashlib.sha256(self._stamp + payload).digest()
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold the operating system's lock on a file, which ends with the process that has it.
+
+    If the lock cannot be had, go on without: at worst, something is compiled twice.
+    """
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, locket.LockError):
+            stack.enter_context(locket.lock_file(str(path), timeout=_LONGEST_WAIT_SECONDS))
+        yield
 
 
 @cache

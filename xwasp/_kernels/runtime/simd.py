@@ -2,7 +2,7 @@
 
 LLVM gives up on loops that write several rows, since it cannot tell that they do not overlap.
 These operations compile to whatever vector instructions the processor has. Arrays must be
-contiguous float64 vectors, and nothing checks bounds.
+contiguous float64, and are indexed as if they were flat. Nothing checks bounds.
 """
 
 from collections.abc import Callable
@@ -36,11 +36,11 @@ def _instruction(in_python: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _store_in_python(array: Any, start: int, value: Any) -> None:
-    array[start : start + WIDTH] = value
+    array.reshape(-1)[start : start + WIDTH] = value
 
 
-def _is_vector(array: Any) -> bool:
-    return bool(array.ndim == 1 and array.layout == "C" and array.dtype == types.float64)
+def _is_contiguous(array: Any) -> bool:
+    return bool(array.layout == "C" and array.dtype == types.float64)
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -60,24 +60,24 @@ def splat(typing: Any, value: Any) -> Any:
     return _WIDE(types.float64), emit
 
 
-@_instruction(in_python=lambda array, start: array[start : start + WIDTH].copy())
+@_instruction(in_python=lambda array, start: array.reshape(-1)[start : start + WIDTH].copy())
 def load(typing: Any, array: Any, start: Any) -> Any:
-    """array[start : start + WIDTH]."""
+    """array.flat[start : start + WIDTH]."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_pointer(context, builder, array, args[0], args[1]), align=8)
 
-    return (_WIDE(array, types.intp), emit) if _is_vector(array) else None
+    return (_WIDE(array, types.intp), emit) if _is_contiguous(array) else None
 
 
 @_instruction(in_python=_store_in_python)
 def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
-    """array[start : start + WIDTH] = value."""
+    """array.flat[start : start + WIDTH] = value."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _pointer(context, builder, array, args[0], args[1]), align=8)
 
-    return (types.void(array, types.intp, _WIDE), emit) if _is_vector(array) else None
+    return (types.void(array, types.intp, _WIDE), emit) if _is_contiguous(array) else None
 
 
 @_instruction(in_python=lambda total, a, b: total + a * b)
