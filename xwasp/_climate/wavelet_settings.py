@@ -117,13 +117,14 @@ class Decomposition:
     def bank(self, levels: int) -> Bank:
         """The settings as kernels take them."""
         low, high = _filter_pair(self.wavelet)
+        is_extended = not self._can_be_causal or self.edge == "reflection"
         return Bank(
             low=low,
             high=high,
             levels=int(levels),
             method=METHODS.index(self.method),
             boundary=BOUNDARIES.index(self.edge),
-            pad=PADS.index(self.pad),
+            pad=PADS.index(self.pad) if is_extended else None,
         )
 
 

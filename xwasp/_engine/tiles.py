@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from xwasp._kernels.common.gather import (
-    columns_with_data,
     gather_columns,
     gather_rows,
-    rows_with_data,
+    mark_columns_with_data,
+    mark_rows_with_data,
 )
 from xwasp._typing import Array, Block
 from xwasp._warnings import warn
@@ -64,20 +64,21 @@ class _Source:
         strides = self.values.strides
         self.by_row = self.values.flags.c_contiguous or strides[0] > abs(strides[-1])
         # Plain series of floats are copied by a kernel, a run of consecutive positions at a time.
+        # One that all cells share is copied only once, which would not repay compiling.
         self.runs = None
-        if slot.ndim == 1 and not slot.raw and array.dtype in _FLOATS:
+        if slot.ndim == 1 and not slot.raw and not self.shared and array.dtype in _FLOATS:
             positions = np.arange(core_shape[0]) if slot.take is None else slot.take.ravel()
             self.runs = _runs(positions)
 
     def with_data(self) -> Array:
         """Which cells of the block hold any value."""
-        has_data: Any
+        has_data: Any = np.zeros(len(self.values), bool)
         if self.runs is None:
             has_data = np.isfinite(self.values).reshape(len(self.values), -1).any(axis=1)
         elif self.by_row:
-            has_data = rows_with_data(_read_only(self.values))
+            mark_rows_with_data(self.values, has_data)
         else:
-            has_data = columns_with_data(_read_only(self.values.T))
+            mark_columns_with_data(self.values.T, has_data)
         return has_data[self.rows]
 
     def read(self, cells: Array) -> Array:
@@ -87,9 +88,9 @@ class _Source:
             shape = (rows.size, math.prod(self.shape))
             out = np.full(shape, np.nan) if self.holes else np.empty(shape)
             if self.by_row:
-                gather_rows(_read_only(self.values), rows, self.runs, out)
+                gather_rows(self.values, rows, self.runs, out)
             else:
-                gather_columns(_read_only(self.values.T), rows, self.runs, out)
+                gather_columns(self.values.T, rows, self.runs, out)
             return out.reshape(rows.size, *self.shape)
         take = self.slot.take
         out = self.values[rows] if take is None else self.values[rows][:, take]
@@ -100,13 +101,6 @@ class _Source:
         if take is not None and self.holes:
             out[:, take < 0] = np.nan
         return out
-
-
-def _read_only(array: Array) -> Array:
-    # Numba compiles separately for writable arrays; this way it only ever sees one kind.
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 def _runs(take: Array) -> Array:

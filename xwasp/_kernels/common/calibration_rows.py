@@ -3,10 +3,11 @@
 A mask is a float array of ones and zeros, so that masked sums vectorise.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
-from xwasp._kernels.common.random_streams import substream
-from xwasp._kernels.runtime.compile import kernel, vector_kernel
+from xwasp._kernels.runtime.compile import kernel, lean_kernel, loop_kernel, outer_kernel
 from xwasp._kernels.status import MIN_ROWS, Status
 from xwasp._typing import Array
 
@@ -14,14 +15,14 @@ from xwasp._typing import Array
 FLAT = 1e-12
 
 
-@vector_kernel
+@loop_kernel
 def mask_present(series: Array, mask: Array) -> None:
     """Take the steps where `series` is missing out of `mask`."""
     for t in range(mask.size):
         mask[t] = 0.0 if np.isnan(series[t]) else mask[t]
 
 
-@vector_kernel
+@loop_kernel
 def mask_count(mask: Array) -> float:
     """How many rows a mask holds."""
     count = 0.0
@@ -30,7 +31,7 @@ def mask_count(mask: Array) -> float:
     return count
 
 
-@vector_kernel
+@loop_kernel
 def centre(series: Array, mask: Array, out: Array) -> tuple[float, float, float]:
     """Write the series less its masked mean, and 0 off the mask; return count, mean and sd.
 
@@ -51,7 +52,7 @@ def centre(series: Array, mask: Array, out: Array) -> tuple[float, float, float]
     return count, mean, 0.0
 
 
-@kernel
+@lean_kernel
 def response_status(count: float, sd: float) -> int:
     """Whether a response with this many calibration rows and this sd can be fitted."""
     if count == 0:
@@ -63,32 +64,41 @@ def response_status(count: float, sd: float) -> int:
     return Status.CONSTANT_RESPONSE.value
 
 
-@kernel
-def mask_runs(mask: Array, join: int) -> Array:
-    """Start and stop of each stretch of ones, bridging holes shorter than `join`."""
-    runs = np.empty((mask.size // 2 + 1, 2), np.int64)
+@outer_kernel
+def mask_runs(mask: Array, join: int, runs: Array) -> int:
+    """Find each stretch of ones, bridging holes shorter than `join`, and return their number.
+
+    Their starts and stops go to `runs`, which has room for (row // 2 + 1, 2).
+    """
     count = 0
     for t in range(mask.size):
         if mask[t] > 0:
-            if count == 0 or t - runs[count - 1, 1] >= max(join, 1):
+            if count == 0 or t - runs[count - 1, 1] >= join:
                 runs[count, 0] = t
                 count += 1
             runs[count - 1, 1] = t + 1
-    return runs[:count]
+    return count
 
 
-@vector_kernel
-def _gap_fingerprints(y: Array, allowed: Array) -> Array:
-    """A 64-bit sum over the allowed steps that each cell lacks: equal gaps, equal sums."""
-    marks = np.empty(allowed.size, np.uint64)
-    for t in range(marks.size):
-        marks[t] = substream(np.uint64(0), t) if allowed[t] > 0 else np.uint64(0)
-    prints = np.empty(y.shape[0], np.uint64)
+@lru_cache(maxsize=32)
+def _row_marks(n: int) -> Array:
+    """A random 64-bit number for each row."""
+    return np.random.default_rng(0).integers(2**64, size=n, dtype=np.uint64)
+
+
+@loop_kernel
+def _sum_marks_of_gaps(y: Array, marks: Array, out: Array) -> None:
     for cell in range(y.shape[0]):
         total = np.uint64(0)
         for t in range(marks.size):
             total += marks[t] * np.uint64(np.isnan(y[cell, t]))
-        prints[cell] = total
+        out[cell] = total
+
+
+def _gap_fingerprints(y: Array, allowed: Array) -> Array:
+    """A 64-bit sum over the allowed steps that each cell lacks: equal gaps, equal sums."""
+    prints = np.empty(len(y), np.uint64)
+    _sum_marks_of_gaps(y, _row_marks(allowed.size) * (allowed > 0), prints)
     return prints
 
 
@@ -109,8 +119,8 @@ def single_groups(cells: int) -> tuple[Array, Array]:
 
 def calibration_groups(x: Array, y: Array, allowed: Array) -> tuple[Array, Array]:
     """Groups of cells with the same predictors and calibration rows, which share their bands."""
-    if x.shape[0] > 1:
-        return single_groups(x.shape[0])
+    if len(x) > 1 or len(y) == 1:
+        return single_groups(len(y))
     return equal_groups(_gap_fingerprints(y, allowed)[:, None])
 
 

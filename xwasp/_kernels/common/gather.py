@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import inline_kernel, kernel, vector_kernel
+from xwasp._kernels.runtime.compile import lean_kernel, loop_kernel
 from xwasp._typing import Array
 
 _STEPS = 16
 
 
-@inline_kernel
+@lean_kernel
 def _finite_or_nan(value: float) -> float:
     return value if abs(value) < np.inf else np.nan
 
 
-@vector_kernel
+@loop_kernel
 def gather_rows(source: Array, cells: Array, runs: Array, out: Array) -> None:
     """Copy cells out of a (cell, time) array; infinities become NaN.
 
@@ -29,7 +29,7 @@ def gather_rows(source: Array, cells: Array, runs: Array, out: Array) -> None:
                 out[i, to + t] = _finite_or_nan(source[cell, first + t])
 
 
-@vector_kernel
+@loop_kernel
 def gather_columns(source: Array, cells: Array, runs: Array, out: Array) -> None:
     """The same out of a (time, cell) array, several steps at once to fill whole cache lines."""
     for run in range(runs.shape[0]):
@@ -48,27 +48,24 @@ def gather_columns(source: Array, cells: Array, runs: Array, out: Array) -> None
                 out[i, to + t] = _finite_or_nan(source[first + t, cells[i]])
 
 
-@kernel
-def rows_with_data(source: Array) -> Array:
-    """Which cells of a (cell, time) array hold any finite value."""
-    has_data = np.zeros(source.shape[0], np.bool_)
+@loop_kernel
+def mark_rows_with_data(source: Array, has_data: Array) -> None:
+    """Set `has_data` for the cells of a (cell, time) array that hold any finite value."""
     for i in range(source.shape[0]):
         for first in range(0, source.shape[1], 64):
             for value in source[i, first : first + 64]:
                 has_data[i] |= abs(value) < np.inf
             if has_data[i]:
                 break
-    return has_data
 
 
-@kernel
-def columns_with_data(source: Array) -> Array:
-    """Which cells of a (time, cell) array hold any finite value."""
-    has_data = np.zeros(source.shape[1], np.bool_)
+@loop_kernel
+def mark_columns_with_data(source: Array, has_data: Array) -> None:
+    """The same for a (time, cell) array."""
     for t in range(source.shape[0]):
-        row = source[t]
-        for i in range(row.size):
-            has_data[i] |= abs(row[i]) < np.inf
-        if t % 16 == 0 and has_data.all():
+        every_cell = True
+        for i in range(has_data.size):
+            has_data[i] |= abs(source[t, i]) < np.inf
+            every_cell &= has_data[i]
+        if every_cell:
             break
-    return has_data

@@ -4,30 +4,40 @@ BLAS would start threads of its own under dask's. These loops keep a patch of th
 in registers, which is what makes a matrix product fast.
 """
 
+import math
+
 import numpy as np
 
-from xwasp._kernels.runtime.compile import inline_kernel, kernel, vector_kernel
+from xwasp._kernels.runtime.compile import kernel, lean_kernel, loop_kernel
 from xwasp._kernels.runtime.simd import WIDTH, add_product, load, splat, store
 from xwasp._typing import Array
 
 Five = tuple[float, float, float, float, float]
 
 
-@kernel
-def aligned_zeros(rows: int, columns: int) -> Array:
-    """A matrix that starts on a cache line, so that wide loads do not straddle two."""
-    buffer = np.zeros(rows * columns + 8)
-    skip = (8 - np.int64(buffer.ctypes.data) // 8 % 8) % 8
-    return buffer[skip : skip + rows * columns].reshape(rows, columns)
+def aligned_zeros(*shape: int) -> Array:
+    """An array that starts on a cache line, so that wide loads do not straddle two."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 8)
+    skip = -buffer.ctypes.data // 8 % 8
+    return buffer[skip : skip + size].reshape(shape)
 
 
-@inline_kernel
+@loop_kernel
+def clear(values: Array) -> None:
+    """Set a contiguous array to zero."""
+    flat = values.flat
+    for i in range(values.size):
+        flat[i] = 0.0
+
+
+@lean_kernel
 def _add_scaled(total: Five, a: float, b: Five) -> Five:
     t0, t1, t2, t3, t4 = total
     return t0 + a * b[0], t1 + a * b[1], t2 + a * b[2], t3 + a * b[3], t4 + a * b[4]
 
 
-@inline_kernel
+@lean_kernel
 def _five_from(first: int, count: int) -> tuple[np.uint64, ...]:
     """Five indices from `first`; past the end, the last one again."""
     last = count - 1
@@ -40,7 +50,7 @@ def _five_from(first: int, count: int) -> tuple[np.uint64, ...]:
     )
 
 
-@vector_kernel
+@loop_kernel
 def add_products(a: Array, b: Array, start: int, stop: int, out: Array) -> None:
     """out[i, j] += Σ a[i, t] b[j, t] over t from `start` to `stop`."""
     m = a.shape[0]
@@ -69,7 +79,7 @@ def add_products(a: Array, b: Array, start: int, stop: int, out: Array) -> None:
                     out[i + row, j + col] += sums[row][col]
 
 
-@vector_kernel
+@loop_kernel
 def weighted_sums(
     weights: Array, offsets: Array, b: Array, start: int, out: Array, rows: Array
 ) -> None:
@@ -84,9 +94,7 @@ def weighted_sums(
                 for j in range(k):
                     out[rows[i], t] += weights[i, j] * b[j, start + t]
         return
-    source = b.reshape(-1)
     stride = b.shape[1]
-    target = out.reshape(-1)
     # Four rows at a time share each load from b.
     # The last step along a row backs up to end with it, and does a few values again.
     for i in range(0, m - m % 4, 4):
@@ -97,15 +105,15 @@ def weighted_sums(
             s2 = splat(offsets[i + 2])
             s3 = splat(offsets[i + 3])
             for j in range(k):
-                column = load(source, j * stride + start + t)
+                column = load(b, j * stride + start + t)
                 s0 = add_product(s0, splat(weights[np.uint64(i), j]), column)
                 s1 = add_product(s1, splat(weights[np.uint64(i + 1), j]), column)
                 s2 = add_product(s2, splat(weights[np.uint64(i + 2), j]), column)
                 s3 = add_product(s3, splat(weights[np.uint64(i + 3), j]), column)
-            store(target, rows[i] * n + t, s0)
-            store(target, rows[i + 1] * n + t, s1)
-            store(target, rows[i + 2] * n + t, s2)
-            store(target, rows[i + 3] * n + t, s3)
+            store(out, rows[i] * n + t, s0)
+            store(out, rows[i + 1] * n + t, s1)
+            store(out, rows[i + 2] * n + t, s2)
+            store(out, rows[i + 3] * n + t, s3)
     # The rows that are left go alone, two steps at a time.
     for i in range(m - m % 4, m):
         for step in range(0, n, 2 * WIDTH):
@@ -114,10 +122,10 @@ def weighted_sums(
             s0 = s1 = splat(offsets[i])
             for j in range(k):
                 weight = splat(weights[np.uint64(i), j])
-                s0 = add_product(s0, weight, load(source, j * stride + start + t))
-                s1 = add_product(s1, weight, load(source, j * stride + start + u))
-            store(target, rows[i] * n + t, s0)
-            store(target, rows[i] * n + u, s1)
+                s0 = add_product(s0, weight, load(b, j * stride + start + t))
+                s1 = add_product(s1, weight, load(b, j * stride + start + u))
+            store(out, rows[i] * n + t, s0)
+            store(out, rows[i] * n + u, s1)
 
 
 @kernel
@@ -127,7 +135,9 @@ def solve_symmetric(matrix: Array, vector: Array) -> None:
     An unknown that the earlier ones already explain is set to zero.
     """
     n = vector.size
-    floor = 1e-10 * np.diag(matrix)
+    floor = np.empty(n)
+    for p in range(n):
+        floor[p] = 1e-10 * matrix[p, p]
     # Eliminate, keeping the reciprocal of each pivot on the diagonal.
     for p in range(n):
         matrix[p, p] = 1.0 / matrix[p, p] if matrix[p, p] > floor[p] else 0.0

@@ -137,15 +137,18 @@ def _first_weight(first: Array, second: Array) -> float:
 
 
 @vector_kernel
-def _fit(x: Array, y: Array, fit: Combination, status: Array, counts: Array) -> None:
-    _, components, predictors, rows = x.shape
+def _fit(
+    x: Array, y: Array, scratch: Array, fit: Combination, status: Array, counts: Array
+) -> None:
+    """`scratch` is (4 + 2 · predictor, padded row), and comes filled with zeros."""
+    _, components, predictors, _ = x.shape
     intercept, slope, weight, component_weight = fit
-    padded = -(-rows // _PAD) * _PAD
-    mask = aligned_zeros(1, padded)[0]
-    centred_y = aligned_zeros(1, padded)[0]
-    series = aligned_zeros(predictors, padded)
-    residuals = aligned_zeros(predictors, padded)
-    component_residuals = aligned_zeros(2, padded)
+    padded = scratch.shape[1]
+    mask = scratch[0]
+    centred_y = scratch[1]
+    component_residuals = scratch[2:4]
+    series = scratch[4 : 4 + predictors]
+    residuals = scratch[4 + predictors :]
     covariance = np.empty((predictors, predictors))
     weights = np.empty(predictors)
     simplex = new_simplex(predictors)
@@ -241,12 +244,13 @@ def fit_combination(x: Array, y: Array) -> tuple[Combination, Array, Array]:
     There are one or two components. Also returns each cell's status and count of rows.
     """
     cells = len(y)
-    _, components, predictors, _ = x.shape
+    _, components, predictors, rows = x.shape
     intercept, slope, weight = np.full((3, cells, components, predictors), np.nan)
     fit = Combination(intercept, slope, weight, np.full((cells, components), np.nan))
     status = np.empty(cells, np.int8)
     counts = np.empty(cells, np.int32)
-    _fit(np.ascontiguousarray(x), np.ascontiguousarray(y), fit, status, counts)
+    scratch = aligned_zeros(4 + 2 * predictors, -(-rows // _PAD) * _PAD)
+    _fit(np.ascontiguousarray(x), np.ascontiguousarray(y), scratch, fit, status, counts)
     return fit, status, counts
 
 

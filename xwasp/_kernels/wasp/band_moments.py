@@ -3,6 +3,9 @@
 This is the part of the variance transform that does not depend on the response's values, so
 cells with the same predictor and calibration rows share it. The bands are never standardised:
 their means and standard deviations go into the weights instead.
+
+`detrend` is LINEAR, SPLINE or None. Numba compiles only one side of a test of whether an argument
+is None, so the default compiles no detrending.
 """
 
 from typing import NamedTuple
@@ -10,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xwasp._kernels.common.calibration_rows import centre, mask_count
-from xwasp._kernels.common.linalg import add_products, aligned_zeros
-from xwasp._kernels.runtime.compile import kernel, lean_kernel, vector_kernel
-from xwasp._kernels.wasp.trend import LINEAR, NO_TREND, SPLINE, fit_line, fit_spline
-from xwasp._kernels.wasp.wavelets import Bank, interior, split_bands
+from xwasp._kernels.common.linalg import add_products, aligned_zeros, clear
+from xwasp._kernels.runtime.compile import kernel, lean_kernel, loop_kernel
+from xwasp._kernels.wasp.trend import LINEAR, fit_line, fit_spline
+from xwasp._kernels.wasp.wavelets import Bank, copy_into, interior, split_bands
 from xwasp._typing import Array
 
 # Positions in a predictor's moments, and in its bands' moments.
@@ -41,25 +44,40 @@ class Analysis(NamedTuple):
     scratch: Array  # (3, row)
 
 
-@kernel
-def new_analysis(bands: int, n: int) -> Analysis:
-    """Room for a predictor of n rows."""
-    series = aligned_zeros(3, n)
+def new_analyses(predictors: int, bands: int, n: int) -> Analysis:
+    """Room for predictors of n rows: each array has one more axis, which `analysis_of` takes."""
+    series = aligned_zeros(3, predictors, n)
     return Analysis(
         mask=series[0],
         centred=series[1],
         trend=series[2],
-        moments=np.zeros(4),
-        bands=aligned_zeros(bands, n),
-        band_moments=np.zeros((2, bands)),
-        with_predictor=np.zeros(bands),
-        among_bands=np.zeros((bands, bands)),
-        scratch=aligned_zeros(3, n),
+        moments=np.zeros((predictors, 4)),
+        bands=aligned_zeros(predictors, bands, n),
+        band_moments=np.zeros((predictors, 2, bands)),
+        with_predictor=np.zeros((predictors, bands)),
+        among_bands=np.zeros((predictors, bands, bands)),
+        scratch=aligned_zeros(3, n),  # The predictors share this one.
     )
 
 
-@kernel
-def analyse(x: Array, bank: Bank, detrend: int, analysis: Analysis) -> int:
+@lean_kernel
+def analysis_of(analyses: Analysis, p: int) -> Analysis:
+    """Predictor p's part of `new_analyses`."""
+    return Analysis(
+        mask=analyses.mask[p],
+        centred=analyses.centred[p],
+        trend=analyses.trend[p],
+        moments=analyses.moments[p],
+        bands=analyses.bands[p],
+        band_moments=analyses.band_moments[p],
+        with_predictor=analyses.with_predictor[p],
+        among_bands=analyses.among_bands[p],
+        scratch=analyses.scratch,
+    )
+
+
+@lean_kernel
+def analyse(x: Array, bank: Bank, detrend: int | None, analysis: Analysis) -> int:
     """Decompose x and take all its moments over the mask; return the number of gaps."""
     mask = analysis.mask
     moments = analysis.moments
@@ -72,14 +90,21 @@ def analyse(x: Array, bank: Bank, detrend: int, analysis: Analysis) -> int:
         # A constant predictor has no bands, and only its gaps are left to count.
         return filter_input(x, mean, analysis.centred)
 
-    if detrend == LINEAR:
-        moments[SLOPE], moments[PIVOT] = fit_line(analysis.centred, mask)
-        draw_line(moments, 0, analysis.trend)
-    elif detrend == SPLINE:
-        fit_spline(analysis.centred, mask, analysis.trend)
+    if detrend is not None:
+        _fit_trend(detrend, analysis)
     gaps = split_detrended(x, mean, bank=bank, detrend=detrend, analysis=analysis)
     _measure_bands(count, sd, analysis)
     return gaps
+
+
+@lean_kernel
+def _fit_trend(detrend: int, analysis: Analysis) -> None:
+    moments = analysis.moments
+    if detrend == LINEAR:
+        moments[SLOPE], moments[PIVOT] = fit_line(analysis.centred, analysis.mask)
+        draw_line(moments, 0, analysis.trend)
+    else:
+        fit_spline(analysis.centred, analysis.mask, analysis.trend)
 
 
 @kernel
@@ -89,19 +114,26 @@ def draw_line(moments: Array, first: int, out: Array) -> None:
         out[t] = moments[SLOPE] * (first + t - moments[PIVOT])
 
 
-@kernel
-def split_detrended(x: Array, mean: float, bank: Bank, detrend: int, analysis: Analysis) -> int:
+@lean_kernel
+def split_detrended(
+    x: Array, mean: float, bank: Bank, detrend: int | None, analysis: Analysis
+) -> int:
     """Decompose x less its mean and `analysis.trend`; return the number of gaps."""
     series = analysis.scratch[2]  # `split_bands` takes the other two.
     gaps = filter_input(x, mean, series)
-    if detrend != NO_TREND:
-        for t in range(x.size):
-            series[t] -= 0.0 if np.isnan(x[t]) else analysis.trend[t]
+    if detrend is not None:
+        _remove_trend(x, analysis.trend, series)
     split_bands(series, bank, analysis.bands, analysis.scratch)
     return gaps
 
 
-@vector_kernel
+@loop_kernel
+def _remove_trend(x: Array, trend: Array, series: Array) -> None:
+    for t in range(x.size):
+        series[t] -= 0.0 if np.isnan(x[t]) else trend[t]
+
+
+@loop_kernel
 def filter_input(x: Array, mean: float, out: Array) -> int:
     """Write x less its mean, with gaps as 0, and count the gaps."""
     gaps = 0
@@ -111,14 +143,7 @@ def filter_input(x: Array, mean: float, out: Array) -> int:
     return gaps
 
 
-@kernel
-def blank_gaps(x: Array, out: Array) -> None:
-    """Set `out` to NaN wherever x is missing."""
-    for t in range(out.size):
-        out[t] = np.nan if np.isnan(x[t]) else out[t]
-
-
-@lean_kernel
+@loop_kernel
 def _measure_bands(count: float, predictor_sd: float, analysis: Analysis) -> None:
     """Each band's mean, sd and covariance with the predictor, in one pass."""
     bands = analysis.bands
@@ -140,44 +165,46 @@ def _measure_bands(count: float, predictor_sd: float, analysis: Analysis) -> Non
         analysis.with_predictor[b] = products / (count - 1)
 
 
-@kernel
-def unbiased_bands(bank: Bank, analysis: Analysis) -> Array:
-    """Stand-ins (band, row) for the bands, with which equation 2 gives equation 5's C*.
+@loop_kernel
+def unbiased_bands(bank: Bank, analysis: Analysis, stand_ins: Array) -> None:
+    """Write stand-ins (band, row) for the bands, with which equation 2 gives equation 5's C*.
 
     Each is the band without its boundary rows, centred on the rest. Equation 2 divides by the
     whole band's sd and row count, so the stand-in is scaled to put the interior's in their place.
     """
-    stand_ins = analysis.bands.copy()
     mask = analysis.mask
     count = mask_count(mask)
     empty_below = EMPTY_BAND * analysis.moments[SD]
-    interior_mask = np.empty(mask.size)
-    centred = np.empty(mask.size)
+    interior_mask = analysis.scratch[0]
+    centred = analysis.scratch[1]
     for b in range(stand_ins.shape[0]):
         start, stop = interior(bank, b, mask.size)
         for t in range(mask.size):
             interior_mask[t] = mask[t] if start <= t < stop else 0.0
         interior_count, _, interior_sd = centre(analysis.bands[b], interior_mask, centred)
         if interior_count < 2:
-            continue  # There is no covariance to take, so the band keeps its biased one.
+            # There is no covariance to take, so the band keeps its biased one.
+            copy_into(stand_ins[b], analysis.bands[b])
+            continue
         band_sd = analysis.band_moments[BAND_SD, b]
         scale = band_sd * (count - 1) / (interior_sd * (interior_count - 1))
         for t in range(mask.size):
             stand_ins[b, t] = centred[t] * scale if interior_sd > empty_below else 0.0
-    return stand_ins
 
 
-@kernel
-def relate_bands(analysis: Analysis, cells: int) -> None:
-    """Fill in `analysis.among_bands`, if it will serve enough cells to repay the work."""
+@lean_kernel
+def relate_bands(analysis: Analysis, cells: int, centred: Array) -> None:
+    """Fill in `analysis.among_bands`, if it will serve enough cells to repay the work.
+
+    `centred` (band, row) is scratch.
+    """
     covariance = analysis.among_bands
     if cells < _MANY_CELLS:
         covariance[0, 0] = np.nan
         return
-    centred = np.empty_like(analysis.bands)
     for b in range(len(centred)):
         count, _, _ = centre(analysis.bands[b], analysis.mask, centred[b])
-    covariance[:] = 0.0
+    clear(covariance)
     add_products(centred, centred, 0, analysis.mask.size, covariance)
     for b in range(len(centred)):
         for k in range(len(centred)):

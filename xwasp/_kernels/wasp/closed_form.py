@@ -21,20 +21,21 @@ from xwasp._kernels.common.calibration_rows import (
     response_status,
     single_groups,
 )
-from xwasp._kernels.common.linalg import add_products, aligned_zeros, weighted_sums
-from xwasp._kernels.runtime.compile import kernel
+from xwasp._kernels.common.linalg import add_products, aligned_zeros, clear, weighted_sums
+from xwasp._kernels.runtime.compile import lean_kernel, outer_kernel
 from xwasp._kernels.status import Status
-from xwasp._kernels.wasp.band_moments import blank_gaps, filter_input
-from xwasp._kernels.wasp.closed_form_depths import LANES, average_depths
+from xwasp._kernels.wasp.band_moments import filter_input
+from xwasp._kernels.wasp.closed_form_depths import LANES, Lanes, average_depths, new_lanes
 from xwasp._kernels.wasp.closed_form_terms import (
     Design,
     count_terms,
     fill_design,
     fill_smooths,
     fold_smooths,
+    new_design,
 )
 from xwasp._kernels.wasp.transform_sign import flip_bounds
-from xwasp._kernels.wasp.wavelets import Bank, copy_into, split_bands
+from xwasp._kernels.wasp.wavelets import Bank, blank_gaps, copy_into, split_bands
 from xwasp._typing import Array
 
 # Sums skip a hole in the calibration rows from this length on; a shorter one is not worth it.
@@ -73,6 +74,7 @@ def fit_blend(
     y = np.ascontiguousarray(y)
     mask = np.ascontiguousarray(allowed, np.float64)
     order, group_starts = calibration_groups(x, y, mask)
+    design = new_design(predictors, bank, mask.size)
     _fit(
         x,
         y,
@@ -82,6 +84,10 @@ def fit_blend(
         bank=bank,
         ridge=float(ridge),
         shallowest=1 if blend else bank.levels,
+        mask=np.empty(mask.size),
+        runs=np.empty((mask.size // 2 + 1, 2), np.int64),
+        design=design,
+        lanes=new_lanes(design),
         fit=fit,
         covariance=covariance,
         correlation=correlation,
@@ -97,7 +103,7 @@ def fit_blend(
     return fit, covariance, status, counts
 
 
-@kernel
+@outer_kernel
 def _fit(
     x: Array,
     y: Array,
@@ -107,31 +113,19 @@ def _fit(
     bank: Bank,
     ridge: float,
     shallowest: int,
+    mask: Array,
+    runs: Array,
+    design: Design,
+    lanes: Lanes,
     fit: Blend,
     covariance: Array,
     correlation: Array,
     status: Array,
     counts: Array,
 ) -> None:
-    _, predictors, n = x.shape
+    """The arguments from `mask` to `lanes` are scratch."""
+    _, predictors, terms = fit.coefficient.shape
     levels = bank.levels
-    terms = count_terms(bank)
-    design = Design(
-        series=aligned_zeros(predictors * terms, n),
-        term_mean=np.zeros(predictors * terms),
-        mean=np.zeros(predictors),
-        sd=np.zeros(predictors),
-        with_predictor=np.zeros((predictors, 2 * levels)),
-        covariance=np.zeros((predictors, 2 * levels, predictors, 2 * levels)),
-        precision=np.zeros((predictors, 2 * levels)),
-    )
-    mask = np.empty(n)
-    scratch = aligned_zeros(4, n)
-    centred_y = aligned_zeros(LANES, n)
-    y_mean = np.empty(LANES)
-    products = np.empty((LANES, predictors * terms))
-    with_y = np.zeros((predictors, 2 * levels, LANES))
-    coefficient = np.empty_like(with_y)
 
     for group in range(group_starts.size - 1):
         # The calibration rows and the terms, once for the group.
@@ -143,86 +137,84 @@ def _fit(
         for p in range(predictors):
             mask_present(group_x[p], mask)
         count = mask_count(mask)
-        runs = mask_runs(mask, _LONG_HOLE)
-        fill_design(group_x, mask, runs=runs, bank=bank, design=design, scratch=scratch)
-        any_term_varies = design.precision.sum() > 0
+        stretches = runs[: mask_runs(mask, _LONG_HOLE, runs)]
+        fill_design(group_x, mask, runs=stretches, bank=bank, design=design)
+        any_term_varies = _any_nonzero(design.precision)
 
         for first in range(0, group_cells.size, LANES):
             cells = group_cells[first : first + LANES]
-            for c, cell in enumerate(cells):
-                _, y_mean[c], y_sd = centre(y[cell], mask, centred_y[c])
+            for c in range(cells.size):
+                cell = cells[c]
+                _, lanes.y_mean[c], y_sd = centre(y[cell], mask, lanes.y[c])
+                outcome = response_status(count, y_sd)
+                if outcome == Status.OK.value and not any_term_varies:
+                    outcome = Status.CONSTANT_PREDICTOR.value
+                status[cell] = outcome
                 counts[cell] = int(count)
-                status[cell] = response_status(count, y_sd)
-                if status[cell] == Status.OK.value and not any_term_varies:
-                    status[cell] = Status.CONSTANT_PREDICTOR.value
 
             # Each term's covariance with y.
-            products[:] = 0.0
-            for start, stop in runs:
-                add_products(centred_y[: cells.size], design.series, start, stop, products)
+            clear(lanes.products)
+            for run in range(len(stretches)):
+                start = stretches[run, 0]
+                stop = stretches[run, 1]
+                add_products(lanes.y[: cells.size], design.series, start, stop, lanes.products)
             scale = 1.0 / (count - 1)
             for p in range(predictors):
                 for k in range(terms):
                     for c in range(LANES):
-                        with_y[p, k, c] = products[c, p * terms + k] * scale
+                        lanes.with_y[p, k, c] = lanes.products[c, p * terms + k] * scale
                 if terms < 2 * levels:
-                    fill_smooths(with_y[p], levels)
+                    fill_smooths(lanes.with_y[p], levels)
 
             # The regressions, and their mean as a coefficient for each term that is held.
-            z_variance = average_depths(
-                with_y, design, ridge=ridge, shallowest=shallowest, out=coefficient
-            )
+            average_depths(lanes, design, ridge=ridge, shallowest=shallowest)
             if terms < 2 * levels:
                 for p in range(predictors):
-                    fold_smooths(coefficient[p], levels)
-            _record_formula(cells, coefficient, y_mean=y_mean, design=design, fit=fit)
-            _record_transform(
-                cells,
-                with_y,
-                z_variance=z_variance,
-                design=design,
-                covariance=covariance,
-                correlation=correlation,
-            )
+                    fold_smooths(lanes.coefficient[p], levels)
+            _record_formula(cells, lanes, design, fit)
+            _record_transform(cells, lanes, design, covariance=covariance, correlation=correlation)
 
 
-@kernel
-def _record_formula(
-    cells: Array, coefficient: Array, y_mean: Array, design: Design, fit: Blend
-) -> None:
-    """Write the lanes' coefficients (predictor, 2J, lane) and their intercepts into the fit."""
+@lean_kernel
+def _any_nonzero(values: Array) -> bool:
+    for value in values.flat:  # noqa: SIM110 (numba has no generator expressions)
+        if value != 0:
+            return True
+    return False
+
+
+@lean_kernel
+def _record_formula(cells: Array, lanes: Lanes, design: Design, fit: Blend) -> None:
+    """Write the lanes' coefficients and their intercepts into the fit."""
     _, predictors, terms = fit.coefficient.shape
     for c, cell in enumerate(cells):
-        intercept = y_mean[c]
+        intercept = lanes.y_mean[c]
         for p in range(predictors):
             fit.mean[cell, p] = design.mean[p]
             for k in range(terms):
-                fit.coefficient[cell, p, k] = coefficient[p, k, c]
-                intercept -= coefficient[p, k, c] * design.term_mean[p * terms + k]
+                coefficient = lanes.coefficient[p, k, c]
+                fit.coefficient[cell, p, k] = coefficient
+                intercept -= coefficient * design.term_mean[p * terms + k]
         fit.intercept[cell] = intercept
 
 
-@kernel
+@lean_kernel
 def _record_transform(
-    cells: Array,
-    with_y: Array,
-    z_variance: Array,
-    design: Design,
-    covariance: Array,
-    correlation: Array,
+    cells: Array, lanes: Lanes, design: Design, covariance: Array, correlation: Array
 ) -> None:
     """Write the lanes' C at full depth, and the correlation that decides its sign."""
     _, predictors, bands = covariance.shape
     for p in range(predictors):
-        precision = design.precision[p]
-        inverse_sd = np.sqrt(precision)
         for c, cell in enumerate(cells):
             z_with_predictor = 0.0
             for k in range(bands):
+                with_y = lanes.with_y[p, k, c]
+                precision = design.precision[p, k]
                 # Equation 2 of Jiang et al. (2021): the covariance with the standardised band.
-                covariance[cell, p, k] = with_y[p, k, c] * inverse_sd[k]
-                z_with_predictor += with_y[p, k, c] * precision[k] * design.with_predictor[p, k]
-            correlation[cell, p] = z_with_predictor / (np.sqrt(z_variance[p, c]) * design.sd[p])
+                covariance[cell, p, k] = with_y * np.sqrt(precision)
+                z_with_predictor += with_y * precision * design.with_predictor[p, k]
+            z_sd = np.sqrt(lanes.z_variance[p, c])
+            correlation[cell, p] = z_with_predictor / (z_sd * design.sd[p])
 
 
 def predict_blend(x: Array, fit: Blend, bank: Bank, start: int, stop: int) -> Array:
@@ -234,6 +226,8 @@ def predict_blend(x: Array, fit: Blend, bank: Bank, start: int, stop: int) -> Ar
         order, group_starts = single_groups(cells)
     else:
         order, group_starts = equal_groups(fit.mean)
+    _, predictors, n = x.shape
+    terms = predictors * count_terms(bank)
     out = np.empty((cells, stop - start))
     _predict(
         np.ascontiguousarray(x),
@@ -241,40 +235,48 @@ def predict_blend(x: Array, fit: Blend, bank: Bank, start: int, stop: int) -> Ar
         group_starts=group_starts,
         bank=bank,
         fit=fit,
-        start=start,
+        start=int(start),
+        weights=fit.coefficient[order].reshape(cells, terms),
+        offsets=fit.intercept[order],
+        series=aligned_zeros(terms, n),
+        scratch=aligned_zeros(3, n),
+        gaps=np.empty(predictors, np.int64),
         out=out,
     )
     return out
 
 
-@kernel
+@outer_kernel
 def _predict(
-    x: Array, order: Array, group_starts: Array, bank: Bank, fit: Blend, start: int, out: Array
+    x: Array,
+    order: Array,
+    group_starts: Array,
+    bank: Bank,
+    fit: Blend,
+    start: int,
+    weights: Array,
+    offsets: Array,
+    series: Array,
+    scratch: Array,
+    gaps: Array,
+    out: Array,
 ) -> None:
-    _, predictors, n = x.shape
-    terms = count_terms(bank)
-    series = aligned_zeros(predictors * terms, n)
-    scratch = aligned_zeros(3, n)
+    """`weights` and `offsets` are the fit's, in `order`; the next three arguments are scratch."""
+    _, predictors, terms = fit.coefficient.shape
     filled_x = scratch[2]  # `split_bands` takes the other two.
-    gaps = np.empty(predictors, np.int64)
-    weights = np.empty((order.size, predictors * terms))
-    offsets = np.empty(order.size)
     for group in range(group_starts.size - 1):
-        cells = order[group_starts[group] : group_starts[group + 1]]
+        first = group_starts[group]
+        cells = order[first : group_starts[group + 1]]
         leader = cells[0]
         group_x = x[leader if x.shape[0] > 1 else 0]  # (predictor, row)
         for p in range(predictors):
             gaps[p] = filter_input(group_x[p], fit.mean[leader, p], filled_x)
             split_bands(filled_x, bank, series[p * terms : (p + 1) * terms], scratch)
-
-        for i, cell in enumerate(cells):
-            offsets[i] = fit.intercept[cell]
-            copy_into(weights[i], fit.coefficient[cell].reshape(-1))
-        weighted_sums(weights, offsets, series, start, out, cells)
+        weighted_sums(weights[first:], offsets[first:], series, start, out, cells)
 
         # A missing predictor leaves no forecast, unless the cell makes no use of it.
         for p in range(predictors):
             if gaps[p]:
                 for cell in cells:
-                    if fit.coefficient[cell, p].any():
+                    if _any_nonzero(fit.coefficient[cell, p]):
                         blank_gaps(group_x[p, start:], out[cell])

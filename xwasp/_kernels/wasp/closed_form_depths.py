@@ -9,9 +9,12 @@ depend, the predictor transformed at depth j is
 The covariances of the z, among themselves and with y, follow from those of the terms.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from xwasp._kernels.runtime.compile import lean_kernel, vector_kernel
+from xwasp._kernels.common.linalg import aligned_zeros, clear
+from xwasp._kernels.runtime.compile import lean_kernel, loop_kernel
 from xwasp._kernels.wasp.closed_form_terms import Design, smooth_term
 from xwasp._typing import Array
 
@@ -19,32 +22,63 @@ from xwasp._typing import Array
 LANES = 32
 
 
-@vector_kernel
-def average_depths(
-    with_y: Array, design: Design, ridge: float, shallowest: int, out: Array
-) -> Array:
-    """Write each term's coefficient, averaged over the depths from `shallowest` to J.
+class Lanes(NamedTuple):
+    """Scratch for the cells that are solved together."""
 
-    `with_y` holds the terms' covariances with y; it and `out` are (predictor, 2J, lane).
-    Returns the variance (predictor, lane) of each z at depth J.
+    y: Array  # (lane, row): centred, and 0 off the calibration rows.
+    y_mean: Array  # (lane,)
+    products: Array  # (lane, predictor · held term): the sums of y · term.
+    with_y: Array  # (predictor, 2J, lane): each term's covariance with y.
+    w: Array  # (predictor, 2J, lane)
+    coefficient: Array  # (predictor, 2J, lane)
+    among_details: Array  # (predictor, predictor, lane)
+    matrix: Array  # (predictor, predictor, lane)
+    details_with_y: Array  # (predictor, lane)
+    slopes: Array  # (predictor, lane)
+    z_variance: Array  # (predictor, lane)
+    floor: Array  # (predictor, lane)
+
+
+def new_lanes(design: Design) -> Lanes:
+    """Room for cells with this design."""
+    predictors, terms = design.precision.shape
+    held, n = design.series.shape
+    return Lanes(
+        aligned_zeros(LANES, n),
+        np.empty(LANES),
+        np.empty((LANES, held)),
+        *aligned_zeros(3, predictors, terms, LANES),
+        *aligned_zeros(2, predictors, predictors, LANES),
+        *aligned_zeros(4, predictors, LANES),
+    )
+
+
+@loop_kernel
+def average_depths(lanes: Lanes, design: Design, ridge: float, shallowest: int) -> None:
+    """From `lanes.with_y`, find each term's coefficient, averaged over depths `shallowest` to J.
+
+    It also leaves the variance of each z at depth J in `lanes.z_variance`.
     """
+    with_y = lanes.with_y
+    w = lanes.w
     predictors = with_y.shape[0]
     levels = with_y.shape[1] // 2
-    w = np.empty_like(with_y)
     for p in range(predictors):
         for k in range(2 * levels):
             for c in range(LANES):
                 w[p, k, c] = with_y[p, k, c] * design.precision[p, k]
 
     # A depth keeps all the details of the one before, so their sums are carried on.
-    among_details = np.zeros((predictors, predictors, LANES))
-    details_with_y = np.zeros((predictors, LANES))
-    matrix = np.empty_like(among_details)
-    slopes = np.empty_like(details_with_y)
-    variance = np.empty_like(details_with_y)
-    scratch = np.empty_like(details_with_y)
+    among_details = lanes.among_details
+    details_with_y = lanes.details_with_y
+    matrix = lanes.matrix
+    slopes = lanes.slopes
+    variance = lanes.z_variance
+    out = lanes.coefficient
     share = 1.0 / (levels - shallowest + 1)
-    out[:] = 0.0
+    clear(among_details)
+    clear(details_with_y)
+    clear(out)
     for depth in range(1, levels + 1):
         detail = depth - 1
         smooth = smooth_term(depth, levels)
@@ -68,13 +102,12 @@ def average_depths(
             continue
 
         # A slope on z is a coefficient of slope · w on each of its terms.
-        _solve_lanes(matrix, slopes, scratch)
+        _solve_lanes(matrix, slopes, lanes.floor)
         for p in range(predictors):
             for band in range(depth + 1):
                 k = band if band < depth else smooth
                 for c in range(LANES):
                     out[p, k, c] += share * slopes[p, c] * w[p, k, c]
-    return variance
 
 
 @lean_kernel
@@ -113,7 +146,7 @@ def _covariances_of_z(
                 out[p, q, c] += among_details[p, q, c]
 
 
-@vector_kernel
+@loop_kernel
 def _solve_lanes(matrix: Array, vector: Array, floor: Array) -> None:
     """`solve_symmetric` for systems that lie along the last axis; `floor` is scratch."""
     n = vector.shape[0]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xwasp._kernels.common.calibration_rows import centre, mask_count
-from xwasp._kernels.common.linalg import add_products
-from xwasp._kernels.runtime.compile import inline_kernel, kernel
+from xwasp._kernels.common.linalg import add_products, aligned_zeros, clear
+from xwasp._kernels.runtime.compile import lean_kernel, loop_kernel, outer_kernel
 from xwasp._kernels.wasp.band_moments import EMPTY_BAND, filter_input
 from xwasp._kernels.wasp.wavelets import Bank, copy_into, is_additive, split_bands
 from xwasp._typing import Array
@@ -26,9 +26,27 @@ class Design(NamedTuple):
     with_predictor: Array  # (predictor, 2J): each term's covariance with its predictor.
     covariance: Array  # (predictor, 2J, predictor, 2J)
     precision: Array  # (predictor, 2J): 1 / variance, or 0 for an empty term.
+    products: Array  # (predictor · held term, predictor · held term): scratch.
+    scratch: Array  # (4, row)
 
 
-@kernel
+def new_design(predictors: int, bank: Bank, n: int) -> Design:
+    """Room for predictors of n rows."""
+    held = predictors * count_terms(bank)
+    terms = 2 * bank.levels
+    return Design(
+        series=aligned_zeros(held, n),
+        term_mean=np.zeros(held),
+        mean=np.zeros(predictors),
+        sd=np.zeros(predictors),
+        with_predictor=np.zeros((predictors, terms)),
+        covariance=np.zeros((predictors, terms, predictors, terms)),
+        precision=np.zeros((predictors, terms)),
+        products=np.empty((held, held)),
+        scratch=aligned_zeros(4, n),
+    )
+
+
 def count_terms(bank: Bank) -> int:
     """How many terms of each predictor are held as series, and carry a coefficient."""
     if is_additive(bank):
@@ -36,13 +54,13 @@ def count_terms(bank: Bank) -> int:
     return 2 * bank.levels
 
 
-@inline_kernel
+@lean_kernel
 def smooth_term(depth: int, levels: int) -> int:
     """Where the smooth of this depth stands among the terms."""
     return levels if depth == levels else levels + depth
 
 
-@kernel
+@loop_kernel
 def fill_smooths(values: Array, levels: int) -> None:
     """Given (2J, any) values that are linear in additive bands, derive those of a1 … aJ−1."""
     for depth in range(levels - 1, 0, -1):
@@ -52,7 +70,14 @@ def fill_smooths(values: Array, levels: int) -> None:
             values[levels + depth, i] = values[depth, i] + values[deeper_smooth, i]
 
 
-@kernel
+@lean_kernel
+def _fill_smooths_of_one(values: Array, levels: int) -> None:
+    """`fill_smooths` for values (2J,)."""
+    for depth in range(levels - 1, 0, -1):
+        values[levels + depth] = values[depth] + values[smooth_term(depth + 1, levels)]
+
+
+@loop_kernel
 def fold_smooths(coefficient: Array, levels: int) -> None:
     """Move the coefficients (2J, any) of a1 … aJ−1 onto the additive bands they are sums of."""
     for depth in range(1, levels):
@@ -62,24 +87,22 @@ def fold_smooths(coefficient: Array, levels: int) -> None:
             coefficient[deeper_smooth, i] += coefficient[levels + depth, i]
 
 
-@kernel
-def fill_design(
-    x: Array, mask: Array, runs: Array, bank: Bank, design: Design, scratch: Array
-) -> None:
-    """Describe x (predictor, row) over the mask, which is 0 outside the stretches `runs`.
-
-    `scratch` is (4, row).
-    """
+@outer_kernel
+def fill_design(x: Array, mask: Array, runs: Array, bank: Bank, design: Design) -> None:
+    """Describe x (predictor, row) over the mask, which is 0 outside the stretches `runs`."""
     predictors = x.shape[0]
     levels = bank.levels
-    terms = count_terms(bank)
+    terms = len(design.series) // predictors  # Those that are held.
+    scratch = design.scratch
     centred_term = scratch[0]
     filled_x = scratch[2]
     centred_x = scratch[3:]  # (1, row)
 
     # Decompose each predictor. Sum its terms' products with it, and with all the terms so far.
-    with_predictor = np.zeros((predictors, terms))
-    products = np.zeros((predictors * terms, predictors * terms))
+    with_predictor = design.with_predictor
+    products = design.products
+    clear(with_predictor)
+    clear(products)
     for p in range(predictors):
         first = p * terms
         _, design.mean[p], design.sd[p] = centre(x[p], mask, centred_x[0])
@@ -89,7 +112,9 @@ def fill_design(
         for k in range(terms):
             _, design.term_mean[first + k], _ = centre(series[k], mask, centred_term)
             copy_into(series[k], centred_term)
-        for start, stop in runs:
+        for run in range(len(runs)):
+            start = runs[run, 0]
+            stop = runs[run, 1]
             add_products(centred_x, series, start, stop, with_predictor[p:])
             add_products(series, design.series[: first + terms], start, stop, products[first:])
 
@@ -98,7 +123,7 @@ def fill_design(
     scale = 1.0 / (mask_count(mask) - 1)
     for p in range(predictors):
         for k in range(terms):
-            design.with_predictor[p, k] = with_predictor[p, k] * scale
+            with_predictor[p, k] *= scale
             for q in range(p + 1):
                 for j in range(terms):
                     value = products[p * terms + k, q * terms + j] * scale
@@ -107,11 +132,18 @@ def fill_design(
 
     # The smooths that are not held: along the second axis of terms, and then along the first.
     if terms < 2 * levels:
-        for with_one_term in covariance.reshape(-1, 2 * levels, 1):
-            fill_smooths(with_one_term, levels)
         for p in range(predictors):
-            fill_smooths(covariance[p].reshape(2 * levels, -1), levels)
-            fill_smooths(design.with_predictor[p].reshape(2 * levels, 1), levels)
+            _fill_smooths_of_one(with_predictor[p], levels)
+            for k in range(terms):
+                for q in range(predictors):
+                    _fill_smooths_of_one(covariance[p, k, q], levels)
+            for depth in range(levels - 1, 0, -1):
+                deeper_smooth = smooth_term(depth + 1, levels)
+                for q in range(predictors):
+                    for j in range(2 * levels):
+                        of_detail = covariance[p, depth, q, j]
+                        of_smooth = covariance[p, deeper_smooth, q, j]
+                        covariance[p, levels + depth, q, j] = of_detail + of_smooth
 
     for p in range(predictors):
         empty_below = (EMPTY_BAND * design.sd[p]) ** 2

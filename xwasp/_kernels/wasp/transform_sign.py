@@ -11,9 +11,8 @@ from typing import Literal, get_args
 import numpy as np
 from scipy.special import stdtrit
 
-from xwasp._kernels.runtime.compile import lean_kernel
+from xwasp._kernels.runtime.compile import lean_kernel, loop_kernel
 from xwasp._kernels.wasp.band_moments import MEAN, SD, Analysis
-from xwasp._kernels.wasp.trend import NO_TREND
 from xwasp._typing import Array
 
 Sign = Literal["auto", "positive", "negative"]
@@ -39,14 +38,14 @@ def flip_bounds(sign: int, n: int) -> Array:
 
 @lean_kernel
 def sign_from_sums(
-    weights: Array, flip_below: float, sign: int, detrend: int, analysis: Analysis
+    weights: Array, flip_below: float, sign: int, detrend: int | None, analysis: Analysis
 ) -> int:
     """KEEP or FLIP the sum of bands with these weights; UNDECIDED if only its series can tell."""
     if sign == POSITIVE:
         return KEEP
     if sign == NEGATIVE:
         return FLIP
-    if detrend != NO_TREND:
+    if detrend is not None:
         return UNDECIDED  # X′ holds the trend too, which is not among the bands.
 
     covariance = 0.0  # Of X′ with X.
@@ -66,7 +65,7 @@ def sign_from_sums(
     return KEEP
 
 
-@lean_kernel
+@loop_kernel
 def correlation_with_predictor(series: Array, count: float, analysis: Analysis) -> float:
     """Of X′ with X over the calibration rows, where the two have the same mean."""
     mean = analysis.moments[MEAN]
@@ -81,7 +80,7 @@ def correlation_with_predictor(series: Array, count: float, analysis: Analysis) 
     return products / (np.sqrt(squares * (count - 1)) * analysis.moments[SD])
 
 
-@lean_kernel
+@loop_kernel
 def mirror(series: Array, mean: float, trend: Array) -> None:
     """Flip X′ about the predictor's mean and trend."""
     for t in range(series.size):

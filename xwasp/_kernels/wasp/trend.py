@@ -7,6 +7,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from xwasp._kernels.common.calibration_rows import mask_count
 from xwasp._kernels.common.linalg import solve_symmetric
 from xwasp._kernels.runtime.compile import kernel
 from xwasp._typing import Array
@@ -51,7 +52,7 @@ def fit_spline(centred: Array, mask: Array, out: Array) -> None:
     # A penalty λ on n evenly spaced points leaves about 1 + n λ^(−1/4) / √8 degrees of freedom.
     smoothing = (n / (np.sqrt(8.0) * (_SPLINE_FREEDOM - 1))) ** 4
     # Gaps thin the points out, and f″ is a second difference over width².
-    penalty = smoothing * mask.sum() / n / width**3
+    penalty = smoothing * mask_count(mask) / n / width**3
 
     # λ P, by the trapezoid rule over the knots.
     matrix = np.zeros((splines, splines))

@@ -22,8 +22,8 @@ from xwasp._kernels.common.calibration_rows import (
     response_status,
     single_groups,
 )
-from xwasp._kernels.common.linalg import add_products, aligned_zeros, weighted_sums
-from xwasp._kernels.runtime.compile import kernel, lean_kernel
+from xwasp._kernels.common.linalg import add_products, aligned_zeros, clear, weighted_sums
+from xwasp._kernels.runtime.compile import lean_kernel, loop_kernel, outer_kernel
 from xwasp._kernels.status import Status
 from xwasp._kernels.wasp.band_moments import (
     BAND_MEAN,
@@ -32,9 +32,9 @@ from xwasp._kernels.wasp.band_moments import (
     SD,
     Analysis,
     analyse,
-    blank_gaps,
+    analysis_of,
     draw_line,
-    new_analysis,
+    new_analyses,
     relate_bands,
     split_detrended,
     unbiased_bands,
@@ -49,7 +49,7 @@ from xwasp._kernels.wasp.transform_sign import (
     sign_from_sums,
 )
 from xwasp._kernels.wasp.trend import NO_TREND
-from xwasp._kernels.wasp.wavelets import Bank, copy_into
+from xwasp._kernels.wasp.wavelets import Bank, blank_gaps, copy_into
 from xwasp._typing import Array
 
 _BATCH = 16  # Cells that go through the matrix products together.
@@ -62,6 +62,11 @@ class Rule(NamedTuple):
     sign: int  # A position in `transform_sign.SIGNS`.
     detrend: int  # A position in `trend.DETRENDS`.
     period: bool  # Whether new data are standardised on themselves.
+
+    @property
+    def trend(self) -> int | None:
+        """`detrend` as kernels take it: None spares them compiling what they would not run."""
+        return None if self.detrend == NO_TREND else self.detrend
 
 
 class Calibration(NamedTuple):
@@ -82,6 +87,18 @@ class _Batch(NamedTuple):
     offsets: Array  # (cell,)
     signs: Array  # (cell,): KEEP, FLIP or UNDECIDED.
     slots: Array  # (cell,): where each stands in a result seen as (cell · predictor, …).
+
+
+def _new_batch(bands: int, n: int) -> _Batch:
+    return _Batch(
+        y=aligned_zeros(_BATCH, n),
+        y_sd=np.empty(_BATCH),
+        products=np.empty((_BATCH, bands)),
+        weights=np.empty((_BATCH, bands)),
+        offsets=np.empty(_BATCH),
+        signs=np.empty(_BATCH, np.int64),
+        slots=np.empty(_BATCH, np.int64),
+    )
 
 
 def calibrate(
@@ -116,17 +133,23 @@ def calibrate(
         order=order,
         group_starts=group_starts,
         bank=bank,
-        rule=rule,
+        sign=rule.sign,
+        detrend=rule.trend,
         bounds=flip_bounds(rule.sign, mask.size),
+        analyses=new_analyses(predictors, bands, n),
+        stand_ins=np.zeros((predictors, bands, n)) if rule.unbiased else None,
+        gaps=np.empty(predictors, np.int64),
+        centred_bands=np.empty((bands, n)),
+        batch=_new_batch(bands, n),
         fit=fit,
         status=status,
         counts=counts,
-        out=out,
+        out=out.reshape(cells * predictors, n),
     )
     return fit, status, counts, out
 
 
-@kernel
+@outer_kernel
 def _calibrate(
     x: Array,
     y: Array,
@@ -134,32 +157,21 @@ def _calibrate(
     order: Array,
     group_starts: Array,
     bank: Bank,
-    rule: Rule,
+    sign: int,
+    detrend: int | None,
     bounds: Array,
+    analyses: Analysis,
+    stand_ins: Array | None,
+    gaps: Array,
+    centred_bands: Array,
+    batch: _Batch,
     fit: Calibration,
     status: Array,
     counts: Array,
     out: Array,
 ) -> None:
+    """`out` is (cell · predictor, row). The arguments from `analyses` to `batch` are scratch."""
     _, predictors, n = x.shape
-    bands = bank.levels + 1
-    analyses = [new_analysis(bands, n) for _ in range(predictors)]
-    bands_for_covariance = [analysis.bands for analysis in analyses]
-    gaps = np.empty(predictors, np.int64)
-    series_by_slot = out.reshape(-1, n)
-    covariance_by_slot = fit.covariance.reshape(-1, bands)
-    # Written by these names: numba drops a write through a tuple here, taking it for dead code.
-    y_sd = np.empty(_BATCH)
-    products = np.empty((_BATCH, bands))
-    batch = _Batch(
-        y=aligned_zeros(_BATCH, n),
-        y_sd=y_sd,
-        products=products,
-        weights=np.empty((_BATCH, bands)),
-        offsets=np.empty(_BATCH),
-        signs=np.empty(_BATCH, np.int64),
-        slots=np.empty(_BATCH, np.int64),
-    )
 
     for group in range(group_starts.size - 1):
         start = group_starts[group]
@@ -168,50 +180,62 @@ def _calibrate(
         group_x = x[leader if x.shape[0] > 1 else 0]  # (predictor, row)
 
         # Decompose each predictor, once for the group.
-        for p, analysis in enumerate(analyses):
+        for p in range(predictors):
+            analysis = analysis_of(analyses, p)
             copy_into(analysis.mask, allowed)
             mask_present(y[leader], analysis.mask)
             mask_present(group_x[p], analysis.mask)
-            gaps[p] = analyse(group_x[p], bank, rule.detrend, analysis)
-            relate_bands(analysis, stop - start)
-            if rule.unbiased and analysis.moments[SD] > 0:
-                bands_for_covariance[p] = unbiased_bands(bank, analysis)
+            gaps[p] = analyse(group_x[p], bank, detrend, analysis)
+            relate_bands(analysis, stop - start, centred_bands)
+            if stand_ins is not None:
+                unbiased_bands(bank, analysis, stand_ins[p])
 
         for first in range(start, stop, _BATCH):
             cells = order[first : min(first + _BATCH, stop)]
             size = cells.size
             count = 0.0  # Of calibration rows.
-            for p, analysis in enumerate(analyses):
+            for p in range(predictors):
+                analysis = analysis_of(analyses, p)
                 # Centre y, unless the calibration rows are those of the last predictor again.
                 if p == 0 or gaps[p] or gaps[p - 1]:
                     for i in range(size):
-                        count, _, y_sd[i] = centre(y[cells[i]], analysis.mask, batch.y[i])
+                        count, _, batch.y_sd[i] = centre(y[cells[i]], analysis.mask, batch.y[i])
 
                 # The sums of equation 2, and from them each band's weight.
-                products[:size] = 0.0
-                add_products(batch.y[:size], bands_for_covariance[p], 0, n, products)
+                clear(batch.products)
+                bands = analysis.bands if stand_ins is None else stand_ins[p]
+                add_products(batch.y[:size], bands, 0, n, batch.products)
                 flip_below = bounds[int(count)]
-                _weigh_batch(cells, p, count, flip_below, rule, analysis, batch, fit, status)
+                _weigh_batch(
+                    cells,
+                    p,
+                    count=count,
+                    flip_below=flip_below,
+                    sign=sign,
+                    detrend=detrend,
+                    analysis=analysis,
+                    batch=batch,
+                    fit=fit,
+                    status=status,
+                )
 
                 # The sums of equation 4.
                 slots = batch.slots[:size]
-                weighted_sums(
-                    batch.weights, batch.offsets, analysis.bands, 0, series_by_slot, slots
-                )
-                _finish_batch(
-                    size,
-                    count=count,
-                    flip_below=flip_below,
-                    rule=rule,
-                    analysis=analysis,
-                    batch=batch,
-                    covariance=covariance_by_slot,
-                    out=series_by_slot,
-                )
+                weighted_sums(batch.weights, batch.offsets, analysis.bands, 0, out, slots)
+
+                # Put the trend back, settle the signs that the sums left open, and blank the gaps.
                 for i in range(size):
-                    counts[cells[i], p] = count
+                    series = out[slots[i]]
+                    if detrend is not None:
+                        _add(series, analysis.trend)
+                    if batch.signs[i] == UNDECIDED:
+                        correlation = correlation_with_predictor(series, count, analysis)
+                        if correlation < flip_below:
+                            mirror(series, analysis.moments[MEAN], analysis.trend)
+                            negate(fit.covariance[cells[i], p])
                     if gaps[p]:
-                        blank_gaps(group_x[p], series_by_slot[slots[i]])
+                        blank_gaps(group_x[p], series)
+                    counts[cells[i], p] = count
 
 
 @lean_kernel
@@ -220,7 +244,8 @@ def _weigh_batch(
     p: int,
     count: float,
     flip_below: float,
-    rule: Rule,
+    sign: int,
+    detrend: int | None,
     analysis: Analysis,
     batch: _Batch,
     fit: Calibration,
@@ -244,7 +269,7 @@ def _weigh_batch(
         batch.offsets[i] = _band_weights(covariance, moments, analysis.band_moments, weights)
 
         batch.signs[i] = sign_from_sums(
-            weights, flip_below, sign=rule.sign, detrend=rule.detrend, analysis=analysis
+            weights, flip_below, sign=sign, detrend=detrend, analysis=analysis
         )
         if batch.signs[i] == FLIP:
             negate(covariance)
@@ -287,31 +312,7 @@ def _band_weights(covariance: Array, moments: Array, band_moments: Array, weight
     return offset
 
 
-@lean_kernel
-def _finish_batch(
-    size: int,
-    count: float,
-    flip_below: float,
-    rule: Rule,
-    analysis: Analysis,
-    batch: _Batch,
-    covariance: Array,
-    out: Array,
-) -> None:
-    """Put the trend back, and settle the signs that the sums left open."""
-    for i in range(size):
-        slot = batch.slots[i]
-        series = out[slot]
-        if rule.detrend != NO_TREND:
-            _add(series, analysis.trend)
-        if batch.signs[i] != UNDECIDED:
-            continue
-        if correlation_with_predictor(series, count, analysis) < flip_below:
-            mirror(series, analysis.moments[MEAN], analysis.trend)
-            negate(covariance[slot])
-
-
-@lean_kernel
+@loop_kernel
 def _add(target: Array, source: Array) -> None:
     for t in range(target.size):
         target[t] += source[t]
@@ -328,63 +329,74 @@ def apply(x: Array, fit: Calibration, bank: Bank, rule: Rule, first: int = 0) ->
         order, group_starts = equal_groups(np.zeros((cells, 1)))
     else:
         order, group_starts = equal_groups(fit.moments.reshape(cells, -1))
-    out = np.empty((cells, *x.shape[1:]))
+    _, predictors, n = x.shape
+    bands = bank.levels + 1
+    out = np.empty((cells, predictors, n))
     _apply(
         np.ascontiguousarray(x),
         order=order,
         group_starts=group_starts,
         bank=bank,
-        rule=rule,
+        detrend=rule.trend,
+        period=rule.period,
         fit=fit,
-        first=first,
-        out=out,
+        first=int(first),
+        analyses=new_analyses(1, bands, n),
+        weights=np.empty((cells, bands)),
+        offsets=np.empty(cells),
+        slots=np.empty(cells, np.int64),
+        out=out.reshape(cells * predictors, n),
     )
     return out
 
 
-@kernel
+@outer_kernel
 def _apply(
     x: Array,
     order: Array,
     group_starts: Array,
     bank: Bank,
-    rule: Rule,
+    detrend: int | None,
+    period: bool,
     fit: Calibration,
     first: int,
+    analyses: Analysis,
+    weights: Array,
+    offsets: Array,
+    slots: Array,
     out: Array,
 ) -> None:
-    _, predictors, n = x.shape
-    analysis = new_analysis(bank.levels + 1, n)
+    """`out` is (cell · predictor, row). The arguments from `analyses` to `slots` are scratch."""
+    predictors = x.shape[1]
+    analysis = analysis_of(analyses, 0)
     mask = analysis.mask
     moments = analysis.moments
-    weights = np.empty((order.size, bank.levels + 1))
-    offsets = np.empty(order.size)
-    series_by_slot = out.reshape(-1, n)
     for group in range(group_starts.size - 1):
         cells = order[group_starts[group] : group_starts[group + 1]]
         leader = cells[0]
         for p in range(predictors):
             # Decompose the predictor, centred on its own moments or on the calibration's.
             series = x[leader if x.shape[0] > 1 else 0, p]
-            if rule.period:
+            if period:
                 mask[:] = 1.0
                 mask_present(series, mask)
-                analyse(series, bank, rule.detrend, analysis)
+                analyse(series, bank, detrend, analysis)
             else:
                 copy_into(moments, fit.moments[leader, p])
-                draw_line(moments, first, analysis.trend)
-                split_detrended(series, moments[MEAN], bank, rule.detrend, analysis)
+                if detrend is not None:
+                    draw_line(moments, first, analysis.trend)
+                split_detrended(series, moments[MEAN], bank, detrend, analysis)
 
             # Equation 4, with the calibration's C either way.
             for i, cell in enumerate(cells):
-                band_moments = analysis.band_moments if rule.period else fit.band_moments[cell, p]
-                cell_moments = moments if rule.period else fit.moments[cell, p]
+                band_moments = analysis.band_moments if period else fit.band_moments[cell, p]
+                cell_moments = moments if period else fit.moments[cell, p]
                 covariance = fit.covariance[cell, p]
                 offsets[i] = _band_weights(covariance, cell_moments, band_moments, weights[i])
-            slots = cells * predictors + p
-            weighted_sums(weights, offsets, analysis.bands, 0, series_by_slot, slots)
+                slots[i] = cell * predictors + p
+            weighted_sums(weights, offsets, analysis.bands, 0, out, slots[: cells.size])
 
-            for cell in cells:
-                if rule.detrend != NO_TREND and moments[SD] > 0:
-                    _add(out[cell, p], analysis.trend)
-                blank_gaps(series, out[cell, p])
+            for slot in slots[: cells.size]:
+                if detrend is not None and moments[SD] > 0:
+                    _add(out[slot], analysis.trend)
+                blank_gaps(series, out[slot])

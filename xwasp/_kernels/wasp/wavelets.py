@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import kernel, lean_kernel, vector_kernel
+from xwasp._kernels.runtime.compile import kernel, lean_kernel, loop_kernel
 from xwasp._kernels.runtime.simd import WIDTH, add_product, load, splat, store
 from xwasp._typing import Array
 
@@ -33,10 +33,9 @@ class Bank(NamedTuple):
     levels: int  # J
     method: int
     boundary: int
-    pad: int
+    pad: int | None  # None if the series is neither padded nor mirrored.
 
 
-@kernel
 def is_additive(bank: Bank) -> bool:
     """Whether each smooth is the sum of the bands below it. Of the MODWTs, only Haar's is."""
     return bank.method != MODWT or bank.low.size == 2
@@ -64,11 +63,18 @@ def interior(bank: Bank, band: int, n: int) -> tuple[int, int]:
     return start, max(stop, start)
 
 
-@kernel
+@loop_kernel
 def copy_into(target: Array, source: Array) -> None:
     """Fill `target` from the start of `source`; numba's slice assignment is far slower."""
     for t in range(target.size):
         target[t] = source[t]
+
+
+@loop_kernel
+def blank_gaps(x: Array, out: Array) -> None:
+    """Set `out` to NaN wherever x is missing."""
+    for t in range(out.size):
+        out[t] = np.nan if np.isnan(x[t]) else out[t]
 
 
 @kernel
@@ -92,14 +98,15 @@ def decompose(x: Array, bank: Bank) -> Array:
                 filled[t] = series[t]
                 total += series[t]
                 count += 1
-        gaps = np.flatnonzero(np.isnan(series))
-        if bank.boundary != CAUSAL:
-            for gap in gaps:
-                filled[gap] = total / max(count, 1)
+        if bank.boundary != CAUSAL and count < n:
+            for t in range(n):
+                if np.isnan(series[t]):
+                    filled[t] = total / max(count, 1)
 
         split_bands(filled, bank, out[cell], scratch)
-        for gap in gaps:
-            out[cell, :, gap] = np.nan
+        if count < n:
+            for band in range(bank.levels + 1):
+                blank_gaps(series, out[cell, band])
     return out
 
 
@@ -150,18 +157,28 @@ def _centre_exactly(series: Array, out: Array) -> None:
         out[t] = 0.0 if np.isnan(series[t]) else series[t] - largest - mean
 
 
-@kernel
+@lean_kernel
 def split_bands(x: Array, bank: Bank, out: Array, scratch: Array) -> None:
     """Write d1 … dJ, aJ of a series without gaps into `out` (band, row).
 
     If `out` has room for 2J bands, the MODWT also writes the smooths a1 … aJ−1. The first two
     series of `scratch` are overwritten.
     """
-    if bank.method < DWT and bank.boundary != REFLECTION:
-        _undecimated_pyramid(x, bank, wrap=bank.boundary == PERIODIC, out=out, scratch=scratch)
-        return
+    _split_as_padded(x, bank, bank.pad, out, scratch)
 
-    # The other settings filter a longer series, and crop its bands.
+
+@lean_kernel
+def _split_as_padded(x: Array, bank: Bank, pad: int | None, out: Array, scratch: Array) -> None:
+    # Numba compiles only one side of a test of whether an argument is None.
+    if pad is None:
+        _undecimated_pyramid(x, bank, wrap=bank.boundary == PERIODIC, out=out, scratch=scratch)
+    else:
+        _split_extended(x, bank, out)
+
+
+@kernel
+def _split_extended(x: Array, bank: Bank, out: Array) -> None:
+    """Filter a longer series, and crop its bands."""
     extended = _extended(x, bank)
     bands = np.empty((out.shape[0], extended.size))
     if bank.method == DWT:
@@ -169,9 +186,8 @@ def split_bands(x: Array, bank: Bank, out: Array, scratch: Array) -> None:
     elif bank.method == MODWT_MRA:
         _undecimated_analysis(extended, bank, bands)
     else:
-        wrap = bank.boundary == REFLECTION  # Always so here, but a constant would compile again.
         longer = np.empty((2, extended.size))
-        _undecimated_pyramid(extended, bank, wrap=wrap, out=bands, scratch=longer)
+        _undecimated_pyramid(extended, bank, wrap=True, out=bands, scratch=longer)
     for band in range(out.shape[0]):
         copy_into(out[band], bands[band])
 
@@ -195,7 +211,7 @@ def _extended(x: Array, bank: Bank) -> Array:
     return out
 
 
-@lean_kernel
+@loop_kernel
 def _undecimated_pyramid(x: Array, bank: Bank, wrap: bool, out: Array, scratch: Array) -> None:
     """The MODWT or à trous bands: V0 = x, and each level splits Vj−1 into a detail and Vj.
 
@@ -294,7 +310,7 @@ def _undecimated_analysis(x: Array, bank: Bank, out: Array) -> None:
         copy_into(out[band], series)
 
 
-@vector_kernel
+@loop_kernel
 def _add_shifted(out: Array, source: Array, weight: float, lag: int) -> None:
     """out[t] += weight · source[(t − lag) mod n]."""
     n = source.size
