@@ -66,6 +66,8 @@ def short_id(value):
         ",date,A,B\n0,1950-11,1.5,\n1,1950-12,2.5,20\n2,1951-01,-3.5,30",
         "date,Water year,A,A_flag,B,B flag\n1950-11,1951,1.5,1,,\n1950-12,1951,2.5,0,20,E\n"
         "1951-01,1951,-3.5,0,30,",
+        "STN,A,B\nLAT,1,2\nLON,3,4\nELEV,5,6\nstart,1950,1950\n" + WIDE.partition("\n")[2],
+        "".join(f'"{line}"\n' for line in WIDE.splitlines()),
         "station,A,B\ntime,,\n" + WIDE.partition("\n")[2],
         "Site,A,B\nDate,flow,flow\n" + WIDE.partition("\n")[2],
         WIDE.replace("1950-12", "date,A,B\n1950-12"),
@@ -204,7 +206,16 @@ def test_small_numbers_are_stations_only_when_named(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("date,A,B\n", "No column holds dates"),
+        ("date,A,B\n", "no rows of values"),
+        ("date,A\n5-Oct,1\n5-Nov,2", "No column holds dates"),
+        ("date,A,date,B\n1990-01,1,1991-01,2\n1990-02,3,1991-02,4", "side by side"),
+        ("Station A\ndate,x\n1990-01,1\nStation B\ndate,x\n1991-01,1", "only one table"),
+        ("# A\ndate,x\n1990-01,1\n# B\ndate,x\n1991-01,1", "Line 4 .* starts a second table"),
+        (WIDE.replace("1950-12", "########"), "Line 3 .* no date"),
+        (WIDE.replace("1.5,", "1,234,"), "Line 2 .* cannot be placed"),
+        (long("date,site,element,value", "{y}-{m},{s},v{s},{v}"), "several quantities"),
+        ("year,Luna,A\n1990,Ian,1\n1990,Feb,2\n1990,Mar,2\n1990,Apr,2", "'Ian' for its month"),
+        ("year,A\n2000-01,1\n2001-02,2\n2002-03,3", "pairs of years"),
         (WIDE.replace("A,B", "A,A"), "Columns 2 and 3 are both named 'A'"),
         (WIDE + "1950-12,2.5,21", "Lines 3 and 5 are both for 1950-12-01, and differ under 'B'"),
         (LONG + "\n1950-12,B,21", "Lines 5 and 7 are both for 'B' on 1950-12-01"),
@@ -274,6 +285,47 @@ def test_harmless_repeats_and_near_repeats_are_reported(read):
         check(read(LONG + "\n1950-12,B,20.0"))
     with pytest.warns(UserWarning, match="'B', 'b' differ only in case"):
         assert read(LONG + "\n1950-11,b,10").sizes["station"] == 3
+
+
+def test_names_that_may_have_been_misread_are_reported(read):
+    with pytest.warns(UserWarning, match="If '#A' is a station, put quotes"):
+        read(long("site,date,flow", "{s},{y}-{m},{v}").replace("A", "#A"))
+    check(read(long("site,date,flow", '"#{s}",{y}-{m},{v}')), ["#A", "#B"])
+    cyrillic = WIDE.replace("A", "Москва").encode("cp1251")
+    with pytest.warns(UserWarning, match="garbled; pass the file's encoding="):
+        read(cyrillic)
+    check(read(cyrillic, encoding="cp1251"), ["Москва", "B"])
+
+
+def test_rows_appended_in_another_encoding(read):
+    first, _, last = LONG.replace("B", "Ávila").rpartition("\n")
+    check(read(f"{first}\n".encode() + last.encode("cp1252")), ["A", "Ávila"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        WIDE.replace("A,B", "A (m3/s),B [m³/s]"),
+        WIDE.replace("\n", "\n,m3/s,m3/s\n", 1),
+        WIDE.replace("\n", "\nUnits,m3/s,m3/s\n", 1),
+        WIDE.replace("date,A,B", ",A,B\ndate,flow (m3/s),flow (m3/s)"),
+        "# Units: m3/s\n" + WIDE,
+        LONG.replace("flow", "flow (m3/s)"),
+        long("date,site,flow,unit", "{y}-{m},{s},{v},m3/s"),
+    ],
+    ids=short_id,
+)
+def test_units(read, text):
+    table = read(text)
+    check(table)
+    assert table.units == "m3/s"
+
+
+def test_units_that_differ_stay_in_the_names(read):
+    with pytest.warns(UserWarning, match="units differ"):
+        table = read(WIDE.replace("A,B", "A (m3/s),B (cfs)"))
+    check(table, ["A (m3/s)", "B (cfs)"])
+    assert "units" not in table.attrs
 
 
 def test_months_that_stations_stamp_on_different_days(read):

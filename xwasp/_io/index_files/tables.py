@@ -16,7 +16,7 @@ from xwasp._io.index_files.tokens import (
 )
 
 MAX_TABLES = 100
-SUMMARY = re.compile(
+_SUMMARY = re.compile(
     r"mean|av[eg]|total|sum|s[td]|sigma|var|min|max|median|norm|clim|count|miss|fill|undef"
 )
 _ONE_TO_TWELVE = [str(month) for month in range(1, 13)]
@@ -111,7 +111,7 @@ def _refuse_lost_row(row: Row, width: int, *, inside: bool, beside: bool) -> Non
     if row.is_comment or _names_months(row) or _is_year_range(row) or len(cells) > 2 * width:
         return
     numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in row.cells[1:])
-    is_summary = any(SUMMARY.match(letters(cell)) for cell in row.cells[:3])
+    is_summary = any(_SUMMARY.match(letters(cell)) for cell in row.cells[:3])
     if numbers < max((width - 1) / 2, 1) or _is_fill_line(row) or is_summary:
         return
     as_wide = len(row.cells) == width

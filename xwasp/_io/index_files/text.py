@@ -71,14 +71,14 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     return content
 
 
-def _decoded(content: bytes, encoding: str | None) -> tuple[str, str]:
+def _decoded(content: bytes, encoding: str | None, legacy: str) -> tuple[str, str]:
     encoding = encoding or _marked_encoding(content[:4096])
     if encoding is None:
         try:
             return content.decode("utf-8"), "utf-8"
         except UnicodeDecodeError:
             # Digits are alike in all legacy code pages: a wrong guess only garbles names.
-            return content.decode("cp1252", errors="replace"), "cp1252"
+            return content.decode(legacy, errors="replace"), legacy
     try:
         return content.decode(encoding), encoding
     except (UnicodeError, LookupError) as error:
@@ -88,12 +88,18 @@ def _decoded(content: bytes, encoding: str | None) -> tuple[str, str]:
         ) from error
 
 
-def read_text(path: Path, encoding: str | None, max_bytes: int = MAX_BYTES) -> tuple[str, str]:
-    """The text of a file as it is written, and the encoding that it was in."""
-    text, encoding = _decoded(_read_bytes(path, max_bytes), encoding)
+def read_text(
+    path: Path, encoding: str | None, max_bytes: int = MAX_BYTES, legacy: str = "cp1252"
+) -> tuple[str, str]:
+    """The text of a file as it is written, and its encoding: `legacy` if nothing else fits."""
+    text, encoding = _decoded(_read_bytes(path, max_bytes), encoding, legacy)
     text = text.rstrip("\x00")
-    if _CONTROL.search(text):
-        raise ValueError("It is binary, not text; pass the provider's text file, or a CSV.")
+    if control := _CONTROL.search(text):
+        line = len(LINE_END.findall(text, 0, control.start())) + 1
+        raise ValueError(
+            f"It is binary, not text: line {line} has the control character {control[0]!r}. Remove "
+            "it, or pass the provider's text file or a CSV."
+        )
     if re.match(r"\s*<(!doctype|html|\?xml)", text, re.IGNORECASE):
         raise ValueError("It is a web page, not a table; download the plain text file.")
     if not text.strip():

@@ -49,7 +49,9 @@ def _part(cell: str) -> float:
 def _holds(table: Table, column: int, role: str) -> bool:
     """The name is not enough: MO is Missouri too, and mm is rain."""
     cells = table.distinct(column, sample=200)
-    if cells and role == "month" and all(cell.lower().rstrip(".") in MONTHS for cell in cells):
+    # Other languages share some of the names; the rest are then refused, and not taken as stations.
+    named_months = sum(cell.lower().rstrip(".") in MONTHS for cell in cells)
+    if role == "month" and len(cells) <= 12 and named_months >= min(3, max(len(cells), 1)):
         return True
     name = table.names[column]
     if words.part_of_date(name) != role:
@@ -105,6 +107,12 @@ def read_times(table: Table, dates: DateColumns, stations: Array, options: DateO
         fields = short_fields(cells, lines, options.dayfirst).iloc[dates.keys]
         years = full_years(fields, stations, options.first_year, example=cells[0])
         return dates_of(fields.assign(year=years)).values
+    if (
+        dates.kind == "months"
+        and len(fields) > 2
+        and (fields.month == (fields.year + 1) % 100).all()
+    ):
+        raise _water_years(f"Its dates, such as {cells[0]!r}, look like pairs of years")
     if dates.kind in ("seasons", "periods"):
         raise ValueError(f"Its dates, such as {cells[0]!r}, span months; give each its last month.")
 

@@ -10,17 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwasp._checks import check_choice, check_integer, listed
+from xwasp._checks import check_choice, check_integer
 from xwasp._io.index_files import names, numbers
 from xwasp._io.index_files.numbers import Fills
-from xwasp._io.station_tables import places, records
+from xwasp._io.station_tables import headings, places, records, stray_rows
 from xwasp._io.station_tables.dates import DateOptions, find_date_columns, read_times
 from xwasp._io.station_tables.roles import Roles, find_roles
 from xwasp._io.station_tables.sheet import read_sheet
-from xwasp._io.station_tables.table import Table, find_table, refuse_lost_rows
+from xwasp._io.station_tables.table import Table, find_table
 from xwasp._io.station_tables.values import find_fills, read_values
 from xwasp._typing import Array
-from xwasp._warnings import warn
 
 _MAX_NOTES = 10_000  # Characters.
 
@@ -165,6 +164,7 @@ def _checked_time(time: Any) -> list[str]:
 def _read(path: Path, options: _Options) -> xr.DataArray:
     sheet = read_sheet(path, options.encoding)
     table, kind = find_table(sheet, next(iter(options.time), None))
+    stray_rows.check_widths(table)
     dates = find_date_columns(table, kind, options.time)
     roles = find_roles(table, dates, options.layout, options.station, options.value)
     file = names.file_name(path)
@@ -172,12 +172,13 @@ def _read(path: Path, options: _Options) -> xr.DataArray:
     # Which station each row is of; a wide table's rows are all of the same ones.
     of_row = np.zeros(table.rows.size, np.int64)
     stations = [file]
-    headings = [_name_and_units(table.names[column]) for column in roles.values]
+    value_names, units = headings.names_and_units(table, roles.values)
     if roles.station is not None:
         of_row, stations = records.stations_of_rows(table, roles.station)
     elif roles.layout == "wide":
-        stations = [name or file for name, _ in headings]
+        stations = [name or file for name in value_names]
     records.check_names(stations, roles.values if roles.layout == "wide" else None)
+    records.warn_of_garbled_names(stations, sheet.is_guessed)
 
     located = _find_places(table, roles, of_row, stations, options)
     times = read_times(table, dates, of_row, options.dates)
@@ -192,11 +193,11 @@ def _read(path: Path, options: _Options) -> xr.DataArray:
     times, grid = _trimmed(times, grid)
     records.warn_of_monthly_among_daily(times, grid, stations)
 
-    name = (roles.layout == "long" and headings[0][0]) or file
+    name = (roles.layout == "long" and value_names[0]) or file
     used = {*dates.columns, *roles.values, *roles.coordinates.values(), roles.station}
     attrs = {
         "long_name": name,
-        "units": _common_units([units for _, units in headings], located),
+        "units": headings.common_units(located["units"][1] if "units" in located else units),
         "layout": roles.layout,
         "fill_value": masked,
         "skipped_columns": ", ".join(n for i, n in enumerate(table.names) if n and i not in used),
@@ -215,10 +216,6 @@ def _read(path: Path, options: _Options) -> xr.DataArray:
     )
 
 
-def _name_and_units(heading: str) -> tuple[str, str | None]:
-    return heading, None
-
-
 def _find_places(
     table: Table, roles: Roles, of_row: Array, stations: list[str], options: _Options
 ) -> places.Places:
@@ -228,7 +225,11 @@ def _find_places(
         located |= places.from_columns(table, roles.coordinates, of_row, stations)
     elif not located:
         located, used = places.from_rows(table, roles.values)
-    refuse_lost_rows(table, roles.values, used)
+    stray_rows.refuse_lost_rows(table, roles.values, used)
+    if roles.station is None:
+        stray_rows.refuse_blocks_of_stations(table)
+    elif roles.station == 0:
+        stray_rows.warn_of_stations_as_comments(table, stations)
     if options.coordinates is not None:
         located |= places.from_table(options.coordinates, stations, options.encoding)
     return located
@@ -273,14 +274,3 @@ def _trimmed(times: Array, grid: Array) -> tuple[Array, Array]:
     # As xarray decodes NetCDF times, where they fit.
     fits = index[0].year > 1677 and index[-1].year < 2262
     return index.as_unit("ns" if fits else "s").values, grid[span]
-
-
-def _common_units(in_headings: list[str | None], located: places.Places) -> str | None:
-    _, in_cells = located.get("units", ("", []))
-    distinct = list(dict.fromkeys(units for units in [*in_headings, *in_cells] if units))
-    if len(distinct) > 1:
-        warn(
-            f"The stations' units differ ({listed(distinct)}). Each keeps its own numbers, and the "
-            "result has no units attribute; convert them before adding or comparing stations."
-        )
-    return distinct[0] if len(distinct) == 1 else None

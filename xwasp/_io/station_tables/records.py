@@ -49,6 +49,17 @@ def check_names(names: list[str], columns: list[int] | None = None) -> None:
         )
 
 
+def warn_of_garbled_names(names: list[str], is_guessed: bool) -> None:
+    """Western names have an accent here and there; other scripts, misread, have little else."""
+    pattern = r"\ufffd|[^\x00-\x7f]{3}|[a-z][\x80-\xa9\xab-\xb3\xb9\u0192-\u2018\u201a-\u2122][a-z]"
+    garbled = [name for name in names if re.search(pattern if is_guessed else "\ufffd", name)]
+    if garbled:
+        warn(
+            f"The station {garbled[0]!r} looks garbled; pass the file's encoding=, such as "
+            "'cp1251' or 'cp850', or save it as UTF-8."
+        )
+
+
 def on_common_stamps(times: Array, stations: Array) -> Array:
     """Monthly records that are stamped on different days all go onto the first of the month."""
     distinct = np.unique(times)

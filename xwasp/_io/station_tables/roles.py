@@ -15,6 +15,8 @@ from xwasp._io.station_tables.sheet import BLANK
 from xwasp._io.station_tables.table import Table
 
 _SAMPLE = 300  # Rows.
+_MOST_FLAGS = 20  # Distinct numbers in a column of flags.
+_NEARLY_NUMBER = re.compile(r"[-+<>(]?[.,]?\d[\d.,' ]*(?:\D{0,5}|[eE][-+]?\d+)")
 
 
 @dataclass
@@ -33,15 +35,17 @@ def find_roles(
 ) -> Roles:
     station_column = None if station is None else table.column_named(station, "station")
     value_column = None if value is None else table.column_named(value, "value")
-    columns = [
+    others = [
         column
         for column in range(len(table.names))
         if column not in (*dates.columns, station_column, value_column)
         and (table.names[column] or table.codes(column).any())
-        and not (_counts_rows(table, column) or copies_the_date(table, column, dates))
+        and not _counts_rows(table, column)
     ]
+    copies = [column for column in others if copies_the_date(table, column, dates)]
+    columns = [column for column in others if column not in copies]
     if layout == "wide":
-        return _wide(table, columns)
+        return _wide(table, columns, dates, copies)
 
     months = _months(table, columns) if dates.are_years and value is None else {}
     columns = [column for column in columns if column not in months]
@@ -49,9 +53,11 @@ def find_roles(
         is_long = layout == "long" or value is not None or bool(months)
         station_column = _find_station(table, dates, columns, is_long=is_long)
     columns = [column for column in columns if column != station_column]
-    if station_column is None and value is None and not months and layout is None:
+    is_located = {"lat", "lon"} <= {words.coordinate(table.names[column]) for column in columns}
+    if station_column is None and not (value or months or layout or is_located):
         _refuse_days_across(table, columns)
-        return _wide(table, columns)
+        return _wide(table, columns, dates, copies)
+    _refuse_several_variables(table, columns)
 
     coordinates: dict[str, int] = {}
     for column in columns:
@@ -87,7 +93,8 @@ def _months(table: Table, columns: list[int]) -> dict[int, int]:
     for first in range(min(len(after), 6)):  # Coordinates may stand before the months.
         names = [table.names[column] for column in after[first:]]
         layout, months = month_columns(names)
-        if layout == "year by months":
+        # May and June could be stations, beside others.
+        if layout == "year by months" and (len(months) > 2 or len(months) == len(names)):
             check_one_calendar_year(names, months)
             return {after[first + place]: month for place, month in months.items()}
     return {}
@@ -101,6 +108,16 @@ def _refuse_days_across(table: Table, columns: list[int]) -> None:
             "Its columns 1 to 31 look like the days of a month; rearrange it with a row for each "
             "day or, if they are 31 stations, pass layout='wide'."
         )
+
+
+def _refuse_several_variables(table: Table, columns: list[int]) -> None:
+    for column in columns:
+        if words.names_variables(table.names[column]) and len(table.distinct(column)) > 1:
+            raise ValueError(
+                f"Its rows hold several quantities ({listed(table.distinct(column)[:5])} under "
+                f"{table.names[column]!r}); keep the rows of one or, if those are stations, pass "
+                f"station={table.names[column]!r}."
+            )
 
 
 def _repeats(table: Table, dates: DateColumns, column: int) -> int:
@@ -121,13 +138,14 @@ def _find_station(
         if _is_text(table, column):
             return True
         codes = table.codes(column)
-        if np.count_nonzero(np.diff(codes)) <= rows // 12 and codes.any():
+        is_whole = all(map(str.isdigit, table.distinct(column, _SAMPLE)))
+        if _comes_in_runs(table, column) or (is_whole and ranks[column] == 0):
             return True
         is_each_row = repeated_dates < rows - 1 and pd.unique(codes).size == rows
         return 2 * _repeats(table, dates, column) < repeated_dates and not is_each_row
 
     ranks = {column: words.station_rank(table.names[column]) for column in columns}
-    named = [i for i, rank in ranks.items() if rank == 0 or (rank is not None and could_be_ids(i))]
+    named = [column for column, rank in ranks.items() if rank is not None and could_be_ids(column)]
     if named and (len(columns) > 1 or is_long):
         # A region may hold several stations, and two stations may share a name.
         return min(named, key=lambda i: (ranks[i] != 0, _repeats(table, dates, i), ranks[i]))
@@ -139,17 +157,17 @@ def _find_station(
         and not words.is_other_axis(table.names[column])
         and not words.coordinate(table.names[column])
     ]
-    texts = [column for column in free if _is_text(table, column)]
-    numeric = [column for column in free if column not in texts]
+    numeric = [column for column in free if not _is_text(table, column)]
+    texts = [column for column in free if column not in numeric and table.codes(column).all()]
     if not repeated_dates:
         # A name in front of a single column of values: one station, or one after another.
-        leading = [
-            i for i in texts if table.codes(i).all() and (is_long or i < min(numeric or [0]))
-        ]
-        return leading[0] if leading and (is_long or len(numeric) == 1) else None
+        if is_long:
+            return next(iter(texts), None)
+        leading = [i for i in texts if len(numeric) == 1 and i < numeric[0]]
+        return next((column for column in leading if _comes_in_runs(table, column)), None)
 
     for column in sorted(texts, key=lambda column: _repeats(table, dates, column)):
-        if table.codes(column).all() and 2 * _repeats(table, dates, column) < repeated_dates:
+        if 2 * _repeats(table, dates, column) < repeated_dates:
             return column
     for column in numeric if is_long or len(numeric) > 1 else []:
         cells = table.distinct(column)
@@ -166,6 +184,11 @@ def _find_station(
     return None
 
 
+def _comes_in_runs(table: Table, column: int) -> bool:
+    codes = table.codes(column)
+    return bool(codes.any() and np.count_nonzero(np.diff(codes)) <= codes.size // 12)
+
+
 def _is_constant(table: Table, column: int, station: int | None) -> bool:
     """Whether a column has one value for each station."""
     stations = np.zeros(table.rows.size, int) if station is None else table.codes(station)
@@ -177,12 +200,17 @@ def _find_value(table: Table, columns: list[int], station: int | None) -> int:
     names = table.names
     unflagged = [column for column in columns if not words.is_flag(names[column])]
     numeric = [i for i in unflagged if not _is_text(table, i) and table.codes(i).any()]
-    measured = [
-        column
-        for column in numeric
-        if not (words.is_code(names[column]) and _is_constant(table, column, station))
-    ]
-    candidates = measured or numeric or unflagged
+    stations = 1 if station is None else len(table.distinct(station))
+
+    def describes_stations(column: int) -> bool:
+        """As an easting does; but rain too may be the same for long, if it is zero."""
+        is_long_record = table.rows.size >= 12 * stations and len(table.distinct(column)) > 1
+        is_likely = words.is_code(names[column]) or is_long_record
+        return is_likely and _is_constant(table, column, station)
+
+    measured = [column for column in numeric if not describes_stations(column)]
+    plainly_named = [column for column in numeric if names[column].lower() == "value"]
+    candidates = plainly_named or measured or numeric or unflagged
     if len(candidates) == 1:
         return candidates[0]
     if not numeric:
@@ -196,19 +224,36 @@ def _find_value(table: Table, columns: list[int], station: int | None) -> int:
     )
 
 
-def _wide(table: Table, columns: list[int]) -> Roles:
-    def has_a_number(column: int) -> bool:
-        cells = table.distinct(column)
-        is_empty = all(map(MISSING.fullmatch, cells))  # A station without values is still one.
-        if not table.names[column]:
-            return any(map(NUMBER.fullmatch, cells))
-        return is_empty or any(
-            re.fullmatch(r"[-+<>(]?[\d.,' ]+\D{0,5}|\S+[eE][-+]?\d+", c) for c in cells
-        )
+def _is_station(table: Table, column: int) -> bool:
+    """Whether a column of a wide table holds values. A station without any is still one."""
+    cells = table.distinct(column)
+    name = table.names[column]
+    if not name:
+        return any(map(NUMBER.fullmatch, cells))
+    if words.is_flag(name):  # But a gauge may be called Source.
+        numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
+        return len(numbers) > _MOST_FLAGS or any(re.search(r"[.,]\d*[1-9]", n) for n in numbers)
+    return any(map(_NEARLY_NUMBER.fullmatch, cells)) or all(map(MISSING.fullmatch, cells))
 
-    values = [i for i in columns if not words.is_flag(table.names[i]) and has_a_number(i)]
+
+def _refuse_dates_side_by_side(table: Table, dates: DateColumns, copies: list[int]) -> None:
+    """`copies` are columns of dates that have stations on both sides."""
+    own = {words.part_of_date(table.names[i]) or "date": i for i in dates.columns}
+    for column in copies:
+        first = own.get(words.part_of_date(table.names[column]) or "")
+        if first is not None and (table.codes(column) != table.codes(first)).any():
+            raise ValueError(
+                f"Column {column + 1} holds other dates than column {first + 1}, as in tables side "
+                "by side; put the stations on one column of dates, or one below the other."
+            )
+
+
+def _wide(table: Table, columns: list[int], dates: DateColumns, copies: list[int]) -> Roles:
+    values = [column for column in columns if _is_station(table, column)]
     if not values:
         raise ValueError("No column holds numbers, beside the dates.")
+    between = [column for column in copies if values[0] < column < values[-1]]
+    _refuse_dates_side_by_side(table, dates, between)
     unnamed = [column for column in values if not table.names[column]]
     if unnamed and (len(values) > 1 or table.header is not None):
         line = table.lines[np.argmax(table.codes(unnamed[0]) != BLANK)]

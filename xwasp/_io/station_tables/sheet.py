@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from array import array
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import count
@@ -23,7 +23,9 @@ MAX_BYTES = 500_000_000
 MAX_CELLS = 200_000_000
 BLANK = 0  # The code of an empty cell.
 _SAMPLE = 40  # Lines.
-_COMMENT = re.compile(r"\s*#(?!N/A|DIV/0|VALUE|REF|NUM|NAME|#+[,;\t])")
+# A spreadsheet's errors, and its cells that were too narrow, start with # too.
+HASH_COMMENT = re.compile(r"\s*#(?!N/A|DIV/0|VALUE|REF|NUM|NAME|#+(?:[,;\t]|$))")
+_ONE_CELL = re.compile(r'"(?:[^"]|"")*"')
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a")
 
 
@@ -39,6 +41,7 @@ class Sheet:
     is_comment: Array  # (row,)
     separator: str
     encoding: str
+    is_guessed: bool  # The encoding: nothing tells one legacy code page from another.
 
     def row(self, index: int) -> list[str]:
         return list(self.cells[self.codes[index]])
@@ -77,18 +80,18 @@ def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _score(lines: list[str], separator: str) -> tuple[int, int, int]:
-    """How many lines then hold a date and a value, how many a value, and how many are as wide."""
+def _score(lines: list[str], separator: str) -> tuple[int, int]:
+    """How many lines then hold a date and a value, and how many a value."""
     dated = 0
-    widths = Counter[int]()
+    numeric = 0
     for line in lines:
         cells = [cell.strip() for cell in next(_reader([plain(line)], separator), [])]
         cells = [cell for cell in cells if cell]
         ends = cells[:12] + cells[12:][-3:]
         if len(cells) > 1 and any(map(is_value, ends)):
-            widths[len(cells)] += 1
+            numeric += 1
             dated += any(read_stamp([cell]) or _is_serial(cell) for cell in ends)
-    return dated, widths.total(), max(widths.values(), default=0)
+    return dated, numeric
 
 
 def _is_serial(cell: str) -> bool:
@@ -97,12 +100,12 @@ def _is_serial(cell: str) -> bool:
 
 def _find_separator(lines: list[str]) -> str:
     spread = lines[:: max(len(lines) // _SAMPLE, 1)]
-    sample = [line[:100_000] for line in spread if line.strip() and not _COMMENT.match(line)]
+    sample = [line[:100_000] for line in spread if line.strip() and not HASH_COMMENT.match(line)]
     scores = {separator: _score(sample, separator) for separator in SEPARATORS}
     # Names and dates hold spaces, so spaces are the separator only where nothing else comes near.
-    best = max((mark for mark in SEPARATORS if mark != SPACES), key=lambda mark: scores[mark][:2])
-    dated, numeric, _ = scores[best]
-    spaced_dated, spaced_numeric, _ = scores[SPACES]
+    best = max((mark for mark in SEPARATORS if mark != SPACES), key=lambda mark: scores[mark])
+    dated, numeric = scores[best]
+    spaced_dated, spaced_numeric = scores[SPACES]
     if spaced_dated > 2 * dated or (not dated and spaced_numeric > 2 * numeric):
         return SPACES
     return best
@@ -120,15 +123,35 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
     return any(read_stamp([part.strip()]) for line in inner for part in line.split(separator))
 
 
-def read_sheet(path: Path, encoding: str | None) -> Sheet:
-    text, encoding = read_text(path, encoding, MAX_BYTES)
-    lines = LINE_END.split(text.translate(_INVISIBLE) if not text.isascii() else text.strip("\x1a"))
-    del text
+def _legacy_line(line: str) -> str:
+    """Rows that another program appended must not make a second station of an accented name."""
+    content = line.encode("latin-1")
+    try:
+        return content.decode("utf-8")
+    except UnicodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def _read_lines(path: Path, stated: str | None) -> tuple[list[str], str]:
+    text, encoding = read_text(path, stated, MAX_BYTES, legacy="latin-1")
+    lines = LINE_END.split(text.strip("\x1a\ufeff"))
+    if stated is None and encoding == "latin-1":
+        lines = [line if line.isascii() else _legacy_line(line) for line in lines]
+        encoding = "cp1252"
+    # A spreadsheet that took each line for one cell may have quoted it.
+    if all(_ONE_CELL.fullmatch(line) for line in lines[:_SAMPLE] if line):
+        lines = [line[1:-1].replace('""', '"') if line[:1] == '"' else line for line in lines]
+    return lines, encoding
+
+
+def read_sheet(path: Path, stated: str | None) -> Sheet:
+    """`stated` is the encoding, if the user gave one."""
+    lines, encoding = _read_lines(path, stated)
     if declared := DECLARED_SEPARATOR.fullmatch(lines[0]):
         lines[0] = ""
     separator = declared[1] if declared else _find_separator(lines)
 
-    comments = [i for i, line in enumerate(lines) if "#" in line and _COMMENT.match(line)]
+    comments = [i for i, line in enumerate(lines) if "#" in line and HASH_COMMENT.match(line)]
     for index in comments:
         line = lines[index].lstrip().lstrip("#")
         lines[index] = line.replace('"', "") if line.count('"') % 2 else line
@@ -167,6 +190,7 @@ def read_sheet(path: Path, encoding: str | None) -> Sheet:
         is_comment=np.isin(line_numbers - 1, comments),
         separator=separator,
         encoding=encoding,
+        is_guessed=stated is None and encoding == "cp1252",
     )
 
 

@@ -4,14 +4,13 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import dropwhile
 
 import numpy as np
 
 from xwasp._checks import listed
-from xwasp._io.index_files.rows import COMMENT, SPACES
 from xwasp._io.index_files.serials import SERIAL, are_serials
-from xwasp._io.index_files.tables import SUMMARY
-from xwasp._io.index_files.tokens import NUMBER, is_value, letters, read_stamp
+from xwasp._io.index_files.tokens import read_stamp
 from xwasp._io.station_tables import words
 from xwasp._io.station_tables.sheet import BLANK, Sheet
 from xwasp._typing import Array
@@ -19,7 +18,6 @@ from xwasp._typing import Array
 _TOP = 2000  # The rows in which a header is looked for; they may list the stations first.
 _SAMPLE = 60  # Rows.
 _BARE_NUMBERS = ("years", "YYYYMM", "YYYYMMDD", "periods")  # Dates that could be ids or values.
-_TOTALS = re.compile(r"(grand|annual|yearly|longterm)?(mean|average|total|sum|min|max|median)s?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +71,9 @@ def _usual_kind(sheet: Sheet, rows: Array, column: int) -> str | None:
     rows = rows[~sheet.is_comment[rows]]
     codes = sheet.codes[_spread(rows), column]
     cells = list(sheet.cells[codes[codes != BLANK]])
+    # Rows of coordinates may come first, and outnumber the dates of a short table.
+    if column == 0:
+        cells = list(dropwhile(lambda cell: cell[0].isalpha() and not _kind(cell), cells))
     if not cells:
         return None
     # A column can only be judged whole: a sample does not step as its dates do.
@@ -159,8 +160,8 @@ def _refuse_dates_across(sheet: Sheet) -> None:
 
 def find_table(sheet: Sheet, time: str | None) -> tuple[Table, str]:
     """The table, and the kind of date that it has."""
-    if not len(sheet.codes):
-        raise ValueError("It is empty; download or export it again.")
+    if len(sheet.codes) < 2:
+        raise ValueError("It has no rows of values below a header; download or export it again.")
     named_row: int | None = None
     if named := _named_dates(sheet, time):
         named_row, column, kind = named
@@ -189,9 +190,7 @@ def find_table(sheet: Sheet, time: str | None) -> tuple[Table, str]:
     header = _find_header(sheet, rows, column, named_row)
     names = _column_names(sheet, rows, header, named_row)
     notes = [row for row in np.flatnonzero(~dated).tolist() if row != header]
-    table = Table(sheet, rows, names, column, header, notes)
-    _check_widths(table)
-    return table, kind
+    return Table(sheet, rows, names, column, header, notes), kind
 
 
 def _is_short_header(sheet: Sheet, row: int, column: int, kind: str) -> bool:
@@ -219,11 +218,10 @@ def _find_header(sheet: Sheet, rows: Array, column: int, named_row: int | None) 
     for row in reversed(full):
         label = row_label(sheet, row)
         cells = [cell for cell in np.array(sheet.row(row), object)[used] if cell]
-        is_units = len(cells) > 1 and len(set(cells)) == 1
+        is_units = (len(cells) > 1 and len(set(cells)) == 1) or all(map(words.as_units, cells))
         in_date_column = sheet.row(row)[column]
-        is_bad_row = (
-            re.match(r"\W*\d", in_date_column) and sheet.widths[row] >= sheet.widths[rows[0]]
-        )
+        is_like_a_date = len(in_date_column) > 3 and re.match(r"\W*\d", in_date_column)
+        is_bad_row = is_like_a_date and sheet.widths[row] >= sheet.widths[rows[0]]
         if row != named_row and not (words.coordinate(label) or is_units or is_bad_row):
             return row
     return named_row
@@ -247,62 +245,3 @@ def _column_names(
     if is_short and named_row is None and sheet.codes[rows, sheet.widths[header]].any():
         names = ["", *names[:-1]]
     return names
-
-
-def _check_widths(table: Table) -> None:
-    """Refuse rows whose cells may have slipped into their neighbours' columns."""
-    sheet = table.sheet
-    widths = sheet.widths[table.rows]
-    named = np.flatnonzero([bool(name) for name in table.names])
-    expected = int(named[-1]) + 1 if named.size else int(np.median(widths))
-    beyond = sheet.where(sheet.codes[table.rows, expected:], NUMBER.fullmatch).any(axis=1)
-    # A row that is short where others are padded has lost a separator, or the end of the file.
-    padded = (widths >= expected).mean() > 0.9 and not sheet.codes[table.rows, :expected].all()
-    may_be_short = sheet.separator != SPACES and named.size and not (padded and widths.size > 20)
-    wrong = beyond if may_be_short else beyond | (widths < expected)
-    if wrong.any():
-        row = int(table.rows[np.argmax(wrong)])
-        raise ValueError(
-            f"{sheet.note(row)} has {sheet.widths[row]} cells where {expected} are expected, so "
-            "its values cannot be placed. Name every column, mark missing values with NaN, and "
-            "put quotes around names and numbers that hold the separator."
-        )
-
-
-def refuse_lost_rows(table: Table, value_columns: list[int], used: set[int]) -> None:
-    """No row of values may pass for a note, and no second table for more of the first."""
-    sheet = table.sheet
-    above = {tuple(sheet.codes[row]) for row in range(max(table.rows[0] - 30, 0), table.rows[0])}
-    for row in table.notes:
-        is_above = row < table.rows[0]
-        if row in used or sheet.is_comment[row] or (is_above and row < (table.header or 0)):
-            continue
-        cells = sheet.row(row)
-        date = cells[table.date_column]
-        label = row_label(sheet, row)
-        is_summary = SUMMARY.match(letters(date)) or _TOTALS.fullmatch(letters(label))
-        is_repeat = not is_above and tuple(sheet.codes[row]) in above
-        if (
-            is_summary
-            or is_repeat
-            or label.startswith(COMMENT)
-            or not re.search(r"\w", "".join(cells))
-        ):
-            continue
-        values = [cells[column] for column in value_columns if cells[column]]
-        has_numbers = any(map(NUMBER.fullmatch, values)) and 2 * sum(map(is_value, values)) > len(
-            values
-        )
-        if is_above:
-            # Rows under the header may say anything of the stations, if they have a label.
-            is_lost = has_numbers and not re.match(r"\W*[^\W\d]\D*$", date.split("(")[0] + " ")
-        elif row < table.rows[-1]:
-            is_lost = True
-        else:
-            is_lost = has_numbers
-        if is_lost:
-            problem = "holds values but" if has_numbers else "stands among the data but has"
-            raise ValueError(
-                f"{sheet.note(row)} {problem} no date that can be read; correct it, or start it "
-                "with # to leave it out. A file can hold only one table of values."
-            )

@@ -99,8 +99,9 @@ def find_fills(values: Array, stations: list[str], declared: set[float]) -> list
         if _is_far_from_all(value, count, data):
             fills.append(value)
             continue
-        nearest = np.searchsorted(data, value)
-        usual_count = counts[is_data][max(nearest - 10, 0) : nearest + 10].max()
+        # How often numbers of about this size recur by chance.
+        low, high = np.searchsorted(data, [value - abs(value) / 20, value + abs(value) / 20])
+        usual_count = counts[is_data][max(low - 10, 0) : high + 10].max()
         for column in np.flatnonzero((values == value).any(axis=0)):
             series = values[:, column]
             others = series[~np.isin(series, distinct[~is_data]) & ~np.isnan(series)]
@@ -133,4 +134,6 @@ def _stands_out(value: float, series: Array, others: Array) -> bool:
     count = int((series == value).sum())
     if value < 0 <= others.min() and value <= -99:
         return True
+    if 0 < value < 100:  # Among hundreds of gauges, one has 99 mm on its wettest day.
+        return bool(value > 4 * others.max() or (value > others.max() and count > 2))
     return numbers.is_fill(value, count, np.array([]), np.sort(others)) is not False

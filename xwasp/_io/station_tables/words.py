@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 from xwasp._io.index_files.tokens import date_role
+from xwasp._labels.unit_spellings import split_header
 
 
 def _set(words: str) -> frozenset[str]:
@@ -30,11 +31,13 @@ _COORDINATES = {
     "area": _set("area"),
     "units": _set("unit units einheit unidad unidade unite"),
 }
-_QUALIFIERS = _set("dec decimal deg degrees dd va n e north east m ft km drainage of measure")
-# Columns whose values repeat for every date, as stations do.
-_OTHER_AXES = _set(
-    "hour hours hr hh minute member lead variable element parameter param depth level weekday"
+_QUALIFIERS = _set(
+    "dec decimal deg degrees dd va n e north east m ft km km2 drainage catchment of measure "
+    "daily monthly"
 )
+_VARIABLES = _set("variable element parameter param datatype")
+# Columns whose values repeat for every date, as stations do.
+_OTHER_AXES = _VARIABLES | _set("hour hours hr hh minute member lead depth level weekday")
 
 
 @lru_cache(maxsize=4096)
@@ -119,3 +122,13 @@ def is_code(name: str) -> bool:
 
 def is_other_axis(name: str) -> bool:
     return bool(_OTHER_AXES & set(words(name))) or part_of_date(name) is not None
+
+
+def names_variables(name: str) -> bool:
+    """Whether a column says which quantity each row holds."""
+    return bool(_VARIABLES & set(words(name)))
+
+
+def as_units(cell: str) -> str | None:
+    """The units that a cell holds, with or without brackets, if that is all it holds."""
+    return split_header(f"value ({cell.strip('()[]')})")[1]
