@@ -62,6 +62,7 @@ def test_a_gap_spoils_only_the_sums_that_span_it():
     assert_same(series.drop_isel(time=100).wasp.spi(3), holed.drop_isel(time=100))
 
 
+@pytest.mark.filterwarnings("ignore:x has rain far above")
 def test_extremes_outside_the_base_stay_finite():
     series = rain()
     series[-2:] = [0, 1e9]

@@ -35,7 +35,7 @@ def fields_by_run():
     rng = np.random.default_rng(0)
     maps = [[monthly(red_noise(rng, 36, 3, 4), "sst") for _ in range(4)] for _ in range(3)]
     sst = xr.combine_nested(maps, ["model", "run"])
-    return (sst.assign_coords(model=[1, 2, 3], run=range(4)),)
+    return (sst.assign_coords(model=[1, 2, 3], run=range(4)).assign_attrs(units="K"),)
 
 
 BOXES = {"west": Box(-30, -25, 140, 143), "east": Box(-30, -27, 145, 148, standardise=True)}

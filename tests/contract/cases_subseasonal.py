@@ -60,7 +60,7 @@ def daily_hindcast():
 def maps():
     values = np.random.default_rng(0).standard_normal((3, 4, 3, 4))
     cases = {"model": list("abc"), "level": [1, 2, 3, 4]}
-    return (xr.DataArray(values, cases | GRID, name="rain"),)
+    return (xr.DataArray(values, cases | GRID, name="rain", attrs={"units": "mm"}),)
 
 
 MASK = xr.DataArray(np.arange(12).reshape(3, 4) % 2, GRID)

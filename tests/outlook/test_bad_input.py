@@ -68,7 +68,7 @@ def test_bad_new_input():
         (lambda: fit.issue(rain), "x is the response"),
         (lambda: fit.issue(x.isel(sst_lon=[0, 1])), "grids differ"),
         (lambda: fit.issue(x.isel(sst_lon=0)), "grids differ"),
-        (lambda: fit.issue(x, rain.assign_attrs(units="in")), "observed is in 'in'"),
+        (lambda: fit.issue(x, rain.assign_attrs(units="K")), "observed is in 'K'"),
         (lambda: fit.issue(x, SEASON.target(rain)), "observed is a 3-month total"),
         (lambda: fit.issue(x, rain.mean(["lat", "lon"])), "in every cell"),
         (lambda: fit.issue(x, rain.where(rain > 9, -9)), "observed has negative rain"),

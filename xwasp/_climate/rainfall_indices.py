@@ -19,6 +19,7 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.conversion import converted, needs_lengths
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast, with_start_dim
 from xwasp._labels.inputs import as_response, require_series
+from xwasp._labels.quantities import without_pint
 from xwasp._labels.rain_screen import RainScreen
 from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
 from xwasp._labels.units import rate_of, to_millimetres
@@ -316,7 +317,7 @@ def _verifying_days(rain: xr.DataArray, by: By, like: Data) -> tuple[Hindcast, P
     if not isinstance(like, Data) or not is_hindcast(with_start_dim(like), "like"):
         raise ValueError("like= is not a hindcast; pass one with start and lead dims.")
     require_series(rain, "x")
-    layout = read_hindcast(with_start_dim(like), "like")
+    layout = read_hindcast(with_start_dim(without_pint(like)), "like")
     time = _daily(rain, "x")
     periods = Periods.of_leads(layout, by, "like")
     valid = layout.valid_steps(time.clock, "x")[:, periods.order].T

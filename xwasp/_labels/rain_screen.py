@@ -10,7 +10,7 @@ from xwasp._labels.attributes import units_of
 from xwasp._labels.clock import Clock
 from xwasp._labels.targets import derived_mark
 from xwasp._labels.units import is_depth, rate_of, to_millimetres
-from xwasp._labels.variable_names import is_named_as_level, is_rain
+from xwasp._labels.variable_names import is_named_as_store, is_rain
 from xwasp._typing import Array
 
 # Unpacking leaves zeros as some 1e-17 to 1e-13. Drizzle of 0.001 mm a day is 1e-8 kg m-2 s-1, and
@@ -35,7 +35,7 @@ _MOST_VALUES = 2048  # A cell's runs, such as a hindcast's starts, are thinned t
 
 
 def record_rain(days: float) -> float:
-    """The most rain ever gauged in so many days, in mm: the envelope of Jennings (1950)."""
+    """The most rain ever gauged in so many days, in mm: a curve through the world records."""
     return 422 * (24 * days) ** 0.475
 
 
@@ -72,7 +72,9 @@ class RainScreen:
         days = clock.days if clock is not None and clock.has_dates else None
         millimetre = None
         highest = np.inf
-        if units is not None and is_depth(units) and (is_rain(data) or not is_named_as_level(data)):
+        if is_named_as_store(data):
+            faults = ()
+        elif units is not None and is_depth(units):
             millimetre = 1 / to_millimetres(units, what, days or 1)
             highest = _highest(data, units, days)
         return cls(what, units, millimetre, days, highest, along, has_members, faults)
@@ -144,7 +146,10 @@ class RainScreen:
         # One value over and over is a mark for missing data.
         least = np.fmin.reduce(rain, axis=1, keepdims=True)
         varied = (is_negative & (rain > least)).sum(axis=1) > 0.02 * count
-        return bool(((often_deep | mostly_negative) & varied).any())
+        # But so are a desert's dry days less one mean, which cancel its wet ones.
+        cancels = np.abs(np.nansum(rain, axis=1)) < 0.1 * np.nansum(np.abs(rain), axis=1)
+        cancels &= (least < -0.1 * depth)[:, 0]
+        return bool(((often_deep & varied) | (mostly_negative & (varied | cancels))).any())
 
     def _accumulates(self, rain: Array) -> Array:
         """Which cells only ever rise, but for a rare return towards zero."""

@@ -134,6 +134,7 @@ def _tidied(units: str) -> str:
 _HEADER = re.compile(r"(?P<name>.*?)[\s_]*(?:\[(?P<square>[^][]+)\]|\((?P<round>[^()]+)\))\s*")
 # One letter in brackets is often a label, such as (A) or (M).
 _ONE_LETTER_UNITS = ("m", "K", "C", "F", "%")
+_STATES = ("IN", "MB")  # Indiana and Manitoba, more often than inches and millibars.
 _VOLUMES = ("m3", "foot3", "acre_foot", "megaliter")
 
 
@@ -147,7 +148,7 @@ def split_header(header: str) -> tuple[str, str | None]:
     if parts is None:
         return header, None
     units = (parts["square"] or parts["round"]).strip()
-    if len(units) == 1:
+    if len(units) == 1 or units in _STATES:
         is_units = units in _ONE_LETTER_UNITS
     else:
         multiple, unit = split_multiple(read_spelling(units).amount)

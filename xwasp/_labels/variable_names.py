@@ -11,6 +11,7 @@ from xwasp._labels.measures import DEPTH, VOLUME, measure_of
 _RAIN = r"rain(fall)?|precip[a-z]*|prcp|ppt|pr|tp|t?prate|rr"
 _ANOMALY = r"anom[a-z]*|ssta|signal|departures?|differences?|deficit|balance"
 _INDEX = r"index|standardi[sz]ed|spe?i"
+_STORE = r"height|elevation|depth|thickness|ssh|zos|snow|swe|sd|ice|soil|storage|tws"
 # Whole names.
 _LEVEL = r".*(flow|discharge|temp|level|stage|index).*|q|sst|tas|t2m|tm(in|ax)|s[ps]e?i\d*"
 
@@ -35,12 +36,12 @@ def is_amount(data: xr.DataArray) -> bool:
         # A derived series, such as an anomaly or a band, adds up only if it says so.
         return is_rain(data) or _has_word(data, "total")
     if units is None:
-        return _is_named_as_rain(data) or not is_named_as_level(data)
+        return _is_named_as_rain(data) or not _is_named_as_level(data)
     measure = measure_of(units)
     if measure is None or measure.period is not None:
         return False
     if measure.dimension == DEPTH and measure.size == 1000:  # Metres.
-        return _is_named_as_rain(data) or not is_named_as_level(data)
+        return _is_named_as_rain(data) or not _is_named_as_level(data)
     return measure.dimension == VOLUME or is_rain(data)
 
 
@@ -59,7 +60,12 @@ def is_named_as_index(data: xr.DataArray) -> bool:
     return _has_word(data, f"{_INDEX}|change")
 
 
-def is_named_as_level(data: xr.DataArray) -> bool:
+def is_named_as_store(data: xr.DataArray) -> bool:
+    """Whether a name is that of a level or a store, which unlike rain may be deep, or only rise."""
+    return not _is_named_as_rain(data) and (_is_named_as_level(data) or _has_word(data, _STORE))
+
+
+def _is_named_as_level(data: xr.DataArray) -> bool:
     """Whether a name is that of a state, such as a flow, a stage or a temperature."""
     return any(re.fullmatch(_LEVEL, name) for name in _names(data))
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from xwasp._io.index_files.rows import Row
 from xwasp._io.index_files.tables import Table
+from xwasp._labels.unit_spellings import split_header
 
 # KNMI's Climate Explorer: "# Nino3.4 [K] description".
 _DESCRIBED = re.compile(r"\s*(\S+) \[([^\]]{1,40})\]")
@@ -25,6 +26,19 @@ def described(table: Table) -> tuple[str, str] | None:
     """The name and units that a comment gives a table's only series."""
     matches = (_DESCRIBED.match(plain_text(row)) for row in table.titles if row.is_comment)
     return next(((match[1], match[2]) for match in matches if match), None)
+
+
+def column_units(name: str, table: Table) -> str | None:
+    """The units in brackets after a column's name, or else on the line below the header."""
+    _, units = split_header(name)
+    header = table.header
+    if units or header is None or header.cells.count(name) != 1:
+        return units
+    for row in table.titles:
+        if row.number == header.number + 1 and len(row.cells) == len(header.cells):
+            cell = row.cells[header.cells.index(name)].strip("()[] ")
+            _, units = split_header(f"{name} ({cell})")
+    return units
 
 
 def table_labels(tables: list[Table]) -> list[str]:

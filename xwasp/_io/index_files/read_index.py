@@ -28,7 +28,6 @@ from xwasp._io.index_files.text import read_lines
 from xwasp._io.index_files.tokens import date_role
 from xwasp._labels.attributes import LOOK_AHEAD
 from xwasp._labels.clock import read_dates
-from xwasp._labels.unit_spellings import split_header
 
 _MAX_NOTES = 10_000  # Characters.
 
@@ -273,7 +272,7 @@ def _named_series(
             wanted.append(f"{column_name}_{label}" if needs_label else column_name)
             values = dated.frame.iloc[:, index].sort_index()
             values.attrs = dated.frame.attrs | {"long_name": wanted[-1], "layout": dated.layout}
-            if column_units := split_header(columns[index])[1] or units:
+            if column_units := names.column_units(dated.frame.columns[index], table) or units:
                 values.attrs["units"] = column_units
             series.append(values)
     for values, name in zip(series, names.distinct(wanted), strict=True):

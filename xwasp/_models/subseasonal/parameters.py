@@ -40,7 +40,7 @@ def joint_outputs(
     outputs = {}
     for name, title in _MARGINS.items():
         attrs = {"long_name": title}
-        if name in ("response_mean", "response_sd"):
+        if name in ("response_mean", "response_sd") and units:
             attrs["units"] = units
         outputs[name] = Output(dims, attrs)
     for name, title in RECORDS.items():

@@ -36,7 +36,7 @@ def calibration_outputs(names: list[str], band: Any, units: str | None) -> dict[
         outputs[name] = Output({PREDICTOR: names}, {"long_name": long_name})
     for name, long_name in _BY_BAND.items():
         attrs = {"long_name": long_name}
-        if name == "covariance":
+        if name == "covariance" and units:
             attrs["units"] = units
         outputs[name] = Output({"band": band, PREDICTOR: names}, attrs)
     return outputs
