@@ -51,6 +51,7 @@ nav:
       - outlook.md
       - wasp.md
       - selection.md
+      - seasonal.md
       - decadal.md
       - daily-extremes.md
       - rainfall-indices.md

@@ -190,6 +190,20 @@ def test_a_rotated_grid_without_true_positions(tmp_path):
         x.wasp.onto(y.rain)
 
 
+def test_rasters_with_a_grid_mapping():
+    crs = xr.Variable((), 0, {"grid_mapping_name": "latitude_longitude"})
+    raster = FINE.rename(lat="y", lon="x").assign_coords(spatial_ref=crs)
+    found = COARSE.wasp.onto(raster)
+    np.testing.assert_allclose(found, COARSE.interp_like(FINE))
+    assert found.grid_mapping == "spatial_ref"
+
+    pyproj = pytest.importorskip("pyproj")
+    utm = pyproj.CRS.from_epsg(32630)  # Its central meridian, at x = 500 km, is 3° W.
+    coords = {"y": [4.2e6, 4.3e6], "x": [5e5, 6e5], "crs": xr.Variable((), 0, utm.to_cf())}
+    east = (COARSE.lon + 0 * COARSE.lat).wasp.onto(xr.Dataset(coords=coords))
+    np.testing.assert_allclose(east.sel(x=5e5), -3)
+
+
 def test_the_area_mean_of_whole_and_split_cells():
     x = grid(np.arange(50.5, 62), np.arange(-5.5, 6))
     x = x.where(x > 0.2)

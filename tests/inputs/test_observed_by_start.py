@@ -143,6 +143,12 @@ def test_other_clocks(time, leads, units):
         assert_same(x.wasp.cross_validate(y, model), x.wasp.cross_validate(series, model))
 
 
+def test_years_are_not_taken_for_the_forecasts_dates():
+    y = laid_out(record(MONTHS), np.arange(8, 460, 12), np.arange(12), "months")
+    with pytest.raises(ValueError, match="y's starts are only years"):
+        y.wasp.fit(y.assign_coords(start=y.start.dt.year), Climatology())
+
+
 def test_a_selected_lead_stays_with_the_forecast():
     _, y = overlapping()
     x = forecast_of(y)

@@ -30,7 +30,13 @@ def verifying_record(y: xr.DataArray, x: Data) -> tuple[xr.DataArray, Timeline]:
         return y, read_timeline(y, "y")
 
     layout = read_hindcast(x)
+    # What x's starts are known to mean, such as that they are lagged, holds for y's too.
+    start = find_axes(y, "y")["start"]
+    if start in y.coords:
+        marks = {k: v for k, v in layout.starts.attrs.items() if str(k).startswith("xwasp_")}
+        y = y.assign_coords({start: (start, y[start].values, marks | y[start].attrs)})
     observed_layout = read_hindcast(y, "y")
+    _require_starts_alike(layout, observed_layout)
     lacking = layout.leads[layout.find_leads(observed_layout.leads, observed_layout.lead_unit) < 0]
     if lacking.size:
         raise ValueError(
@@ -71,6 +77,20 @@ def refuse_members(data: xr.DataArray, what: str) -> None:
             f"{what} has the member dim {member!r}, but observations have one value for each "
             f"start and lead; select one with `{what}.isel({member}=0, drop=True)`."
         )
+
+
+def _require_starts_alike(layout: Hindcast, observed: Hindcast) -> None:
+    """A start that is only a year counts as 1 January, which the other's dates may not be."""
+    for bare, dated in ((layout, observed), (observed, layout)):
+        dates = dated.start_dates
+        stamps = bare.starts.stamps
+        is_bare = bare.starts.is_numeric and (stamps == np.rint(stamps)).all()
+        if is_bare and layout.lead_unit != "year" and (dates.month != 1).any():
+            raise ValueError(
+                f"{bare.starts.what}'s starts are only years ({bare.starts}), but "
+                f"{dated.starts.what}'s are dates ({dated.starts}); give both the same dates with "
+                f".assign_coords({bare.start}=...)."
+            )
 
 
 def _selected_leads(data: Data) -> list[str]:

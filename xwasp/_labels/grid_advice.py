@@ -69,5 +69,5 @@ def _places_of(*inputs: Data) -> list[Places] | None:
 
 
 def _share_covered(source: Places, target: Places) -> float:
-    distance, spacing = source.nearest(target)
-    return float(np.mean(distance <= SPACINGS * spacing))
+    nearest, distance = source.nearest(target)
+    return float(np.mean(distance <= SPACINGS * source.spacing[nearest]))

@@ -9,11 +9,14 @@ from scipy.spatial import KDTree
 
 from xwasp._checks import listed
 from xwasp._labels.axes import GEOGRAPHIC, Data, find_geographic
+from xwasp._labels.projections import MapGrid, is_grid_mapping
 from xwasp._typing import Array
 
 EARTH_RADIUS = 6371.0  # km
 # A grid's region reaches this many of its spacings beyond its points.
 SPACINGS = 2
+_NUDGE_NORTH = 1e-8  # Degrees.
+_NUDGE_EAST = 0.7e-8
 _ROTATED = {"grid_latitude": "rlat", "grid_longitude": "rlon"}  # Standard names, and usual ones.
 
 
@@ -122,17 +125,22 @@ class Places:
                 chords[mesh] = np.fmax(chords[mesh], np.fmin(gaps[:-1], gaps[1:]))
         return kilometres(np.where(np.isfinite(chords), chords, 0))
 
+    @cached_property
+    def nudged(self) -> Array:
+        """The `points`, moved a millimetre north-east, so that no two others are as near to one."""
+        return on_sphere(self.lat.ravel() + _NUDGE_NORTH, self.lon.ravel() + _NUDGE_EAST)
+
     def nearest(self, others: "Places") -> tuple[Array, Array]:
-        """For each of the `others`, the km to our nearest cell and that cell's `spacing`."""
+        """For each of the `others`, our nearest cell and the km to it; infinite if not known."""
         cells = self.known
         if self.is_grid:
             cells = np.intersect1d(cells, self.mesh)
-        chords, found = KDTree(self.points[cells]).query(others.points[others.known])
+        chords, found = KDTree(self.points[cells]).query(others.nudged[others.known])
+        nearest = np.full(others.lat.size, cells[0])
+        nearest[others.known] = cells[found]
         distance = np.full(others.lat.size, np.inf)
-        spacing = np.zeros(others.lat.size)
         distance[others.known] = kilometres(np.asarray(chords))
-        spacing[others.known] = self.spacing[cells[found]]
-        return distance, spacing
+        return nearest, distance
 
     def __str__(self) -> str:
         lat = self.lat.ravel()[self.known]
@@ -147,7 +155,8 @@ def with_positions(data: Data) -> Data:
     if isinstance(data, xr.DataArray):
         return data
     everything = data.set_coords(list(data.data_vars))
-    names = [find_geographic(everything, role) for role in GEOGRAPHIC]
+    lacking = [role for role in GEOGRAPHIC if find_geographic(data, role) is None]
+    names = [find_geographic(everything, role) for role in lacking]
     return data.set_coords([name for name in names if name])
 
 
@@ -157,7 +166,7 @@ def grid_mappings(data: Data) -> list[str]:
     return [
         str(name)
         for name, variable in variables.items()
-        if {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(variable.attrs)
+        if is_grid_mapping(variable) and variable.ndim < 2
     ]
 
 
@@ -187,9 +196,14 @@ def _positions(data: Data, what: str) -> tuple[xr.Variable, xr.Variable]:
     if len(rotated) == 2 and poles:
         grid_lat, grid_lon = (data[rotated[name]].variable.to_base_variable() for name in _ROTATED)
         return _unrotated(grid_lat, grid_lon, poles[0])
+    grid = MapGrid.of(data)
+    if grid and grid.kind == "geographic":
+        return grid.y, grid.x
+    if grid and grid.kind == "projected":
+        return grid.unprojected()
     fix = "assign them in degrees with .assign_coords(lat=..., lon=...)"
-    if rotated:
-        fix = f"pass the Dataset that holds its rotated pole, or {fix}"
+    if rotated or "grid_mapping" in data.attrs:
+        fix = f"pass the Dataset that holds its rotated pole or projection, or {fix}"
     raise ValueError(
         f"{what} has no latitude and longitude among its coordinates ({listed(data.coords)}); "
         f"{fix}."

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from xwasp._checks import import_extra
 from xwasp._labels.axes import Data
 from xwasp._typing import Array
 from xwasp._warnings import warn
@@ -128,6 +129,19 @@ class MapGrid:
             )
             return None
         return xr.Variable(tuple(self.sizes), 1 / scale)  # It is infinite off the globe.
+
+    def unprojected(self) -> tuple[xr.Variable, xr.Variable]:
+        """The latitude and longitude of every cell of a projected grid; infinite off the globe."""
+        pyproj = import_extra("pyproj", "projections")
+        try:
+            projection = pyproj.Proj(pyproj.CRS.from_cf(self.mapping))
+        except (pyproj.exceptions.ProjError, KeyError) as error:
+            raise ValueError(
+                f"The grid's projection cannot be read ({error}); assign each cell's latitude and "
+                "longitude with .assign_coords(lat=..., lon=...)."
+            ) from error
+        longitude, latitude = projection(*self._in_units_of(projection.crs), inverse=True)
+        return xr.Variable(tuple(self.sizes), latitude), xr.Variable(tuple(self.sizes), longitude)
 
     def _in_units_of(self, crs: Any) -> list[Array]:
         """Every cell's x and y, in a projection's own units."""

@@ -35,8 +35,8 @@ def onto(
     Each cell gets ``Σ wᵢ xᵢ / Σ wᵢ`` over those of its neighbours that are not missing in that
     map. A cell that has none gets the nearest value within `max_distance`, and is otherwise NaN.
 
-    Either input may be a regular, curvilinear or rotated grid, in any order and either convention
-    of longitude, or a list of points such as stations.
+    Either input may be a regular, curvilinear, rotated or projected grid, in any order and either
+    convention of longitude, or a list of points such as stations.
 
     Parameters
     ----------

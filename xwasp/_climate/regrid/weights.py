@@ -9,14 +9,11 @@ from scipy.spatial import KDTree
 
 from xwasp._climate.regrid.area_mean import area_weights
 from xwasp._climate.regrid.bilinear import bilinear_weights
-from xwasp._labels.places import SPACINGS, Places, kilometres, on_sphere
+from xwasp._labels.places import SPACINGS, Places, kilometres
 from xwasp._typing import Array, Block
 
 Method = Literal["bilinear", "nearest", "mean"]
 
-# Of two sources that are as near, the one to the north or east wins, however they are stored.
-_NUDGE_NORTH = 1e-8  # Degrees.
-_NUDGE_EAST = 0.7e-8
 _A_METRE = 1e-3  # km
 
 
@@ -27,6 +24,7 @@ class Weights:
     matrix: csr_array  # (target, source). A row may be empty, and need not add up to one.
     sources: Array  # (source, 3): unit vectors, NaN if not known.
     targets: Array  # (target, 3)
+    nearest: Array  # (target): the nearest source, valid or not.
     limit: Array  # (target): how many km away a source may be; negative if none is that near.
     shape: tuple[int, ...]  # Of the targets.
 
@@ -34,12 +32,13 @@ class Weights:
     def between(
         cls, source: Places, target: Places, method: Method, max_distance: float | None
     ) -> "Weights":
-        distance, spacing = source.nearest(target)
-        limit = SPACINGS * spacing if max_distance is None else np.full(spacing.size, max_distance)
-        limit = limit + _A_METRE
+        nearest, distance = source.nearest(target)
+        limit = SPACINGS * source.spacing[nearest]
+        if max_distance is not None:
+            limit[:] = max_distance
+        limit += _A_METRE
         is_near = distance <= limit
 
-        matrix = csr_array((target.lat.size, source.lat.size))
         if method == "mean":
             matrix = area_weights(source, target)
         elif method == "bilinear":
@@ -50,10 +49,14 @@ class Weights:
                 )
             matrix, is_inside = bilinear_weights(source, target)
             matrix = csr_array(diags_array((is_inside | is_near).astype(float)) @ matrix)
+        else:
+            entries = (is_near.astype(float), (np.arange(nearest.size), nearest))
+            matrix = csr_array(entries, shape=(target.lat.size, source.lat.size))
         return cls(
             matrix=matrix,
             sources=source.points,
-            targets=on_sphere(target.lat.ravel() + _NUDGE_NORTH, target.lon.ravel() + _NUDGE_EAST),
+            targets=target.nudged,
+            nearest=nearest,
             limit=np.where(is_near, limit, -1),
             shape=target.lat.shape,
         )
@@ -84,11 +87,19 @@ class Weights:
         result = weighted.T / np.where(total > 0, total, np.nan)
 
         lacking = np.flatnonzero((total == 0) & (self.limit >= 0))
-        valid = np.flatnonzero(is_valid)
-        if lacking.size and valid.size:
-            chords, nearest = map(
-                np.asarray, KDTree(self.sources[valid]).query(self.targets[lacking])
-            )
-            is_near = kilometres(chords) <= self.limit[lacking] + _A_METRE
-            result[:, lacking[is_near]] = maps[:, valid[nearest[is_near]]]
+        if lacking.size and is_valid.any():
+            targets, sources = self._nearest_valid(lacking, np.flatnonzero(is_valid))
+            result[:, targets] = maps[:, sources]
         return np.asarray(result)
+
+    def _nearest_valid(self, targets: Array, valid: Array) -> tuple[Array, Array]:
+        """Those of the targets that have a valid source within their limit, and that source."""
+        tree = KDTree(self.sources[valid])
+        # Most lie far out at sea, which the few sources that are nearest to them already show.
+        sources, of_target = np.unique(self.nearest[targets], return_inverse=True)
+        offshore = kilometres(np.asarray(tree.query(self.sources[sources])[0]))
+        targets = targets[offshore[of_target] <= 2 * self.limit[targets]]
+
+        chords, found = map(np.asarray, tree.query(self.targets[targets]))
+        is_near = kilometres(chords) <= self.limit[targets]
+        return targets[is_near], valid[found[is_near]]
