@@ -237,3 +237,69 @@ def test_the_advice_of_spi_and_outlook_leaves_out_a_part_month():
     total, mean = advice_of(lambda: x.wasp.fit(y, xwasp.Outlook()))
     xr.testing.assert_allclose(eval(total), expected.sum())
     xr.testing.assert_allclose(eval(mean), expected.mean())
+
+
+@pytest.mark.parametrize("rule", ["D", "MS", "QS-DEC", "YS", "YS-OCT"])
+def test_the_advice_for_unlike_steps_gives_the_same_totals(rule):
+    forecast = record("1999-12-20 12:00", "2004-02-05", "12h")
+    y = forecast.resample(time=rule).sum()[1:-1]
+    (mean,) = advice_of(lambda: forecast.wasp.skill(y))
+    xr.testing.assert_allclose(eval(mean.replace("'mean'", "'sum'")), y)
+
+
+def test_the_advice_for_days_leaves_out_a_part_day():
+    x = record("2000-01-01", "2000-03-05 06:00", "6h")
+    (advice,) = advice_of(lambda: x.wasp.rainfall_indices())
+    xr.testing.assert_allclose(eval(advice), x.resample(time="D").sum()[:-1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("freq", ["1h", "D", "MS"])
+def test_stamps_that_end_their_steps(freq):
+    y = record("2000-01-01", "2000-07-01", freq)
+    edges = y.time.values
+    bounds = (("time", "side"), np.stack([edges[:-1], edges[1:]], axis=1))
+    ended = y[:-1].assign_coords(time=("time", edges[1:], {"bounds": "time_bnds"}))
+    found = ended.to_dataset().assign(time_bnds=bounds).wasp.totals("month")
+    assert list(found) == ["rain"]
+    xr.testing.assert_allclose(found.rain, y[:-1].resample(time="MS").sum())
+    assert_same(found.rain.wasp.totals(2), y[:-1].wasp.totals(2))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("period", ["day", "month"])
+def test_a_forecast_whose_steps_lengthen(period):
+    y = record("2000-01-01", "2000-12-31", "6h")
+    starts = pd.date_range("2000-01-28", periods=12, freq="19D")
+    hours = np.r_[0:48:6, 48:240:12, 240:1700:24]
+    amounts = perfect(y, starts, 290, "hours")
+    running = (amounts.cumsum("lead") - amounts).sel(lead=hours)
+    running.attrs = {"units": "mm", "GRIB_stepType": "accum"}
+    with pytest.raises(ValueError, match="deaccumulate"):
+        running.wasp.totals(period)
+    forecast = running.wasp.deaccumulate().wasp.totals(period)
+    xr.testing.assert_allclose(forecast, amounts.sel(lead=slice(1674)).wasp.totals(period))
+    assert forecast.wasp.skill(y.wasp.totals(period), "rmse").rmse.max() < 1e-9
+
+
+@pytest.mark.filterwarnings("error")
+def test_months_that_count_from_one():
+    y = record("2000-01-01", "2012-12-31", "MS")
+    x = perfect(y, pd.date_range("2000-11-01", periods=10, freq="12MS"), 6, "months")
+    counted = x.rename(lead="forecastMonth").assign_coords(forecastMonth=np.arange(1, 7))
+    for period in ("month", 3, "DJF", "season"):
+        scores = counted.wasp.totals(period).wasp.skill(y.wasp.totals(period), "rmse")
+        assert scores.rmse.max() < 1e-9
+
+
+@pytest.mark.parametrize("season", ["JFM", "MAM", "OND", "DJF", "ONDJFMAMJJAS"])
+def test_persistence_repeats_the_last_season_that_had_ended(season):
+    y = record("1995-01-01", "2012-12-31", "MS")
+    starts = pd.date_range("2000-01-01", periods=40, freq="MS")
+    totals = y.wasp.totals(season)
+    x = perfect(y, starts, 24, "months").wasp.totals(season)
+    forecast = x.wasp.fit(totals, xwasp.Persistence()).predict(x)
+    ends = totals.indexes["time"] + pd.DateOffset(months=len(season))
+    expected = totals.values[ends.searchsorted(starts, side="right") - 1]
+    np.testing.assert_allclose(forecast.isel(lead=-1), expected)
+    assert "look_ahead" not in forecast.attrs

@@ -22,7 +22,7 @@ PENTAD = 5
 def read_daily(data: Data, what: str = "x") -> Timeline:
     """The time axis of a record, which must be daily."""
     time = read_timeline(data, what)
-    time.require_daily("The intraseasonal signal needs", "mean()")
+    time.require_daily("The intraseasonal signal needs", "mean")
     return time
 
 

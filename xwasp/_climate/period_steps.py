@@ -1,6 +1,6 @@
 """Find which steps of a series, or leads of a hindcast, make up each whole period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from xwasp._labels.calendars import (
 from xwasp._labels.clock import Clock, decimal_years
 from xwasp._labels.hindcast import NEVER, Hindcast
 from xwasp._labels.initial import YEAR_BEGINS
+from xwasp._labels.marks import AT_START, STAMPS
 from xwasp._labels.periods import Period
 from xwasp._typing import Array
 
@@ -42,70 +43,100 @@ class PeriodSteps:
         """Periods run from the first that is whole to the last."""
         calendar = GREGORIAN if layout.starts.is_numeric else calendar_of(layout.starts.stamps)
         if layout.on_valid_time:
-            clock = _clock_of_series(layout, period)
-            steps = layout.starts.steps[None]
-            starts = np.zeros(1, np.int64)
-            positions = layout.starts.positions
+            record = _Record.of_series(layout, period)
         else:
-            clock = _clock_of_leads(layout, period, calendar)
-            steps = layout.valid_steps(clock)
-            starts = layout.starts.positions
-            positions = np.arange(layout.leads.size)
+            record = _Record.of_leads(layout, period, calendar)
+        clock = record.clock
 
         # Every period that a step could lie in, under the numbers that will label them.
-        rows, columns = np.nonzero(steps != NEVER)
-        steps = steps[rows, columns]
         offsets = _first_units(layout, period, calendar)
         spacing = period.stride if period.is_yearly or layout.on_valid_time else 1
-        since_offset = _units_holding(steps, clock, period) - offsets[rows]
+        since_offset = _units_holding(record.step, clock, period) - offsets[record.row]
         lowest = (since_offset.min() - period.length + 1) // spacing
         numbers = np.arange(lowest, since_offset.max() // spacing + 1)
         begins = offsets[:, None] + numbers * spacing  # (start, period), in months or days.
 
-        # A period is whole if the record has as many steps in it as the calendar does.
-        first_steps = _first_steps(begins, clock, period, calendar)
-        lengths = _first_steps(begins + period.length, clock, period, calendar) - first_steps
-        # Each start's steps are moved past those of the one before, so that one search serves all.
-        shift = (first_steps + lengths).max() - first_steps.min() + 1
-        keys = steps + rows * shift
-        order = np.argsort(keys, kind="stable")
-        first_keys = first_steps + np.arange(len(begins))[:, None] * shift
-        first_found = np.searchsorted(keys[order], first_keys)
-        is_whole = np.searchsorted(keys[order], first_keys + lengths) - first_found == lengths
+        first, after, is_whole = record.find(
+            first_steps=_first_steps(begins, clock, period, calendar),
+            steps_after=_first_steps(begins + period.length, clock, period, calendar),
+        )
         is_whole &= (begins - period.origin) % period.stride == 0
         kept = _kept(is_whole, layout, period)
 
-        # List the steps of the whole periods.
-        counts = lengths[is_whole]
+        # List the values of the whole periods.
+        counts = (after - first)[is_whole]
         into_period = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-        entries = order[np.repeat(first_found[is_whole], counts) + into_period]
-        days, month_days, year_days = _lengths(steps[entries], clock, calendar)
+        entries = np.repeat(first[is_whole], counts) + into_period
+        days, month_days, year_days = _lengths(record.step[entries], clock, calendar)
         if layout.on_valid_time:
+            start = record.row[entries]
             labels = _time_labels(layout, period, begins[0, kept], calendar)
         else:
+            start = layout.starts.positions[record.row[entries]]
             labels = _lead_labels(layout, period, numbers[kept])
         return cls(
-            start=starts[rows[entries]],
-            position=positions[columns[entries]],
+            start=start,
+            position=record.position[entries],
             period=np.repeat(np.nonzero(is_whole)[1] - kept.start, counts),
-            days=days,
+            days=days * record.size[entries],
             month_days=month_days,
             year_days=year_days,
             labels=labels,
         )
 
 
+@dataclass(frozen=True, eq=False)
+class _Record:
+    """One entry for each value along time, or along start and lead, in rising order."""
+
+    clock: Clock
+    row: Array  # Which of the sorted starts it is from.
+    position: Array  # Where it stands along the time or lead dim.
+    step: Array  # The step with which it begins,
+    size: Array  # and how many it covers: more than one where a forecast's steps lengthen.
+
+    @classmethod
+    def of_series(cls, layout: Hindcast, period: Period) -> "_Record":
+        time = layout.starts
+        if not period.holds_steps_of(time.clock):
+            raise ValueError(f"x is {time.clock}, but {_steps_needed(period)}; pass such a record.")
+        time.require_regular()
+        ones = np.ones_like(time.steps)
+        return cls(time.clock, row=0 * ones, position=time.positions, step=time.steps, size=ones)
+
+    @classmethod
+    def of_leads(cls, layout: Hindcast, period: Period, calendar: str) -> "_Record":
+        clock = _clock_of_leads(layout, period, calendar)
+        sizes = np.ones(layout.leads.size, np.int64)
+        if layout.checks.lengths is not None and layout.lead_period == "day":
+            sizes = np.rint(layout.checks.lengths / clock.days).astype(np.int64)
+            layout = replace(layout, checks=replace(layout.checks, lengths=None))
+        order = np.argsort(layout.leads)
+        steps = layout.valid_steps(clock)[:, order]
+        rows, columns = np.nonzero(steps != NEVER)
+        leads = order[columns]
+        return cls(clock, row=rows, position=leads, step=steps[rows, columns], size=sizes[leads])
+
+    def find(self, first_steps: Array, steps_after: Array) -> tuple[Array, Array, Array]:
+        """Each period's first entry, the entry after its last, and whether they fill it exactly.
+
+        All of these, and the arguments, are (start, period).
+        """
+        # Each start's steps are moved past those of the one before, so that one search serves all.
+        shift = steps_after.max() - first_steps.min() + 1
+        keys = self.step + self.row * shift
+        shifts = np.arange(len(first_steps))[:, None] * shift
+        first = np.searchsorted(keys, first_steps + shifts)
+        after = np.searchsorted(keys, steps_after + shifts)
+        covered = np.concatenate([[0], self.size.cumsum()])
+        has_no_gap = covered[after] - covered[first] == steps_after - first_steps
+        ends_with_it = (self.step + self.size)[after - 1] == steps_after
+        return first, after, has_no_gap & ends_with_it
+
+
 def _steps_needed(period: Period) -> str:
     monthly = "monthly, " if period.unit == "month" else ""
     return f"{period.name} totals need {monthly}daily or sub-daily steps that divide a day"
-
-
-def _clock_of_series(layout: Hindcast, period: Period) -> Clock:
-    time = layout.starts
-    if not period.holds_steps_of(time.clock):
-        raise ValueError(f"x is {time.clock}, but {_steps_needed(period)}; pass such a record.")
-    time.require_regular()
-    return time.clock
 
 
 def _clock_of_leads(layout: Hindcast, period: Period, calendar: str) -> Clock:
@@ -116,6 +147,9 @@ def _clock_of_leads(layout: Hindcast, period: Period, calendar: str) -> Clock:
     else:
         spacing = np.diff(np.sort(layout.leads)).min() if layout.leads.size > 1 else 1.0
         seconds = max(round(spacing * _DAY / 60), 1) * 60
+        if layout.checks.lengths is not None:
+            minutes = np.rint(layout.checks.lengths * _DAY / 60).astype(np.int64)
+            seconds = int(np.gcd.reduce([seconds, *(60 * minutes)]))
         if seconds % _DAY == 0:
             clock = Clock("day", seconds // _DAY, calendar=calendar)
         else:
@@ -200,6 +234,8 @@ def _time_labels(layout: Hindcast, period: Period, begins: Array, calendar: str)
     else:
         stamps = units / 12 if period.unit == "month" else decimal_years(dates)
     attrs = time.coordinate().attrs
+    if STAMPS in attrs:
+        attrs[STAMPS] = AT_START
     if period.is_yearly and period.origin:
         attrs[YEAR_BEGINS] = period.origin + 1
     return xr.Variable(time.dim, stamps, attrs)
@@ -211,6 +247,6 @@ def _lead_labels(layout: Hindcast, period: Period, numbers: Array) -> xr.Variabl
     if period.is_yearly:
         attrs |= {"units": "years", YEAR_BEGINS: period.origin + 1}
     else:
-        attrs |= {"units": f"{period.unit}s"}
+        attrs |= {"units": f"{period.unit}s", STAMPS: AT_START}
     leads = numbers + period.length - 1 if period.is_running else numbers
     return xr.Variable(layout.lead, leads, attrs)

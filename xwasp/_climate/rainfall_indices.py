@@ -278,7 +278,7 @@ def _base_period(rain: xr.DataArray, what: str, base: Any) -> Input:
 
 def _daily(rain: xr.DataArray, what: str) -> Timeline:
     time = read_timeline(rain, what)
-    time.require_daily("Rainfall indices need", "sum(min_count=1)")
+    time.require_daily("Rainfall indices need", "sum")
     return time
 
 

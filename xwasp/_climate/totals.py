@@ -14,8 +14,9 @@ from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cf_decoding import bounds_name
 from xwasp._labels.converted_rain import screened_if_converted
 from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
+from xwasp._labels.initial import YEAR_BEGINS
 from xwasp._labels.measures import TEMPERATURE, measure_of
-from xwasp._labels.periods import Period, read_period
+from xwasp._labels.periods import MONTHS_COVERED, Period, read_period
 from xwasp._labels.results import map_variables
 from xwasp._labels.targets import TARGET, derived_mark, target_mark
 from xwasp._labels.units import rate_of
@@ -92,6 +93,9 @@ def totals(
     _check_how(how, x)
     layout = read_hindcast(x)
     steps = PeriodSteps.of(layout, periods)
+    if periods.is_yearly and layout.on_valid_time:
+        steps.labels.attrs[MONTHS_COVERED] = periods.length
+        steps.labels.attrs[YEAR_BEGINS] = periods.origin + 1
 
     def total(data: xr.DataArray) -> xr.DataArray:
         if mark := derived_mark(data):

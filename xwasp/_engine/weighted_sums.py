@@ -63,6 +63,7 @@ def weighted_sums(
     variable = data.variable.transpose(*dims, ...)
     values = variable.data if len(dims) == 2 else variable.data[None]  # (start, position, *cells)
     dtype = float_type(data)
+    sums: Any
     if isinstance(values, dask.array.Array):
         sums = _lazy_sums(values, terms, count, dtype)
     else:
@@ -134,7 +135,7 @@ def _shares_by_block(
     return shares
 
 
-def _lazy_sums(values: dask.array.Array, terms: Terms, count: int, dtype: Any) -> dask.array.Array:
+def _lazy_sums(values: Any, terms: Terms, count: int, dtype: Any) -> dask.array.Array:
     """At most one task for each block's share, and one for each block of the output."""
     start_chunks, position_chunks, *cell_chunks = values.chunks
     # Even chunks, which zarr needs, and no more of them than the input has.

@@ -8,6 +8,7 @@ import numpy as np
 
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import NEVER, Hindcast
+from xwasp._labels.periods import MONTHS_COVERED
 from xwasp._labels.timeline import Timeline
 from xwasp._typing import Array
 
@@ -29,7 +30,7 @@ class InitialRule:
 
     clock: Clock  # The observations'.
     offset: int = -1  # From the step that holds the start.
-    first_month: int = 1  # In which annual steps are taken to begin.
+    first_month: int = 1  # In which annual steps are taken to begin; 0 is the December before.
     # In which they could begin, for all that the labels say. None in the first release's fits.
     latest_first_month: int | None = 1
 
@@ -101,7 +102,7 @@ class InitialRule:
         steps = layout.start_steps(self.clock)
         if first_month == 1 or layout.on_valid_time:
             return steps
-        return steps - (layout.issue_dates.month < first_month)
+        return steps + (layout.issue_dates.month - first_month) // 12
 
     def _counts_start_year(self, layout: Hindcast) -> bool:
         """Whether each start is only a year, and the first forecast is of a later one.
@@ -138,7 +139,9 @@ def _first_months(layout: Hindcast | None, record: Timeline) -> tuple[int, int]:
     if month is None:
         month = _marked_month(layout)
     if month is not None:
-        return int(month), int(month)
+        # A season has ended when the twelve months that end with it have.
+        month = int(month) + int(record.attrs.get(MONTHS_COVERED, 12)) - 12
+        return month, month
     # 1 July is both the middle of a calendar year and the beginning of many a water year.
     return 1, stamped or 1
 

@@ -7,10 +7,14 @@ from typing import Any, Literal
 import numpy as np
 
 from xwasp._checks import check_integer, check_month
+from xwasp._labels.calendars import Dates
 from xwasp._labels.clock import Clock
 
 _INITIALS = "JFMAMJJASOND"
 _DECEMBER = 12
+
+# On a time coordinate in years: how many months each value covers, from its stamp on.
+MONTHS_COVERED = "xwasp_months_covered"
 
 
 @dataclass(frozen=True)
@@ -88,18 +92,29 @@ def read_period(period: Any, start_month: int | None) -> Period:
     )
 
 
-def advice_to_total(name: str, arguments: str) -> str:
-    """How to bring the input `name` to longer steps; `arguments` name them, as code."""
-    call = f"{name}.wasp.totals({arguments}"
-    return f"total rain with `{call})`, and average anything else with `{call}, how='mean')`"
+def advice_for_steps(name: str, fine: Clock, coarse: Clock, stamps: Dates | None) -> str | None:
+    """How to bring the input `name` to the longer steps of a record that has these `stamps`.
 
-
-def arguments_for(clock: Clock, first_month: int) -> str | None:
-    """The arguments of `totals` that give a clock's steps, if any do."""
-    if clock.size == 1 and clock.unit in ("day", "month"):
-        return repr(clock.unit)
-    if (clock.unit, clock.size) == ("month", 3):
-        return f"'season', start_month={int(clock.origin) + 1}"
-    if (clock.unit, clock.size) == ("year", 1):
-        return "'year'" if first_month == 1 else f"'year', start_month={first_month}"
-    return None
+    None if `totals` cannot make such steps.
+    """
+    if not Period("day" if coarse.unit == "day" else "month").holds_steps_of(fine):
+        return None
+    # Only a stamp on the 1st shows the month in which a season or a year begins.
+    start_month = None
+    if stamps is not None and (stamps.day == 1).all():
+        start_month = int(stamps.month[0])
+    if coarse.size == 1 and coarse.unit in ("day", "month"):
+        period = repr(coarse.unit)
+    elif (coarse.unit, coarse.size) == ("month", 3) and start_month:
+        period = f"'season', start_month={start_month}"
+    elif (coarse.unit, coarse.size) == ("year", 1):
+        period = "'year'" if start_month in (None, 1) else f"'year', start_month={start_month}"
+    else:
+        return None
+    advice = (
+        f"Average the finer one with `{name}.wasp.totals({period}, how='mean')`, or total rain "
+        "with how='sum'."
+    )
+    if coarse.unit == "year":
+        advice += " For one season of each year, pass its initials, such as 'DJF'."
+    return advice

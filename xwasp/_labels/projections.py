@@ -120,7 +120,8 @@ class MapGrid:
 
         try:
             projection = pyproj.Proj(pyproj.CRS.from_cf(self.mapping))
-            longitude, latitude = projection(*self._in_units_of(projection.crs), inverse=True)
+            x, y = self._in_units_of(projection.crs)
+            longitude, latitude = projection(x, y, inverse=True)
             scale = projection.get_factors(longitude, latitude).areal_scale
         except (pyproj.exceptions.ProjError, KeyError) as error:
             warn(

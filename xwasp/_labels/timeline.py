@@ -20,6 +20,7 @@ from xwasp._labels.clock import Clock, infer_clock, read_dates
 from xwasp._labels.covered_times import doubts_about_times, with_covered_times
 from xwasp._labels.marks import STAMPS, end_of, is_settled
 from xwasp._labels.new_stamps import dates_for, numbers_for
+from xwasp._labels.periods import Period, advice_for_steps
 from xwasp._labels.time_checks import check_stamps, code_name
 from xwasp._typing import Array
 from xwasp._warnings import warn
@@ -136,13 +137,14 @@ class Timeline:
         span = self.span
         return replace(self, steps=span, stamps=self._stamps_for(span), positions=self.locate(span))
 
-    def require_daily(self, purpose: str, reduction: str) -> None:
-        """Refuse any other step than a day; `reduction` makes days of finer steps."""
-        if (self.clock.unit, self.clock.size) != ("day", 1):
-            raise ValueError(
-                f"{purpose} daily values, but {self.what} is {self.clock}; pass daily data, as "
-                f"from .resample({self.dim}='D').{reduction}."
-            )
+    def require_daily(self, purpose: str, how: str) -> None:
+        """Refuse any other step than a day; `how` is the way `totals` makes days of finer steps."""
+        if (self.clock.unit, self.clock.size) == ("day", 1):
+            return
+        fix = "pass daily data"
+        if Period("day").holds_steps_of(self.clock):
+            fix += f", as from `{code_name(self.what)}.wasp.totals('day', {how!r})`"
+        raise ValueError(f"{purpose} daily values, but {self.what} is {self.clock}; {fix}.")
 
     def require_regular(self) -> None:
         """Refuse a record whose stamps are mostly not one step apart."""
@@ -282,7 +284,9 @@ def _how_to_match(time: Timeline, clock: Clock, other: Timeline | None) -> str:
         return "Label both with dates, or both with the same numbers."
     advice = []
     if finer:
-        advice.append(f"Average or sum the finer one, as in {_resampled(finer, coarse)}.")
+        stamps = coarser.dates if coarser else None
+        totalled = advice_for_steps(code_name(finer.what), fine, coarse, stamps)
+        advice.append(totalled or f"Average the finer one, as in {_resampled(finer, coarse)}.")
     if coarser and not numbers:
         advice.append(
             f"If each value of {coarser.what} stands for the one step in which it is stamped, "

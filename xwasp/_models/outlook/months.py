@@ -9,7 +9,7 @@ from xwasp._engine.map_cells import Input
 from xwasp._kernels.outlook.terms import PREDICTOR_REACH
 from xwasp._labels.axes import Data
 from xwasp._labels.clock import Clock
-from xwasp._labels.periods import Period, advice_to_total
+from xwasp._labels.periods import Period
 from xwasp._labels.time_checks import code_name
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array
@@ -28,7 +28,11 @@ def read_months(data: Data, what: str) -> Timeline:
         return time
     fix = "pass one value a month, with dates"
     if Period("month").holds_steps_of(time.clock):
-        fix = advice_to_total(code_name(what), "'month'")
+        totals = f"{code_name(what)}.wasp.totals"
+        fix = (
+            f"total rain with `{totals}('month')`, and average anything else with "
+            f"`{totals}('month', how='mean')`"
+        )
     raise ValueError(f"{what} is {time.clock}, but Outlook takes monthly values; {fix}.")
 
 
