@@ -56,6 +56,14 @@ def test_results_are_not_moved_again(tmp_path):
         assert errors(later, DAILY) == [0] * 4
 
 
+def test_observations_that_copy_the_forecasts_steps():
+    x = daily_grib({"GRIB_stepType": "avg"})
+    y = daily_grib({})
+    assert errors(x, y) == [0] * 5
+    corrected = (x + 3).wasp.cross_validate(y, xwasp.DriftCorrection("mean"))
+    assert errors(corrected, y) == errors(corrected, DAILY) == [0] * 5
+
+
 def test_a_dataset_of_moments_and_means_is_queried():
     both = xr.Dataset({"t": daily_grib({"GRIB_stepType": "instant"})})
     both["mean"] = daily_grib({"GRIB_stepType": "avg"})

@@ -15,6 +15,7 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import data_variables, require_series
 from xwasp._labels.observed_steps import StepsOfLeads
+from xwasp._labels.shared_leads import with_leads_like
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array, Block
 
@@ -35,6 +36,7 @@ def verifying_record(y: xr.DataArray, x: Data) -> tuple[xr.DataArray, Timeline]:
     if start in y.coords:
         marks = {k: v for k, v in layout.starts.attrs.items() if str(k).startswith("xwasp_")}
         y = y.assign_coords({start: (start, y[start].values, marks | y[start].attrs)})
+    y = with_leads_like(y, layout, "y")
     observed_layout = read_hindcast(y, "y")
     _require_starts_alike(layout, observed_layout)
     lacking = layout.leads[layout.find_leads(observed_layout.leads, observed_layout.lead_unit) < 0]

@@ -23,8 +23,7 @@ from xwasp._labels.clock import Clock, dates_of_numbers
 from xwasp._labels.covered_leads import with_steps_begun
 from xwasp._labels.lead_checks import LeadChecks
 from xwasp._labels.lead_units import lead_numbers, unit_of_leads
-from xwasp._labels.marks import LEADS_FROM, WHOLE_MONTH
-from xwasp._labels.monthly_steps import is_lagged
+from xwasp._labels.monthly_steps import counted_from
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array
 
@@ -63,11 +62,9 @@ class Hindcast:
         A lagged start of a monthly forecast, such as 9 December, forecasts the same months as
         1 January does, and so counts as a start in January.
         """
-        dates = self.issue_dates
-        if self.starts.attrs.get(LEADS_FROM) != WHOLE_MONTH or self.lead_unit == "day":
-            return dates
-        months = month_starts(dates.months + is_lagged(dates))
-        return dates._replace(year=months.year, month=months.month)
+        if self.lead_unit == "day":
+            return self.issue_dates
+        return counted_from(self.issue_dates, self.starts.attrs)
 
     @property
     def issue_dates(self) -> Dates:

@@ -19,11 +19,12 @@ from xwasp._labels.calendars import (
     dates_of_days,
     day_numbers,
     holds_dates,
+    month_starts,
     split_dates,
 )
 from xwasp._labels.cf_decoding import Labelled, bounds_name
 from xwasp._labels.covered_times import Data, is_monthly_statistic
-from xwasp._labels.marks import LEADS_FROM, MOVED, STAMPS, WHOLE_MONTH, marked
+from xwasp._labels.marks import LEADS_FROM, MOVED, STAMPS, WHOLE_MONTH, Attrs, marked
 from xwasp._typing import Array
 
 FORECAST_MONTH = "forecastMonth"
@@ -36,6 +37,14 @@ _LEAD = {"standard_name": "forecast_period", "units": "months"}
 def is_lagged(starts: Dates) -> Array:
     """Which starts come after their month has begun, so that the next is the first whole one."""
     return (starts.day > 1) | (starts.second > 0)
+
+
+def counted_from(starts: Dates, attrs: Attrs) -> Dates:
+    """The starts, with those that are lagged and so marked put into their first whole month."""
+    if attrs.get(LEADS_FROM) != WHOLE_MONTH:
+        return starts
+    months = month_starts(starts.months + is_lagged(starts))
+    return starts._replace(year=months.year, month=months.month)
 
 
 def from_whole_months(data: Labelled, start: Hashable) -> Labelled:

@@ -11,6 +11,8 @@ import xarray as xr
 
 from xwasp._labels.attributes import SETTINGS
 from xwasp._labels.calendars import calendar_of, month_lengths
+from xwasp._labels.clock import dates_of_numbers
+from xwasp._labels.initial import YEAR_BEGINS
 from xwasp._labels.time_checks import code_name
 from xwasp._labels.timeline import Timeline
 from xwasp._warnings import warn
@@ -21,22 +23,38 @@ _OF_A_CALENDAR_YEAR = {(1, 1), (6, 30), (7, 1), (7, 2), (12, 30), (12, 31)}
 _LATER = "each predictor is stamped later in the year than the response that it is paired with"
 
 
-def _day_of_year(time: Timeline) -> tuple[int, int] | None:
-    """The month and day of an annual record's dates; None for any other record."""
-    if time.clock.unit != "year" or time.is_numeric:
+def _stamped_month(time: Timeline) -> int | None:
+    """The month of an annual record's stamps; None for bare years, and for any other record."""
+    if time.clock.unit != "year":
         return None
-    dates = time.dates
-    middle = np.argsort(dates.month * 32 + dates.day)[dates.day.size // 2]
-    return int(dates.month[middle]), int(dates.day[middle])
+    if time.is_numeric and (time.stamps == np.rint(time.stamps)).all():
+        month = time.attrs.get(YEAR_BEGINS)
+        return None if month is None else int(month)
+    dates = dates_of_numbers(time.stamps, "month") if time.is_numeric else time.dates
+    return int(np.sort(dates.month)[dates.month.size // 2])
+
+
+def _may_be_calendar_years(time: Timeline) -> bool:
+    """Whether years are stamped on their first day, their last, or in their very middle."""
+    if YEAR_BEGINS in time.attrs:
+        return int(time.attrs[YEAR_BEGINS]) == 1
+    if time.is_numeric:
+        return bool(np.allclose(time.stamps % 1, 0.5, atol=0.01))
+    days = set(zip(time.dates.month.tolist(), time.dates.day.tolist(), strict=True))
+    if days == {(7, 1)} and calendar_of(time.stamps) != "360_day":
+        return "bounds" in time.attrs  # Or else it is July, or the start of a water year.
+    return days <= _OF_A_CALENDAR_YEAR
 
 
 def _stamped_months(x: Timeline, y: Timeline) -> tuple[int, int] | None:
     """The months in which two annual records are stamped, unless both are calendar years."""
-    x_day = _day_of_year(x)
-    y_day = _day_of_year(y)
-    if x_day is None or y_day is None or {x_day, y_day} <= _OF_A_CALENDAR_YEAR:
+    x_month = _stamped_month(x)
+    y_month = _stamped_month(y)
+    if x_month is None or y_month is None:
         return None
-    return x_day[0], y_day[0]
+    if _may_be_calendar_years(x) and _may_be_calendar_years(y):
+        return None
+    return x_month, y_month
 
 
 def _stamps(x: Timeline, y: Timeline, months: tuple[int, int]) -> str:
@@ -50,7 +68,8 @@ def _stamps(x: Timeline, y: Timeline, months: tuple[int, int]) -> str:
 def _fixes(x: Timeline, y: Timeline, years: int) -> str:
     """Whole numbers say which years are meant, and raise no question."""
     name = code_name(x.what)
-    relabel = f"{name}.assign_coords({x.dim}={name}[{x.dim!r}].dt.year.values"
+    numbers = "values.astype(int)" if x.is_numeric else "dt.year.values"
+    relabel = f"{name}.assign_coords({x.dim}={name}[{x.dim!r}].{numbers}"
     other = "next" if years > 0 else "previous"
     sign = "+" if years > 0 else "-"
     return (
@@ -72,7 +91,7 @@ def check_predictor_years(x: Timeline, y: Timeline, leads: Sequence[int]) -> tup
         )
         return (_LATER,)
     # January and the December before it may be stamps of one winter.
-    if y_month - x_month >= 10 and _day_of_year(y) not in _OF_A_CALENDAR_YEAR:
+    if y_month - x_month >= 10 and not _may_be_calendar_years(y):
         warn(
             f"{_stamps(x, y, months)}, though they may be of one season across New Year. "
             f"{_fixes(x, y, -1)}"
@@ -101,6 +120,8 @@ def check_verified_years(forecast: xr.DataArray, x: Timeline, y: Timeline) -> No
 
 def _ends_year_of(ends: Timeline, beginnings: Timeline) -> bool:
     """Whether one record is stamped on the day before the other."""
+    if ends.is_numeric or beginnings.is_numeric:
+        return False
     last = ends.dates
     first = beginnings.dates
     are_last_days = (last.day == month_lengths(last.months, calendar_of(ends.stamps))).all()

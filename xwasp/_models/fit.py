@@ -42,6 +42,7 @@ FORMAT_VERSION = 1
 # In the state of fits that read ERA5's monthly metres as metres a day.
 _ERA5_RATES = "era5_rates"
 _VARIABLES = "xwasp_variables"
+_PAIRING = "pairing_look_ahead"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,8 +92,7 @@ class Fit:
         forecast = self.model._predict(fitted, x, observed)
         if isinstance(self.model, Reference):
             return forecast
-        used = fitted.state.get("predictors")
-        return with_look_ahead(forecast, *inherited(x, observed, names=used))
+        return _with_inputs_look_ahead(forecast, fitted, x, observed)
 
     def issue(self, x: Data, observed: Data | None = None, at: Any = None) -> xr.DataArray:
         """Forecast from one issue month only, with a fitted `Outlook` or `WASP`.
@@ -129,8 +129,7 @@ class Fit:
         fitted, x = self._prepare(x)
         observed = self._as_in_training(observed)
         forecast = self.model._issue(fitted, x, observed, at)
-        used = fitted.state.get("predictors")
-        return with_look_ahead(forecast, *inherited(x, observed, names=used))
+        return _with_inputs_look_ahead(forecast, fitted, x, observed)
 
     def transform(self, x: Data) -> Data:
         """Transform new predictors as a fitted `VarianceTransform` or `WASP` does.
@@ -214,6 +213,14 @@ class Fit:
         return self.params.drop_attrs(deep=False)
 
 
+def _with_inputs_look_ahead(
+    forecast: xr.DataArray, fitted: Fitted, x: Data, observed: Data | None
+) -> xr.DataArray:
+    """Add how the predictors look ahead, by themselves or by their pairing in training."""
+    of_predictors = inherited(x, observed, names=fitted.state.get("predictors"))
+    return with_look_ahead(forecast, *of_predictors, *fitted.state.get(_PAIRING, ()))
+
+
 def checked_model(model: Any) -> Model:
     """The model asked for, by default `WASP()`."""
     if model is None:
@@ -225,7 +232,8 @@ def checked_model(model: Any) -> Model:
 
 def look_ahead_attrs(model: Model, training: Training, *others: str) -> dict[str, str]:
     """The attribute that says how learnt parameters look ahead; empty if they do not."""
-    reasons = [reason for reason in (model._look_ahead(), *training.look_ahead, *others) if reason]
+    of_inputs = (*training.look_ahead, *training.cases.look_ahead)
+    reasons = [reason for reason in (model._look_ahead(), *of_inputs, *others) if reason]
     if not reasons:
         return {}
     return {LOOK_AHEAD: "; ".join(reasons)}
@@ -284,11 +292,12 @@ def fit(
         new_dims = [dim for dim in kept.dims if dim not in params.dims and dim in kept.coords]
         params = params.assign_coords({dim: kept[dim].variable for dim in new_dims})
         params[name] = kept.variable
+    pairing = {_PAIRING: training.cases.look_ahead} if training.cases.look_ahead else {}
     state = {
         "cells": training.cells.dims,
         "dim": dim,
         "response": training.response.as_state(),
-        "model": training.state,
+        "model": {**training.state, **pairing},
         _ERA5_RATES: True,
     }
     params.attrs = {

@@ -9,6 +9,7 @@ from xwasp._engine.map_cells import take_along
 from xwasp._labels.axes import find_axes
 from xwasp._labels.calendars import Dates
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
+from xwasp._labels.shared_leads import with_leads_like
 from xwasp._labels.step_lengths import Lengths
 from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
 from xwasp._typing import Array
@@ -132,6 +133,7 @@ def _at_starts(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
 
 def at_leads(data: xr.DataArray, layout: Hindcast, what: str) -> xr.DataArray:
     """A hindcast at the forecast's leads, however either writes them."""
+    data = with_leads_like(data, layout, what)
     hindcast = read_hindcast(data, what)
     positions = layout.find_leads(hindcast.leads, hindcast.lead_unit)
     lacking = layout.leads[positions < 0]

@@ -93,7 +93,7 @@ def cross_validate(
     )["forecast"]
     hindcast = with_look_ahead(hindcast, *training.look_ahead, *look_ahead_of(cv))
     if not isinstance(model, Reference):
-        hindcast = with_look_ahead(hindcast, *inherited(x, observed))
+        hindcast = with_look_ahead(hindcast, *inherited(x, observed), *training.cases.look_ahead)
     axis = training.cases.axis
     if (axis.positions < 0).any():
         hindcast = hindcast.isel({axis.dim: axis.positions >= 0})

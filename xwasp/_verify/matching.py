@@ -21,6 +21,7 @@ from xwasp._labels.hindcast import VALID_TIME_MARK, Hindcast, is_hindcast, read_
 from xwasp._labels.inputs import as_response, require_series, without
 from xwasp._labels.targets import check_reference_target, check_same_target
 from xwasp._labels.timeline import read_pair, read_timeline
+from xwasp._labels.year_pairs import check_verified_years
 from xwasp._verify.case_lookup import at_cases, by_case, case_keys, case_lengths, in_time_order
 from xwasp._verify.categories import CATEGORY, Categories
 from xwasp._verify.category_edges import Edges
@@ -183,7 +184,8 @@ def read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
         )
     layout = read_hindcast(forecast, "forecast")
     if layout.on_valid_time and "start" not in y_axes:
-        read_pair(forecast, y, ("forecast", "y"))  # Refuses two clocks that cannot be matched.
+        # Reading them as a pair refuses two clocks that cannot be matched.
+        check_verified_years(forecast, *read_pair(forecast, y, ("forecast", "y")))
     return layout
 
 

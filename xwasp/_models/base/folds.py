@@ -10,6 +10,7 @@ from xwasp._labels.hindcast import NEVER, Hindcast
 from xwasp._labels.initial import InitialRule
 from xwasp._labels.observed_steps import reach_of
 from xwasp._labels.timeline import Timeline, require_overlap
+from xwasp._labels.year_pairs import check_predictor_years
 from xwasp._typing import Array
 
 _NO_HORIZON = 2**60
@@ -42,6 +43,8 @@ class Cases:
     known: Array  # (case, lead): the last step that had certainly ended when it was issued.
     # How many more steps each observation covers, so that values this close share some weather.
     reach: int = field(default=0, kw_only=True)
+    # How the pairing of x's times with y's looks ahead, if it does.
+    look_ahead: tuple[str, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def of_series(cls, y: Timeline, leads: Sequence[int] = (0,)) -> "Cases":
@@ -57,7 +60,13 @@ class Cases:
         require_overlap(valid, x.starts, y)
         reach = reach_of(y)
         known = InitialRule.of(x, y).ended(x) - reach
-        return cls(x.starts, valid, np.broadcast_to(known[:, None], valid.shape), reach=reach)
+        return cls(
+            axis=x.starts,
+            valid=valid,
+            known=np.broadcast_to(known[:, None], valid.shape),
+            reach=reach,
+            look_ahead=check_predictor_years(x.starts, y, [0]) if x.on_valid_time else (),
+        )
 
     def __len__(self) -> int:
         return len(self.valid)

@@ -42,7 +42,7 @@ class Starts(Cases):
     def read(cls, x: Hindcast, y: Timeline, least: int) -> "Starts":
         cases = Cases.of_hindcast(x, y)
         usable = y.locate(cases.valid) >= 0
-        return cls(cases.axis, cases.valid, cases.known, usable, least, reach=cases.reach)
+        return cls(**vars(cases), usable=usable, least=least)
 
     def with_initial(self, steps: Array, is_observed: Array) -> "Starts":
         """The cases of a model that takes each start's initial observation as a predictor."""

@@ -15,6 +15,7 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.grid_advice import GridsDiffer, for_remote_field
 from xwasp._labels.inputs import Predictors, require_series
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline, require_overlap
+from xwasp._labels.year_pairs import check_predictor_years
 from xwasp._models.base.filter_record import keep_record, read_record, record_length
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.base.protocol import Fitted
@@ -117,7 +118,13 @@ class SeriesPair:
             cells=cells,
             x_time=x_time,
             y_time=y_time,
-            cases=_PairedCases(cases.axis, cases.valid, cases.known, paired=has_x & has_y),
+            cases=_PairedCases(
+                axis=cases.axis,
+                valid=cases.valid,
+                known=cases.known,
+                paired=has_x & has_y,
+                look_ahead=check_predictor_years(x_time, y_time, leads),
+            ),
             pairing=pairing,
         )
 

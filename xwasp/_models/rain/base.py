@@ -143,7 +143,7 @@ class RainModel(Model):
         )
         return Training(
             cells=cells,
-            cases=MonthlyCases(cases.axis, cases.valid, cases.known, pools, reach=cases.reach),
+            cases=MonthlyCases(**vars(cases), pools=pools),
             inputs=inputs,
             solver=solver,
             params=params,

@@ -18,6 +18,7 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.date_keys import moment_from_zero
 from xwasp._labels.hindcast import NEVER, Hindcast, read_hindcast
 from xwasp._labels.inputs import PREDICTOR, check_numeric, data_variables
+from xwasp._labels.monthly_steps import counted_from
 from xwasp._labels.rain_screen import RainScreen
 from xwasp._models.base.fitted_schedule import (
     match_leads,
@@ -167,7 +168,7 @@ class MonthlyCases(Cases):
 
     def check(self, folds: Sequence[Fold], cv: str) -> None:
         super().check(folds, cv)
-        months = self.axis.dates.month
+        months = counted_from(self.axis.dates, self.axis.attrs).month
         pools = self.pools
         unseen: list[int] = []  # The month of each start that cannot be forecast.
         for fold in folds:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xwasp._checks import listed
 from xwasp._climate.wavelet_settings import Boundary, Estimator, Method, Pad
+from xwasp._labels.attributes import with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.inputs import Names, resolve_inputs
 from xwasp._models.base.blocks import per_cell
@@ -124,7 +125,7 @@ def transform(
     transformer = transformer_of(settings)
     pair = SeriesPair.read(*resolve_inputs(x, y, predictors, dim))
     levels = transformer.levels(pair)
-    return map_transform(
+    transformed = map_transform(
         partial(_calibrate_and_write, transformer=transformer, levels=levels),
         inputs=pair.inputs,
         skip_empty="y",
@@ -133,6 +134,12 @@ def transform(
         time=pair.x_time,
         response=Response.of(pair.y, pair.y_time.dim),
         settings=replace(settings, levels=levels),
+    )
+    if isinstance(transformed, xr.DataArray):
+        return with_look_ahead(transformed, *pair.cases.look_ahead)
+    names = pair.predictors.names
+    return transformed.assign(
+        {name: with_look_ahead(transformed[name], *pair.cases.look_ahead) for name in names}
     )
 
 

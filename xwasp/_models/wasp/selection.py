@@ -16,7 +16,7 @@ from xwasp._engine.status_outputs import N_VALID, STATUS
 from xwasp._kernels.common.calibration_rows import screen_cells
 from xwasp._kernels.status import Status
 from xwasp._kernels.wasp.selection import Choice, choose
-from xwasp._labels.attributes import SETTINGS, to_json
+from xwasp._labels.attributes import LOOK_AHEAD, SETTINGS, to_json
 from xwasp._labels.axes import Data
 from xwasp._labels.inputs import PREDICTOR, Names, resolve_inputs
 from xwasp._models.base.blocks import of_cell, per_cell
@@ -237,6 +237,8 @@ def select(
         skip_empty="y",
     )
     attrs = {SETTINGS: to_json(encode(settings))}
+    if pair.cases.look_ahead:
+        attrs[LOOK_AHEAD] = "; ".join(pair.cases.look_ahead)
     for name in outputs:
         selection[name].attrs.update(attrs)
     return selection.assign_attrs(attrs)
