@@ -46,7 +46,7 @@ def in_inches(time):
 
 
 BJP = xwasp.BJP(10, censor=0, by=None)
-CBAM = xwasp.CBaM(members=10, censor=0, by=None)
+CBAM = xwasp.CBaM(calibrate="pr", members=10, censor=0, by=None)
 # Each has its steps, and whether it has a rule of its own for negative values.
 OPERATIONS = {
     "spi": (MONTHS, True, lambda y: y.wasp.spi(1)),

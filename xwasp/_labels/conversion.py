@@ -146,7 +146,8 @@ def _factor(source: Measure, target: Measure, find_lengths: FindLengths) -> xr.V
         raise _Refusal("they measure different things")
 
     # An amount is a rate whose period is its own step.
-    days: dict[str | None, xr.Variable | float] = {**PERIOD_DAYS}
+    days: dict[str | None, xr.Variable | float] = {}
+    days.update(PERIOD_DAYS.items())
     if _needs_lengths(source, target):
         lengths = find_lengths()
         days |= {None: lengths.step, "month": lengths.month, "year": lengths.year}

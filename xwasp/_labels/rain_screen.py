@@ -31,7 +31,7 @@ FAULTS: tuple[Fault, ...] = get_args(Fault)
 BUT_NEGATIVE: tuple[Fault, ...] = ("accumulating", "too high")
 
 _LEAST_RISES = 20
-_MOST_VALUES = 2048  # A cell's runs, such as a hindcast's starts, are thinned to about this.
+_MOST_VALUES = 2048  # A cell's steps, and its starts, are thinned to about this many changes.
 
 
 def record_rain(days: float) -> float:
@@ -104,7 +104,8 @@ class RainScreen:
     def _make_zeros_exact(self, rain: Array, least: Array, most: Array) -> None:
         """`least` and `most` are each cell's extremes."""
         if (least < self.residue).any():
-            is_near_zero = (rain < self.residue) & (rain != 0)
+            is_near_zero = rain < self.residue
+            is_near_zero &= rain != 0
             if is_near_zero.any():
                 floor = -np.expand_dims(self.noise(most), tuple(range(1, rain.ndim)))
                 rain[is_near_zero & (rain > floor)] = 0.0
@@ -159,9 +160,10 @@ class RainScreen:
         runs = np.moveaxis(rain, self.along, -1).reshape(len(rain), -1, steps)  # (cell, run, step)
         if steps < 3:
             return np.zeros(len(rain), bool)
-        runs = runs[:, :: 1 + runs[0].size // _MOST_VALUES]
-        before = runs[..., :-1]
-        after = runs[..., 1:]
+        stride = 1 + steps // _MOST_VALUES
+        runs = runs[:, :: 1 + runs[0].size // (stride * _MOST_VALUES)]
+        before = runs[..., :-1:stride]
+        after = runs[..., 1::stride]
         rises = np.count_nonzero(after > before, axis=(1, 2))
         is_reset = after < 0.5 * before
         resets = np.count_nonzero(is_reset, axis=(1, 2))
