@@ -8,6 +8,7 @@ import importlib
 from types import MethodType
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 
@@ -24,7 +25,9 @@ class _Operation:
         function = getattr(importlib.import_module(self._module), self._name)
         if accessor is None:
             return function
-        return MethodType(function, accessor._data)
+        from xwasp._labels.pandas_inputs import taking_pandas
+
+        return MethodType(taking_pandas(function), accessor._data)
 
 
 class _Plots:
@@ -45,6 +48,9 @@ class WaspAccessor:
     Type checkers take every xarray accessor for ``Any``. To have the calls checked, write
     ``WaspAccessor(ds)`` in place of ``ds.wasp``.
 
+    It also takes a pandas DataFrame or Series, as ``y``, ``reference`` and ``observed`` do. The
+    columns of predictors are predictors, and those of anything else are stations.
+
     Examples
     --------
     >>> import xwasp
@@ -53,7 +59,7 @@ class WaspAccessor:
     4
     """
 
-    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+    def __init__(self, data: xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series) -> None:
         self._data = data
 
     set_axes = _Operation("xwasp._labels.set_axes")

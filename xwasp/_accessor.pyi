@@ -1,8 +1,6 @@
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-import xarray as xr
-
 from xwasp._climate.anomalies import anomalies
 from xwasp._climate.bands import decompose, spectrum
 from xwasp._climate.deaccumulate import deaccumulate
@@ -14,6 +12,7 @@ from xwasp._climate.regrid.onto import onto
 from xwasp._climate.spi import spi, usable_cells
 from xwasp._climate.sst_indices import sst_indices
 from xwasp._climate.totals import totals
+from xwasp._labels.pandas_inputs import Variables
 from xwasp._labels.set_axes import set_axes
 from xwasp._models.fit import fit
 from xwasp._models.variance_transform.operation import transform
@@ -37,7 +36,7 @@ def _bound(
 ) -> staticmethod[_Arguments, _Result]: ...
 
 class WaspAccessor:
-    def __init__(self, data: xr.DataArray | xr.Dataset) -> None: ...
+    def __init__(self, data: Variables) -> None: ...
     @property
     def plot(self) -> Plots: ...
 

@@ -12,13 +12,14 @@ from xwasp._climate.intraseasonal_observations import observed_signal, read_dail
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.hindcast import is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series
+from xwasp._labels.pandas_inputs import Variables
 from xwasp._labels.quantities import without_pint
 from xwasp._labels.results import map_variables
 
 
 def intraseasonal(
     data: Data,
-    observed: Data | None = None,
+    observed: Variables | None = None,
     *,
     base: Any = None,
     window: int = 30,
@@ -41,7 +42,7 @@ def intraseasonal(
 
     Parameters
     ----------
-    observed : DataArray or Dataset, for hindcasts only
+    observed : DataArray, DataFrame, Series or Dataset, for hindcasts only
         The daily observations of the same variables on the same cells, as they were observed.
     base : slice or pair, optional
         The dates or years that the annual cycle is fitted to; for hindcasts, of the starts.
@@ -89,7 +90,7 @@ def intraseasonal(
 
 def intraseasonal_reference(
     data: Data,
-    observed: Data,
+    observed: Variables,
     *,
     members: int | None = 100,
     base: Any = None,
@@ -108,7 +109,7 @@ def intraseasonal_reference(
 
     Parameters
     ----------
-    observed : DataArray or Dataset
+    observed : DataArray, DataFrame, Series or Dataset
         The daily observations of the same variables on the same cells, as they were observed.
     members : int or None
         The size of an ensemble about that forecast, which ``crpss`` needs. Its members are the

@@ -3,6 +3,7 @@
 Inputs and results
 
 - `inputs.py` takes predictors and responses in each form, and `cf_decoding.py` decodes them.
+- `frames.py` turns pandas objects into xarray's, and `pandas_inputs.py` says how, by argument.
 - `axes.py` finds which dim is time, start, lead or member.
 - `results.py` gives results the input's form, and `attributes.py` describes them.
 - `targets.py` marks a window's totals.

@@ -15,6 +15,7 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.cf_decoding import is_packed, scaling_of, unpacked
 from xwasp._labels.clock import Clock
 from xwasp._labels.conversion import as_fitted
+from xwasp._labels.pandas_inputs import as_stations
 
 PREDICTOR = "predictor"
 Names = str | Sequence[str] | None
@@ -98,7 +99,7 @@ def data_variables(data: xr.Dataset, dim: Hashable, what: str = "x") -> list[Has
 
 def as_response(y: Any, what: str = "y") -> xr.DataArray:
     """The observed series as one numeric DataArray."""
-    return _one_variable(decoded(y, what), what)
+    return _one_variable(decoded(as_stations(y, what), what), what)
 
 
 def _one_variable(y: Any, what: str) -> xr.DataArray:
@@ -106,13 +107,32 @@ def _one_variable(y: Any, what: str) -> xr.DataArray:
         names = data_variables(y, find_start_or_time(y, what), what)
         if len(names) > 1:
             raise ValueError(
-                f"{what} has several variables ({listed(names)}); pass `{what}[{names[0]!r}]`."
+                f"{what} has several variables ({listed(names)}); {_choose_or_stack(y, names, what)}."
             )
         y = y[names[0]]
     if not isinstance(y, xr.DataArray):
-        raise TypeError(f"{what} is a {type(y).__name__}; pass a DataArray with a time coordinate.")
+        raise TypeError(
+            f"{what} is a {type(y).__name__}; pass a DataArray with a time coordinate, or a "
+            "DataFrame or a Series with dates."
+        )
     check_numeric(y, what)
     return y
+
+
+def _choose_or_stack(y: xr.Dataset, names: list[Hashable], what: str) -> str:
+    """Advice for a Dataset, whose variables may be quantities or, if alike, stations."""
+    choose = f"pass `{what}[{names[0]!r}]`"
+    units = {y[name].attrs.get("units") for name in names}
+    has_cells = any(set(y[name].dims) - set(find_axes(y, what).values()) for name in names)
+    if has_cells or len(units) > 1 or len({y[name].dims for name in names}) > 1:
+        return choose
+    stack = what
+    if others := [name for name in y.data_vars if name not in names]:
+        stack += f".drop_vars({others})"
+    stack += ".to_dataarray('station')"
+    if (shared := units.pop()) is not None:
+        stack += f".assign_attrs(units={shared!r})"
+    return f"if each is a station, pass `{stack}`; if they are different quantities, {choose}"
 
 
 def without(data: xr.Dataset, name: str) -> xr.Dataset:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from xwasp._labels.axes import Data
+from xwasp._labels.pandas_inputs import Variables, taking_pandas
 from xwasp._plot import diagrams, ensembles, leads, maps, outlooks, wavelets
 
 _Arguments = ParamSpec("_Arguments")
@@ -23,7 +23,8 @@ def _method(
 
     @wraps(figure)
     def draw(plots: "Plots", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        return figure(plots._data, *args, **kwargs)
+        drawn: _Result = taking_pandas(figure)(plots._data, *args, **kwargs)
+        return drawn
 
     return draw
 
@@ -31,7 +32,7 @@ def _method(
 class Plots:
     """Matplotlib figures of the object before ``.wasp.plot``; they need the ``plot`` extra."""
 
-    def __init__(self, data: Data) -> None:
+    def __init__(self, data: Variables) -> None:
         self._data = data
 
     bands = _method(wavelets.bands)

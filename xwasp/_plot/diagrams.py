@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._labels.axes import Data
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._plot.canvas import INK, axes_or_new, check_axes
 from xwasp._plot.category_colours import categories_of, category_names, usual_colours
 from xwasp._plot.selecting import at_same_places, selected, with_only
@@ -24,7 +25,7 @@ _TABLE = ("forecast_probability", "observed_frequency", "count")
 
 def reliability(
     data: Data,
-    y: xr.DataArray | None = None,
+    y: Observations | None = None,
     *,
     bins: int | Sequence[float] | None = None,
     quantiles: Levels = None,
@@ -40,7 +41,7 @@ def reliability(
 
     Parameters
     ----------
-    y : DataArray, optional
+    y : DataArray, DataFrame or Series, optional
         The observations, if the object is an ensemble or probabilities, and not the result of
         `reliability`. The cases are then pooled over every dim.
     bins, quantiles, thresholds, base
@@ -86,7 +87,7 @@ def reliability(
 
 def roc(
     data: Data,
-    y: xr.DataArray | None = None,
+    y: Observations | None = None,
     *,
     quantiles: Levels = None,
     thresholds: Levels = None,
@@ -101,7 +102,7 @@ def roc(
 
     Parameters
     ----------
-    y : DataArray, optional
+    y : DataArray, DataFrame or Series, optional
         The observations, if the object is an ensemble or probabilities. The cases are then pooled
         over every dim, and probabilities are told apart to 0.01. Without it, the object is the
         result of `reliability`, whose bins are the steps of the curve.

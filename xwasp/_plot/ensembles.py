@@ -12,6 +12,7 @@ from xwasp._checks import check_integer, check_number
 from xwasp._labels.attributes import title_of, units_of
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.hindcast import with_start_dim
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._labels.timeline import read_timeline
 from xwasp._plot.canvas import BLUE, INK, axes_or_new, check_axes
 from xwasp._plot.selecting import only_variable, role_dim, with_only
@@ -23,7 +24,7 @@ from xwasp._verify.pit import pit
 
 def pit_histogram(
     data: Data,
-    y: xr.DataArray | None = None,
+    y: Observations | None = None,
     *,
     bins: int = 10,
     seed: int = 0,
@@ -38,7 +39,7 @@ def pit_histogram(
 
     Parameters
     ----------
-    y : DataArray, optional
+    y : DataArray, DataFrame or Series, optional
         The observations, if the object is an ensemble and not the result of `pit`.
     bins : int
         The number of bars.
@@ -104,7 +105,7 @@ def _fan_dim(forecast: xr.DataArray) -> str:
 
 def fan(
     data: Data,
-    y: xr.DataArray | None = None,
+    y: Observations | None = None,
     *,
     confidence: float | Sequence[float] = (0.5, 0.9),
     color: Any = BLUE,
@@ -117,7 +118,7 @@ def fan(
 
     Parameters
     ----------
-    y : DataArray, optional
+    y : DataArray, DataFrame or Series, optional
         The observations in that cell. They are matched, and units converted, as in `skill`.
     confidence : float or list of float
         The probability inside each shaded interval.

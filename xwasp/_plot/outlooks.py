@@ -12,6 +12,7 @@ from xwasp._checks import check_choice, check_flag, check_number, listed
 from xwasp._kernels.verify.category_scores import SAME_PROBABILITY
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data, find_axes
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._plot.canvas import (
     BLUE,
     INK,
@@ -38,7 +39,7 @@ _SHADE_COUNT = 4
 
 def categories(
     data: Data,
-    y: xr.DataArray | None = None,
+    y: Observations | None = None,
     *,
     colors: Sequence[Any] | None = None,
     ax: Any = None,
@@ -53,7 +54,7 @@ def categories(
 
     Parameters
     ----------
-    y : DataArray, optional
+    y : DataArray, DataFrame or Series, optional
         The observed record, if the object is an ensemble and not the result of `probabilities`.
         The categories are then its terciles.
     colors : list of color, optional

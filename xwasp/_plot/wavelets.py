@@ -14,6 +14,7 @@ from xwasp._climate.wavelet_settings import Decomposition
 from xwasp._labels.attributes import SETTINGS, title_of
 from xwasp._labels.axes import Data, find_time, with_time
 from xwasp._labels.inputs import PREDICTOR, resolve_inputs
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._labels.timeline import read_timeline
 from xwasp._models.base.settings import decode
 from xwasp._models.variance_transform.operation import transform
@@ -168,7 +169,7 @@ def _whiskers(spectrum: xr.Dataset) -> Array | None:
 
 def spectrum(
     data: Data,
-    y: xr.DataArray | str | None = None,
+    y: Observations | str | None = None,
     *,
     ax: Any = None,
     dim: str | None = None,
@@ -181,7 +182,7 @@ def spectrum(
 
     Parameters
     ----------
-    y : DataArray or str, optional
+    y : DataArray, DataFrame, Series or str, optional
         The response in one cell. The transform is fitted to all of it.
     ax : Axes, optional
         Where to draw; by default a new figure.

@@ -12,6 +12,7 @@ from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import ALTERNATIVES, Data, find_axes
 from xwasp._labels.cells import Cells
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._verify.categories import CATEGORY, CategoryOptions, Levels
 from xwasp._verify.category_matching import match_for
 from xwasp._verify.ensemble_summaries import Summaries, for_each_category, sample_inputs
@@ -55,8 +56,8 @@ _FEWEST_ROWS = 8
 
 def compare(
     forecast: Data,
-    y: xr.DataArray | str,
-    reference: xr.DataArray | float,
+    y: Observations | str,
+    reference: Observations | float,
     metric: MetricName = "rmse",
     *,
     dim: Dims = None,
@@ -81,9 +82,9 @@ def compare(
 
     Parameters
     ----------
-    y : DataArray
+    y : DataArray, DataFrame or Series
         The observations, as for `skill`.
-    reference : DataArray or float
+    reference : DataArray, DataFrame, Series or float
         The forecast to beat.
     metric : str
         Any score of `skill`. For ``msss``, ``crpss``, ``rpss`` and ``bss`` the difference is the

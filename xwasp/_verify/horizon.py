@@ -16,6 +16,7 @@ from xwasp._labels.axes import Data, decoded
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import read_hindcast
 from xwasp._labels.inputs import as_response
+from xwasp._labels.pandas_inputs import Variables
 from xwasp._labels.step_lengths import Lengths
 from xwasp._models.base.fitted_schedule import start_months
 from xwasp._models.base.folds import Cases
@@ -29,7 +30,7 @@ _TIE = 1e-10
 
 
 def predictability_horizon(
-    x: Data, y: Data, *, alpha: float = 0.05, resamples: int = 1000, seed: int = 0
+    x: Data, y: Variables, *, alpha: float = 0.05, resamples: int = 1000, seed: int = 0
 ) -> xr.Dataset:
     """The first lead at which a hindcast's error exceeds the lowest 5 % of a random model's.
 
@@ -40,7 +41,7 @@ def predictability_horizon(
 
     Parameters
     ----------
-    y : DataArray or Dataset
+    y : DataArray, DataFrame, Series or Dataset
         The observed series. Indices are matched by name, as in `DriftCorrection`.
     alpha : float
         The share of the random model's errors that the hindcast's must lie among.

@@ -6,12 +6,13 @@ from xwasp._checks import check_integer
 from xwasp._engine.map_cells import float_type
 from xwasp._labels.attributes import LOOK_AHEAD, describe
 from xwasp._labels.axes import Data, with_time
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._verify.ensemble_summaries import Summaries
 from xwasp._verify.matching import match
 
 
 def pit(
-    forecast: Data, y: xr.DataArray | str, *, seed: int = 0, dim: str | None = None
+    forecast: Data, y: Observations | str, *, seed: int = 0, dim: str | None = None
 ) -> xr.DataArray:
     """The probability integral transform of each observation under this ensemble.
 
@@ -21,7 +22,7 @@ def pit(
 
     Parameters
     ----------
-    y : DataArray
+    y : DataArray, DataFrame or Series
         The observations, as for `skill`.
     seed : int
         With a case's place, time and lead, it fixes that case's U.

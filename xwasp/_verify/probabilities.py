@@ -17,6 +17,7 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.converted_rain import screened_if_converted
 from xwasp._labels.hindcast import NEVER, with_start_dim
 from xwasp._labels.inputs import as_response, require_series
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._labels.rain_screen import with_exact_zeros
 from xwasp._labels.targets import TARGET, check_same_target
 from xwasp._typing import Array
@@ -31,7 +32,7 @@ from xwasp._verify.valid_times import ValidTimes, valid_time_coordinate
 
 def probabilities(
     forecast: Data,
-    y: xr.DataArray | str | None = None,
+    y: Observations | str | None = None,
     quantiles: Levels = None,
     base: Any = None,
     *,
@@ -45,7 +46,7 @@ def probabilities(
 
     Parameters
     ----------
-    y : DataArray, optional
+    y : DataArray, DataFrame or Series, optional
         The observed record of what was forecast, such as ``model.target(rain)``. It need not reach
         the forecast's times. A forecast in other units is converted to y's.
     quantiles : float or list of float, optional

@@ -12,6 +12,7 @@ from xwasp._engine.map_cells import Output, float_type, map_cells
 from xwasp._kernels.verify.category_scores import SAME_PROBABILITY
 from xwasp._labels.attributes import LOOK_AHEAD, describe
 from xwasp._labels.axes import ALTERNATIVES, Data, find_axes
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._typing import Array, Block
 from xwasp._verify.categories import CATEGORY, CategoryOptions, Levels
 from xwasp._verify.category_matching import match_categories
@@ -26,7 +27,7 @@ _SUMS = ("count", "probability", "observed")
 
 def reliability(
     forecast: Data,
-    y: xr.DataArray | str,
+    y: Observations | str,
     bins: int | Sequence[float] = 10,
     *,
     quantiles: Levels = None,
@@ -41,7 +42,7 @@ def reliability(
 
     Parameters
     ----------
-    y : DataArray
+    y : DataArray, DataFrame or Series
         The observations, as for `skill`.
     bins : int or list of float
         The number of equal bins, or their edges from 0 to 1. A bin holds its lower edge, and the

@@ -11,6 +11,7 @@ from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._labels.attributes import LOOK_AHEAD, describe, units_of
 from xwasp._labels.axes import Data
 from xwasp._labels.cells import Cells
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._typing import Block
 from xwasp._verify.categories import Categories, CategoryOptions, Levels
 from xwasp._verify.category_matching import match_for
@@ -44,9 +45,9 @@ def _score(block: Block, metrics: Sequence[str], fair: bool) -> Block:
 
 def skill(
     forecast: Data,
-    y: xr.DataArray | str,
+    y: Observations | str,
     metrics: SkillName | Sequence[SkillName] | None = None,
-    reference: xr.DataArray | float | None = None,
+    reference: Observations | float | None = None,
     dim: Dims = None,
     *,
     fair: bool = False,
@@ -60,7 +61,7 @@ def skill(
 
     Parameters
     ----------
-    y : DataArray
+    y : DataArray, DataFrame or Series
         The observations, which are matched on valid time, or on start and lead if they are laid
         out so. A forecast in other units is converted to y's, or refused if it cannot be.
     metrics : str or list of str, optional
@@ -95,7 +96,7 @@ def skill(
           observed categories differ.
 
         ``n_valid`` counts the cases that have both a forecast and an observation.
-    reference : DataArray or float, optional
+    reference : DataArray, DataFrame, Series or float, optional
         The forecast to beat; by default the verifying observations' own mean or distribution,
         with all calendar months pooled, so that ``msss`` and ``crpss`` reward knowing the annual
         cycle. To leave that out, pass ``y.wasp.cross_validate(y, Climatology(members=50), cv)``.

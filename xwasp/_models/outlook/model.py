@@ -9,6 +9,7 @@ import xarray as xr
 from xwasp._checks import check_choice, check_flag, check_integer
 from xwasp._labels.axes import Data
 from xwasp._labels.inputs import as_response
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._labels.timeline import period_ends
 from xwasp._models.base.leads import Lead, checked_lead
 from xwasp._models.base.protocol import Fitted, Model, Training
@@ -123,12 +124,12 @@ class Outlook(Model):
                 )
             object.__setattr__(self, "base", tuple(map(_plain_end, period_ends(self.base))))
 
-    def target(self, y: xr.DataArray) -> xr.DataArray:
+    def target(self, y: Observations) -> xr.DataArray:
         """The observed series of what this model forecasts, to verify or to set categories by.
 
         Parameters
         ----------
-        y : DataArray
+        y : DataArray, DataFrame or Series
             The monthly record.
 
         Returns
