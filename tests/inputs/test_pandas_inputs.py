@@ -20,8 +20,7 @@ Y = xr.DataArray(
 Y[5, 1] = np.nan
 
 
-def same(result, expected):
-    xr.testing.assert_equal(result, expected.transpose(*result.dims))
+same = xr.testing.assert_equal
 
 
 def flat(frame, index="date"):
@@ -55,7 +54,7 @@ LONG_FORMS = {
         flat(frame).melt("date", var_name="river").astype({"river": "category"})
     ),
     "station index": lambda frame: flat(frame).melt("date").assign(flag="A").set_index("station"),
-    "two rows of names": lambda frame: frame.stack().to_frame("flow").unstack(),
+    "two rows of names": lambda frame: frame.stack().to_frame("value").unstack(),
 }
 
 
@@ -222,5 +221,7 @@ def test_the_advice_works(y, message):
 
 
 def test_the_advice_for_a_dataset_of_stations_keeps_their_units():
-    y = Y.to_dataset("station").map(lambda station: station.assign_attrs(units="mm"))
+    y = xr.Dataset(
+        {name: Y.sel(station=name, drop=True).assign_attrs(units="mm") for name in STATIONS}
+    )
     assert suggested(lambda: X.wasp.fit(y), "if each is a station", y=y).units == "mm"

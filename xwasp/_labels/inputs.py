@@ -106,9 +106,8 @@ def _one_variable(y: Any, what: str) -> xr.DataArray:
     if isinstance(y, xr.Dataset):
         names = data_variables(y, find_start_or_time(y, what), what)
         if len(names) > 1:
-            raise ValueError(
-                f"{what} has several variables ({listed(names)}); {_choose_or_stack(y, names, what)}."
-            )
+            advice = _choose_or_stack(y, names, what)
+            raise ValueError(f"{what} has several variables ({listed(names)}); {advice}.")
         y = y[names[0]]
     if not isinstance(y, xr.DataArray):
         raise TypeError(
