@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from xwasp._checks import listed
 from xwasp._labels.axes import USUAL_NAMES
 from xwasp._typing import Array
 
-Pandas = pd.DataFrame | pd.Series
+Pandas: TypeAlias = pd.DataFrame | pd.Series
 STATION = "station"
 
 _STATION_NAMES = {STATION, "station_id", "site", "site_no", "site_id", "gauge", "gauge_id", "gage"}

@@ -7,7 +7,7 @@ Predictors' columns are predictors, and a response's are stations. Every operati
 import inspect
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -16,8 +16,8 @@ from xwasp._labels.axes import Data, find_axes
 from xwasp._labels.frames import STATION, Frame, Pandas
 
 # For signatures: one quantity at each station, and anything that may hold several quantities.
-Observations = xr.DataArray | pd.DataFrame | pd.Series
-Variables = Data | pd.DataFrame | pd.Series
+Observations: TypeAlias = xr.DataArray | pd.DataFrame | pd.Series
+Variables: TypeAlias = Data | pd.DataFrame | pd.Series
 
 _Other = TypeVar("_Other")
 # The operations whose input is predictors. That of any other is one quantity, such as rain.

@@ -205,7 +205,7 @@ def _read(path: Path, options: _Options) -> xr.DataArray:
         "source": path.name,
         "encoding": sheet.encoding,
     }
-    coords = {"time": times, "station": np.array(stations, str)}
+    coords: dict[str, Any] = {"time": times, "station": np.array(stations, str)}
     coords |= places.as_coordinates(located, stations)
     return xr.DataArray(
         grid,

@@ -23,7 +23,8 @@ def check_widths(table: Table) -> None:
     widths = sheet.widths[table.rows]
     named = np.flatnonzero([bool(name) for name in table.names])
     expected = int(named[-1]) + 1 if named.size else int(np.median(widths))
-    wrong = sheet.where(sheet.codes[table.rows, expected:], NUMBER.fullmatch).any(axis=1)
+    beyond = sheet.where(sheet.codes[table.rows, expected:], NUMBER.fullmatch)
+    wrong = np.asarray(beyond.any(axis=1))
 
     # A row that is short where others are padded has lost a separator, or the end of the file.
     is_full = widths >= expected

@@ -105,8 +105,8 @@ def _named_dates(sheet: Sheet, time: str | None) -> tuple[int, int, str] | None:
         name = sheet.cells[top[row, column]]
         if sheet.is_comment[row] and sheet.widths[row] != np.median(sheet.widths[below]):
             continue  # A sentence may have "date" in it too.
-        merits = (kind not in ("years", "short years"), not words.is_water_year(name))
-        merits += (words.ends_a_period(name),)
+        is_full_date = kind not in ("years", "short years")
+        merits = (is_full_date, not words.is_water_year(name), words.ends_a_period(name))
         if best is None or row > best[1] or merits > best[0]:
             best = (merits, row, column, kind)
     return best[1:] if best else None

@@ -18,7 +18,7 @@ _PLAIN_FORMAT = "give the cells a plain number format in the spreadsheet, and sa
 def read_values(table: Table, columns: list[int], decimal: str | None, missing: list[str]) -> Array:
     """(row, column); `missing` are the words that stand for no value."""
     sheet = table.sheet
-    codes = sheet.codes[np.ix_(table.rows, columns)]
+    codes = sheet.codes[table.rows[:, None], columns]
     where, distinct = pd.factorize(codes.ravel())
     # Codes are numbered as they first appear, so their running maximum rises at each new one.
     first = np.flatnonzero(np.diff(np.maximum.accumulate(where), prepend=-1))
