@@ -38,6 +38,7 @@ nav:
       - models.md
       - data.md
       - totals.md
+      - stations.md
       - index-files.md
       - verification.md
       - probabilities.md

@@ -19,6 +19,7 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.conversion import converted, needs_lengths
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast, with_start_dim
 from xwasp._labels.inputs import as_response, require_series
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._labels.quantities import without_pint
 from xwasp._labels.rain_screen import RainScreen
 from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
@@ -99,7 +100,7 @@ def _for_each_cell(values: Array, cells: int) -> Array:
 
 def rainfall_indices(
     x: Data,
-    y: xr.DataArray | None = None,
+    y: Observations | None = None,
     *,
     names: IndexName | Sequence[IndexName] | None = None,
     by: By = None,
@@ -127,7 +128,7 @@ def rainfall_indices(
 
     Parameters
     ----------
-    y : DataArray, optional
+    y : DataArray, DataFrame or Series, optional
         Observed daily rain, whose wet days set each cell's percentiles. Pass it for a forecast. By
         default they are the input's own, with members and leads pooled.
     names : str or list of str, optional

@@ -131,7 +131,9 @@ def _choose_or_stack(y: xr.Dataset, names: list[Hashable], what: str) -> str:
     stack += ".to_dataarray('station')"
     if (shared := units.pop()) is not None:
         stack += f".assign_attrs(units={shared!r})"
-    return f"if each is a station, pass `{stack}`; if they are different quantities, {choose}"
+    ways = [f"if each is a station, pass `{stack}`", f"if they are different quantities, {choose}"]
+    # The more there are, the likelier they are stations.
+    return "; ".join(ways if len(names) > 2 else reversed(ways))
 
 
 def without(data: xr.Dataset, name: str) -> xr.Dataset:

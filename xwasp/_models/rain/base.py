@@ -54,6 +54,7 @@ class RainModel(Model):
     trace: float
     base: Any
 
+    _calibrates_x: ClassVar[bool] = True  # So the columns of a DataFrame x are stations.
     _least_pairs: ClassVar[int] = 0
     _draws_in_order: ClassVar[bool] = False
 

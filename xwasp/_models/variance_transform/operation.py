@@ -11,6 +11,7 @@ from xwasp._climate.wavelet_settings import Boundary, Estimator, Method, Pad
 from xwasp._labels.attributes import with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.inputs import Names, resolve_inputs
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._models.base.blocks import per_cell
 from xwasp._models.base.protocol import Response
 from xwasp._models.base.series_inputs import SeriesPair
@@ -28,7 +29,7 @@ from xwasp._typing import Array, Block
 
 def transform(
     x: Data,
-    y: xr.DataArray | str,
+    y: Observations | str,
     *,
     predictors: Names = None,
     dim: str | None = None,
@@ -53,7 +54,7 @@ def transform(
 
     Parameters
     ----------
-    y : DataArray or str
+    y : DataArray, DataFrame, Series or str
         The response, or the name of that variable in this Dataset.
     predictors : str or list of str, optional
         The variables to transform; by default all that run over time.

@@ -19,6 +19,7 @@ from xwasp._kernels.wasp.selection import Choice, choose
 from xwasp._labels.attributes import LOOK_AHEAD, SETTINGS, to_json
 from xwasp._labels.axes import Data
 from xwasp._labels.inputs import PREDICTOR, Names, resolve_inputs
+from xwasp._labels.pandas_inputs import Observations
 from xwasp._models.base.blocks import of_cell, per_cell
 from xwasp._models.base.series_inputs import SeriesPair
 from xwasp._models.base.settings import Settings, encode
@@ -188,7 +189,7 @@ def _select_block(block: Block, settings: PIC) -> Block:
 
 def select(
     x: Data,
-    y: xr.DataArray | str,
+    y: Observations | str,
     alpha: float = 0.1,
     max_predictors: int | None = None,
     *,
@@ -202,7 +203,7 @@ def select(
 
     Parameters
     ----------
-    y : DataArray or str
+    y : DataArray, DataFrame, Series or str
         The response, or the name of that variable in this Dataset.
     alpha, max_predictors
         As for `PIC`.
