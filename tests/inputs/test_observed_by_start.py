@@ -143,6 +143,37 @@ def test_other_clocks(time, leads, units):
         assert_same(x.wasp.cross_validate(y, model), x.wasp.cross_validate(series, model))
 
 
+@pytest.mark.parametrize("period", ["OND", "season", 3])
+def test_totals_of_observations_by_start(period):
+    series = record(MONTHS)
+    y = laid_out(series, np.arange(8, 460, 12), np.arange(7), "months")
+    x = forecast_of(y).wasp.totals(period)
+    model = DriftCorrection("trend")
+    expected = x.wasp.cross_validate(series.wasp.totals(period), model)
+    assert_same(x.wasp.cross_validate(y.wasp.totals(period), model), expected)
+
+
+@pytest.mark.slow
+@every_learner
+def test_one_value_a_start_needs_no_lead(model, tmp_path):
+    _, y = one_season()
+    x = forecast_of(y)
+    # Random draws depend on the lead, so the ensembles are compared through their fits.
+    expected = x.wasp.fit_folds(y, model, 2).n_valid
+    x = x.squeeze("lead", drop=True)
+    y = y.squeeze("lead", drop=True)
+    np.testing.assert_array_equal(
+        x.wasp.fit_folds(y, model, 2).n_valid.squeeze(), expected.squeeze()
+    )
+    x.wasp.fit(y, model).save(tmp_path / "fit.nc")
+    new = xwasp.load(tmp_path / "fit.nc").predict(x.isel(start=slice(-5, None)))
+    for forecast in (x.wasp.cross_validate(y, model), new):
+        assert set(forecast.coords) <= {"start", "member", "station"}
+        assert forecast.notnull().all()
+        if not isinstance(model, Climatology):
+            assert (forecast.wasp.skill(y, "correlation").correlation > 0.5).all()
+
+
 def test_years_are_not_taken_for_the_forecasts_dates():
     y = laid_out(record(MONTHS), np.arange(8, 460, 12), np.arange(12), "months")
     with pytest.raises(ValueError, match="y's starts are only years"):

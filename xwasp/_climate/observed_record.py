@@ -10,14 +10,17 @@ import numpy as np
 import xarray as xr
 
 from xwasp._engine.map_cells import Input, Output, float_type, map_cells
-from xwasp._labels.axes import Data, Labelled, decoded, find_axes
+from xwasp._labels.axes import STANDARD_NAMES, Data, Labelled, decoded, find_axes, scalar_axes
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import data_variables, require_series
 from xwasp._labels.observed_steps import StepsOfLeads
 from xwasp._labels.shared_leads import with_leads_like
+from xwasp._labels.targets import derived_mark
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array, Block
+
+STAND_IN_LEAD = "unstated_lead"
 
 _TIME = "valid_time"
 # Copies may differ by this share of the cell's largest value: a few roundings to float32.
@@ -47,9 +50,11 @@ def verifying_record(y: xr.DataArray, x: Data) -> tuple[xr.DataArray, Timeline]:
         )
     record, time = observed_record(y, "y")
     # Forecasts take y's labels, and need a lead that was selected if they are to be scored.
-    record = record.drop_vars(_selected_leads(record))
+    if lead := scalar_axes(record).get("lead"):
+        record = record.drop_vars(lead)
     if layout.lead is None:
-        record = record.assign_coords({name: x[name].variable for name in _selected_leads(x)})
+        lead = scalar_axes(x)["lead"]
+        record = record.assign_coords({lead: x[lead].variable})
     return record, time
 
 
@@ -61,7 +66,8 @@ def observed_record(data: Labelled, what: str) -> tuple[Labelled, Timeline]:
 
     data = decoded(data, what)
     layout = read_hindcast(data, what)
-    time = StepsOfLeads.of(layout, _TIME, what)
+    mark = derived_mark(data) if isinstance(data, xr.DataArray) else None
+    time = StepsOfLeads.of(layout, _TIME, what, mark)
     if isinstance(data, xr.DataArray):
         return _by_valid_time(data, layout, time), time
     series = {
@@ -70,6 +76,26 @@ def observed_record(data: Labelled, what: str) -> tuple[Labelled, Timeline]:
         if set(layout.case_dims) <= set(data[name].dims)
     }
     return xr.Dataset(series, attrs=data.attrs), time
+
+
+def with_stand_in_leads(x: Data, y: xr.DataArray) -> tuple[Data, xr.DataArray]:
+    """Give a pair with one value a start, such as totals over all leads, a lead of 0 to meet at."""
+    if _has_starts_only(x, "x") and _has_starts_only(y, "y"):
+        return with_stand_in_lead(x), with_stand_in_lead(y)
+    return x, y
+
+
+def with_stand_in_lead(data: Labelled) -> Labelled:
+    """The same of one input. `STAND_IN_LEAD` stays in a fit, and is dropped from its forecasts."""
+    if not _has_starts_only(data, "x"):
+        return data
+    lead = xr.Variable((), 0, {"standard_name": STANDARD_NAMES["lead"], "units": "day"})
+    return data.assign_coords({STAND_IN_LEAD: lead})
+
+
+def _has_starts_only(data: Data, what: str) -> bool:
+    axes = find_axes(data, what)
+    return "start" in axes and "lead" not in axes | scalar_axes(data)
 
 
 def refuse_members(data: xr.DataArray, what: str) -> None:
@@ -93,17 +119,6 @@ def _require_starts_alike(layout: Hindcast, observed: Hindcast) -> None:
                 f"{dated.starts.what}'s are dates ({dated.starts}); give both the same dates with "
                 f".assign_coords({bare.start}=...)."
             )
-
-
-def _selected_leads(data: Data) -> list[str]:
-    """The scalar coordinates that are leads, as `.sel` leaves them."""
-    names = []
-    for name, label in data.coords.items():
-        if label.ndim == 0 and label.chunks is None:
-            alone = xr.Dataset(coords={name: (name, label.values[None], label.attrs)})
-            if "lead" in find_axes(alone):
-                names.append(str(name))
-    return names
 
 
 def _by_valid_time(data: xr.DataArray, layout: Hindcast, time: Timeline) -> xr.DataArray:

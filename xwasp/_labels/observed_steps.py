@@ -21,12 +21,12 @@ class StepsOfLeads(Timeline):
     """
 
     # How many more steps a value may cover: 6 for leads that are a week apart on a daily clock.
-    # None for a single lead, which does not show how long its period is.
+    # None for an unmarked single lead, which does not show how long its period is.
     reach: int | None
 
     @classmethod
-    def of(cls, layout: Hindcast, dim: str, what: str) -> "StepsOfLeads":
-        """The time axis, called `dim`, of the observations `what` that have this layout."""
+    def of(cls, layout: Hindcast, dim: str, what: str, mark: str | None) -> "StepsOfLeads":
+        """The time axis, called `dim`, of observations with this layout and this target's mark."""
         clock = _clock_of(layout, what)
         valid = layout.valid_steps(clock, what)  # (start, lead)
         steps = np.unique(valid[valid != NEVER])
@@ -34,6 +34,9 @@ class StepsOfLeads(Timeline):
         if layout.leads.size > 1:
             spacing = np.median(np.diff(np.sort(valid, axis=1), axis=1), axis=0).min()
             reach = max(int(spacing) - 1, 0)
+        elif mark is not None:
+            # A season is labelled by its first month; a window, by its last step.
+            reach = 2 if mark.startswith("seasonal") and clock.unit == "month" else 0
         return cls(
             what=what,
             dim=dim,

@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from xwasp._checks import check_choice, check_flag, listed
+from xwasp._climate.observed_record import STAND_IN_LEAD, with_stand_in_lead, with_stand_in_leads
 from xwasp._engine.map_cells import map_cells
 from xwasp._io.stores.damage import damaged
 from xwasp._io.stores.ledger import FIT_ATTRS, STATE, read_attrs
@@ -89,7 +90,10 @@ class Fit:
         """
         fitted, x = self._prepare(x)
         observed = self._as_in_training(observed)
+        if STAND_IN_LEAD in self.params.coords:
+            x = with_stand_in_lead(x)
         forecast = self.model._predict(fitted, x, observed)
+        forecast = forecast.drop_vars(STAND_IN_LEAD, errors="ignore")
         if isinstance(self.model, Reference):
             return forecast
         return _with_inputs_look_ahead(forecast, fitted, x, observed)
@@ -278,6 +282,7 @@ def fit(
     """
     model = checked_model(model)
     x, response = resolve_inputs(x, model._response(y), predictors, dim)
+    x, response = with_stand_in_leads(x, response)
     training = model._training(x, response, observed)
     everything = training.cases.everything()
     params = map_cells(

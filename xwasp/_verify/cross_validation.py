@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xwasp._climate.observed_record import STAND_IN_LEAD, with_stand_in_leads
 from xwasp._engine.map_cells import map_cells
 from xwasp._labels.attributes import inherited, with_look_ahead
 from xwasp._labels.axes import Data
@@ -74,6 +75,7 @@ def cross_validate(
     """
     model = checked_model(model)
     x, response = resolve_inputs(x, model._response(y), predictors, dim)
+    x, response = with_stand_in_leads(x, response)
     training = model._training(x, response, observed)
     if not training.forecast:
         raise TypeError(
@@ -97,4 +99,4 @@ def cross_validate(
     axis = training.cases.axis
     if (axis.positions < 0).any():
         hindcast = hindcast.isel({axis.dim: axis.positions >= 0})
-    return training.response.finish(hindcast)
+    return training.response.finish(hindcast).drop_vars(STAND_IN_LEAD, errors="ignore")

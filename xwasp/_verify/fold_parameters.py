@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xwasp._climate.observed_record import STAND_IN_LEAD, with_stand_in_leads
 from xwasp._engine.map_cells import Output, map_cells
 from xwasp._labels.attributes import SETTINGS, to_json
 from xwasp._labels.axes import Data
@@ -73,6 +74,7 @@ def fit_folds(
     """
     model = checked_model(model)
     x, response = resolve_inputs(x, model._response(y), predictors, dim)
+    x, response = with_stand_in_leads(x, response)
     training = model._training(x, response, observed)
     folds = cut_folds(cv, training.cases)
 
@@ -83,7 +85,7 @@ def fit_folds(
     params = _joined(parts).assign_coords(_test_periods(training.cases, folds))
     params.attrs = {SETTINGS: to_json(encode(model) | {"cv": repr(cv)})}
     params.attrs |= look_ahead_attrs(model, training, *look_ahead_of(cv))
-    return params
+    return params.drop_vars(STAND_IN_LEAD, errors="ignore")
 
 
 def _grouped_by_shape(

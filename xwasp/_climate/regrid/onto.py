@@ -86,7 +86,7 @@ def onto(
         raise TypeError(f"y is a {type(y).__name__}; pass a DataArray or a Dataset.")
     data = with_positions(unpacked(x))
     source = Places.read(data, "x")
-    target = _Target.read(with_positions(y))
+    target: _Target = _Target.read(with_positions(y))
     if clash := set(target.places.dims) & (set(data.dims) - set(source.dims)):
         raise ValueError(
             f"x has the dim {min(clash)!r} beside its grid, but y's cells run along it; rename it."
@@ -116,7 +116,7 @@ def onto(
         result = moved(data.drop_vars(old_labels))
         arrays = [result]
     else:
-        fields = _fields(data, source)
+        fields: list[Hashable] = _fields(data, source)
         rest = data.drop_vars(old_labels).drop_dims(source.dims, errors="ignore")
         arrays = [moved(data[name].drop_vars(old_labels, errors="ignore")) for name in fields]
         result = rest.drop_vars([*fields, *target.frame.variables], errors="ignore")
