@@ -113,6 +113,26 @@ def test_the_advice_for_stale_units_works():
     assert_same(total, stale.sum("time"))
 
 
+def test_era5_that_was_multiplied_by_its_days_is_reported():
+    gauge = rain(MONTHS) * 2
+    totals = (gauge / 1000).assign_attrs(units="m", GRIB_stepType="avgad")
+    with pytest.warns(UserWarning, match=r"ERA5.*drop_attrs\(deep=False\)"):
+        totals.wasp.skill(gauge, "bias")
+    fixed = totals.drop_attrs(deep=False).assign_attrs(units="m")
+    assert abs(fixed.wasp.skill(gauge, "bias").bias).max() < 1e-9
+
+
+def test_the_advice_for_accumulated_rain_works():
+    daily = rain(DAYS)
+    totals = daily.copy(data=daily.cumsum("time").values)
+    with pytest.warns(UserWarning, match=r"\.wasp\.deaccumulate\(\)"):
+        totals.wasp.rainfall_indices()
+    amounts = totals.wasp.deaccumulate()
+    assert amounts.time.size >= DAYS.size - 1
+    expected = daily.sel(time=amounts.time).wasp.rainfall_indices()
+    assert_same(amounts.wasp.rainfall_indices(), expected)
+
+
 def test_a_deserts_anomalies_are_reported():
     desert = rain(DAYS, dry=0.95)
     with pytest.warns(UserWarning, match="negative too often"):

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from xwasp._labels.attributes import units_of
+from xwasp._labels.attributes import is_mean_of_daily_totals, units_of
 from xwasp._labels.clock import Clock
 from xwasp._labels.targets import derived_mark
 from xwasp._labels.units import is_depth, rate_of, to_millimetres
@@ -30,6 +30,9 @@ FAULTS: tuple[Fault, ...] = get_args(Fault)
 # For an operation with a stricter rule of its own for negative rain.
 BUT_NEGATIVE: tuple[Fault, ...] = ("accumulating", "too high")
 
+# Millimetres a day. No month of a reanalysis nears a gauge's record, and this catches metres that
+# were multiplied by the month's days but kept ERA5's attributes.
+_WETTEST_ERA5_MONTH = 150.0
 _LEAST_RISES = 20
 _MOST_VALUES = 2048  # A cell's steps, and its starts, are thinned to about this many changes.
 
@@ -54,6 +57,7 @@ class RainScreen:
     along: int = 1  # The axis of time, or of leads.
     has_members: bool = False  # On the last axis.
     faults: tuple[Fault, ...] = FAULTS  # Those to report.
+    is_era5: bool = False  # Whether attributes have made metres a day of the stated metres.
 
     @classmethod
     def of(
@@ -77,7 +81,20 @@ class RainScreen:
         elif units is not None and is_depth(units):
             millimetre = 1 / to_millimetres(units, what, days or 1)
             highest = _highest(data, units, days)
-        return cls(what, units, millimetre, days, highest, along, has_members, faults)
+        is_era5 = is_mean_of_daily_totals(data) and units == "m day-1"
+        if is_era5:
+            highest = _WETTEST_ERA5_MONTH / 1000
+        return cls(
+            what=what,
+            units=units,
+            millimetre=millimetre,
+            days=days,
+            highest=highest,
+            along=along,
+            has_members=has_members,
+            faults=faults,
+            is_era5=is_era5,
+        )
 
     def __call__(self, rain: Array) -> list[str]:
         """Clean the tile in place, and say what is wrong with it."""
@@ -183,6 +200,13 @@ class RainScreen:
 
     def too_high_message(self) -> str:
         """The report of values above `highest`."""
+        if self.is_era5:
+            return (
+                f"{self.what} has rain far above any on record for ERA5, whose attributes say that "
+                "its units are metres a day. Arithmetic keeps them: after converting by hand, "
+                "state the new units alone, as with "
+                ".drop_attrs(deep=False).assign_attrs(units='m') for a month's metres."
+            )
         return (
             f"{self.what} has rain far above any on record, if its units are {self.units!r}. "
             "Arithmetic keeps the old attribute: after converting by hand, state the new units, as "
