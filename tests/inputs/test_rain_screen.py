@@ -127,10 +127,9 @@ def test_the_advice_for_accumulated_rain_works():
     totals = daily.copy(data=daily.cumsum("time").values)
     with pytest.warns(UserWarning, match=r"\.wasp\.deaccumulate\(\)"):
         totals.wasp.rainfall_indices()
-    amounts = totals.wasp.deaccumulate()
-    assert amounts.time.size >= DAYS.size - 1
-    expected = daily.sel(time=amounts.time).wasp.rainfall_indices()
-    assert_same(amounts.wasp.rainfall_indices(), expected)
+    amounts = totals.wasp.deaccumulate().sel(time=DAYS[1:])  # The first has nothing to subtract.
+    assert_same(amounts.wasp.rainfall_indices(), daily[1:].wasp.rainfall_indices())
+    totals.wasp.set_axes(accumulated=False).wasp.rainfall_indices()
 
 
 def test_a_deserts_anomalies_are_reported():

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xwasp._labels.attributes import is_mean_of_daily_totals, units_of
 from xwasp._labels.clock import Clock
+from xwasp._labels.marks import ACCUMULATED
 from xwasp._labels.targets import derived_mark
 from xwasp._labels.units import is_depth, rate_of, to_millimetres
 from xwasp._labels.variable_names import is_named_as_store, is_rain
@@ -81,6 +82,8 @@ class RainScreen:
         elif units is not None and is_depth(units):
             millimetre = 1 / to_millimetres(units, what, days or 1)
             highest = _highest(data, units, days)
+        if any(labels.attrs.get(ACCUMULATED) == "no" for labels in data.coords.values()):
+            faults = tuple(fault for fault in faults if fault != "accumulating")
         is_era5 = is_mean_of_daily_totals(data) and units == "m day-1"
         if is_era5:
             highest = _WETTEST_ERA5_MONTH / 1000
@@ -222,7 +225,8 @@ class RainScreen:
     def _accumulating_message(self) -> str:
         return (
             f"{self.what} hardly ever falls from one step to the next, so it seems to be rain that "
-            "has accumulated. Pass the rain of each step, from .wasp.deaccumulate()."
+            "has accumulated. Pass the rain of each step, from .wasp.deaccumulate(), or say "
+            "that it is so already with .wasp.set_axes(accumulated=False)."
         )
 
 
