@@ -303,3 +303,22 @@ def test_persistence_repeats_the_last_season_that_had_ended(season):
     expected = totals.values[ends.searchsorted(starts, side="right") - 1]
     np.testing.assert_allclose(forecast.isel(lead=-1), expected)
     assert "look_ahead" not in forecast.attrs
+
+
+@pytest.mark.parametrize("length", [5, 10])
+def test_pentads_and_dekads_make_months(length):
+    y = record()
+    into_part = (y.time.dt.day - 1) - np.minimum(
+        (y.time.dt.day - 1) // length * length, 30 - length
+    )
+    first_days = (y.time - into_part.astype("m8[D]")).rename("first")
+    parts = y.groupby(first_days)
+    expected = y.wasp.totals("month")
+    xr.testing.assert_allclose(parts.sum().rename(first="time")[:-1].wasp.totals(), expected)
+    rates = parts.mean().rename(first="time")[:-1].assign_attrs(units="mm/day")
+    xr.testing.assert_allclose(rates.wasp.totals(), expected)
+
+
+def test_true_values_are_counted():
+    is_wet = record(units="kg m-2 s-1") > 3
+    xr.testing.assert_equal(is_wet.wasp.totals(), is_wet.resample(time="MS").sum()[1:-1])

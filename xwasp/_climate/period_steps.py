@@ -20,6 +20,7 @@ from xwasp._labels.hindcast import NEVER, Hindcast
 from xwasp._labels.initial import YEAR_BEGINS
 from xwasp._labels.marks import AT_START, STAMPS
 from xwasp._labels.periods import Period
+from xwasp._labels.timeline import Timeline
 from xwasp._typing import Array
 
 _DAY = 86400  # Seconds.
@@ -93,16 +94,19 @@ class _Record:
     row: Array  # Which of the sorted starts it is from.
     position: Array  # Where it stands along the time or lead dim.
     step: Array  # The step with which it begins,
-    size: Array  # and how many it covers: more than one where a forecast's steps lengthen.
+    size: Array  # and how many it covers: more than one for dekads, or leads that lengthen.
 
     @classmethod
     def of_series(cls, layout: Hindcast, period: Period) -> "_Record":
         time = layout.starts
         if not period.holds_steps_of(time.clock):
             raise ValueError(f"x is {time.clock}, but {_steps_needed(period)}; pass such a record.")
-        time.require_regular()
-        ones = np.ones_like(time.steps)
-        return cls(time.clock, row=0 * ones, position=time.positions, step=time.steps, size=ones)
+        sizes = _parts_of_months(time) if period.unit == "month" else None
+        if sizes is None:
+            time.require_regular()
+            sizes = np.ones_like(time.steps)
+        rows = np.zeros_like(time.steps)
+        return cls(time.clock, row=rows, position=time.positions, step=time.steps, size=sizes)
 
     @classmethod
     def of_leads(cls, layout: Hindcast, period: Period, calendar: str) -> "_Record":
@@ -132,6 +136,19 @@ class _Record:
         has_no_gap = covered[after] - covered[first] == steps_after - first_steps
         ends_with_it = (self.step + self.size)[after - 1] == steps_after
         return first, after, has_no_gap & ends_with_it
+
+
+def _parts_of_months(time: Timeline) -> Array | None:
+    """The days in each dekad or pentad, if every stamp is the first day of one."""
+    if time.clock.unit != "day":
+        return None
+    dates = time.dates
+    for length in (10, 5):
+        first_days = np.arange(1, 30, length)
+        if np.array_equal(np.unique(dates.day), first_days):
+            rest_of_month = month_lengths(dates.months, time.clock.calendar) - dates.day + 1
+            return np.where(dates.day == first_days[-1], rest_of_month, length)
+    return None
 
 
 def _steps_needed(period: Period) -> str:

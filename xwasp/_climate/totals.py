@@ -69,7 +69,8 @@ def totals(
     Raises
     ------
     ValueError
-        If x is not monthly, daily or sub-daily, or holds no whole period.
+        If x is not monthly, daily, sub-daily, or in dekads or pentads of each month, or if it
+        holds no whole period.
 
     See Also
     --------
@@ -100,6 +101,8 @@ def totals(
     def total(data: xr.DataArray) -> xr.DataArray:
         if mark := derived_mark(data):
             raise ValueError(f"x is a {mark} already; pass the record that it was made from.")
+        if data.dtype == bool:  # A comparison keeps the units of what was compared.
+            data = data.assign_attrs(units="1")
         statistic = how.get(data.name, "sum") if isinstance(how, Mapping) else how
         if statistic == "sum":
             _warn_of_temperature(data)
