@@ -322,3 +322,28 @@ def test_pentads_and_dekads_make_months(length):
 def test_true_values_are_counted():
     is_wet = record(units="kg m-2 s-1") > 3
     xr.testing.assert_equal(is_wet.wasp.totals(), is_wet.resample(time="MS").sum()[1:-1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("predictor", "response", "lead", "safe_lead"),
+    [
+        ("JJA", "OND", 0, None),
+        ("JFM", "DJF", 0, None),
+        ("OND", "OND", 0, None),
+        ("DJF", "MAM", 1, None),
+        ("OND", "MAM", 0, 1),
+        ("year", "MAM", 0, 1),
+        ("ONDJFMAMJJAS", "MAM", 1, 2),
+    ],
+)
+def test_a_season_does_not_forecast_an_earlier_one(predictor, response, lead, safe_lead):
+    rain = record("1961-01-01", "2012-12-31", "MS")
+    x = rain[:, 0].wasp.totals(predictor)
+    y = rain[:, 1].wasp.totals(response)
+    if safe_lead is not None:
+        with pytest.warns(UserWarning, match=f"looks ahead.*lead={safe_lead}"):
+            assert x.wasp.cross_validate(y, xwasp.WASP(None, lead=lead)).look_ahead
+    hindcast = x.wasp.cross_validate(y, xwasp.WASP(None, lead=safe_lead or lead))
+    assert "look_ahead" not in hindcast.attrs
+    assert hindcast.wasp.skill(y, "n_valid").n_valid >= 49

@@ -13,6 +13,7 @@ from xwasp._labels.attributes import SETTINGS
 from xwasp._labels.calendars import calendar_of, month_lengths
 from xwasp._labels.clock import dates_of_numbers
 from xwasp._labels.initial import YEAR_BEGINS
+from xwasp._labels.periods import MONTHS_COVERED
 from xwasp._labels.time_checks import code_name
 from xwasp._labels.timeline import Timeline
 from xwasp._warnings import warn
@@ -21,6 +22,7 @@ _MONTHS = "January February March April May June July August September October N
 # As (month, day): a calendar year's first day, its middle in any calendar, and its last day.
 _OF_A_CALENDAR_YEAR = {(1, 1), (6, 30), (7, 1), (7, 2), (12, 30), (12, 31)}
 _LATER = "each predictor is stamped later in the year than the response that it is paired with"
+_OVERLAPPING = "each predictor covers months after the beginning of its response"
 
 
 def _stamped_month(time: Timeline) -> int | None:
@@ -78,8 +80,42 @@ def _fixes(x: Timeline, y: Timeline, years: int) -> str:
     )
 
 
+def _covered_months(time: Timeline) -> range | None:
+    """The months that a record from `totals` covers, counted on from its year's January as 1."""
+    if time.clock.unit != "year" or not {YEAR_BEGINS, MONTHS_COVERED} <= set(time.attrs):
+        return None
+    first = int(time.attrs[YEAR_BEGINS])
+    return range(first, first + int(time.attrs[MONTHS_COVERED]))
+
+
+def _check_covered_months(x: Timeline, y: Timeline, lead: int) -> tuple[str, ...] | None:
+    """As `check_predictor_years`, by the months that both cover; None to go by the stamps."""
+    x_months = _covered_months(x)
+    y_months = _covered_months(y)
+    if x_months is None or y_months is None:
+        return None
+    if lead == 0 and x_months.start > y_months.start:
+        return None
+    # At lead 0 they may run side by side; a forecast's predictor must have ended beforehand.
+    if lead == 0:
+        is_late = x_months.stop > y_months.stop
+    else:
+        is_late = x_months.stop > y_months.start + 12 * lead
+    if not is_late:
+        return ()
+    safe_lead = -((y_months.start - x_months.stop) // 12)
+    warn(
+        f"Each of {x.what}'s totals runs to {_MONTHS.split()[(x_months[-1] - 1) % 12]}, which is "
+        f"later than the beginning of the {y.what} that it is paired with at lead {lead}, so this "
+        f"looks ahead. Total {x.what} over earlier months, or use a model's lead={safe_lead}."
+    )
+    return (_OVERLAPPING,)
+
+
 def check_predictor_years(x: Timeline, y: Timeline, leads: Sequence[int]) -> tuple[str, ...]:
     """Warn of a doubtful pairing at lead 0, and give the reason if it looks ahead."""
+    if (reasons := _check_covered_months(x, y, min(leads))) is not None:
+        return reasons
     months = _stamped_months(x, y)
     if months is None or min(leads) > 0:
         return ()
