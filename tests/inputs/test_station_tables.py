@@ -291,6 +291,8 @@ def test_names_that_may_have_been_misread_are_reported(read):
     with pytest.warns(UserWarning, match="If '#A' is a station, put quotes"):
         read(long("site,date,flow", "{s},{y}-{m},{v}").replace("A", "#A"))
     check(read(long("site,date,flow", '"#{s}",{y}-{m},{v}')), ["#A", "#B"])
+    with pytest.warns(UserWarning, match="garbled"):
+        read(WIDE.replace("A", "São").encode().replace(b"B", b"\xff"))
     cyrillic = WIDE.replace("A", "Москва").encode("cp1251")
     with pytest.warns(UserWarning, match="garbled; pass the file's encoding="):
         read(cyrillic)

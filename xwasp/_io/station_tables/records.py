@@ -12,6 +12,12 @@ from xwasp._io.station_tables.table import Table
 from xwasp._typing import Array
 from xwasp._warnings import warn
 
+# What other encodings look like in Windows-1252.
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f]{3}"  # Another script has little but accented letters.
+    r"|[\xc2\xc3][\x80-\xbf]"  # UTF-8, in a damaged line.
+    r"|[a-z][\x80-\xa9\xab-\xb3\xb9\u0192\u2018\u201a-\u2122][a-z]"  # A symbol inside a word.
+)
 _MONTH = np.timedelta64(28, "D")
 
 
@@ -50,9 +56,7 @@ def check_names(names: list[str], columns: list[int] | None = None) -> None:
 
 
 def warn_of_garbled_names(names: list[str], is_guessed: bool) -> None:
-    """Western names have an accent here and there; other scripts, misread, have little else."""
-    pattern = r"\ufffd|[^\x00-\x7f]{3}|[a-z][\x80-\xa9\xab-\xb3\xb9\u0192-\u2018\u201a-\u2122][a-z]"
-    garbled = [name for name in names if re.search(pattern if is_guessed else "\ufffd", name)]
+    garbled = [n for n in names if "\ufffd" in n or (is_guessed and _NOT_WESTERN.search(n))]
     if garbled:
         warn(
             f"The station {garbled[0]!r} looks garbled; pass the file's encoding=, such as "
