@@ -468,6 +468,14 @@ def test_a_fill_value_holds_for_the_whole_table(read):
         read(frame.to_csv())
 
 
+def test_a_lone_negative_number_that_recurs_is_reported(read):
+    frame = monthly_frame("1950", "1969", 100) + 0.5
+    frame.iloc[3:5, 0] = -1
+    with pytest.warns(UserWarning, match=r"only negative number.*fill_value=\[-1.0\]"):
+        read(frame.to_csv())
+    assert read(frame.to_csv(), fill_value=[-1.0]).isnull().sum() == 2
+
+
 @pytest.mark.real_data
 @pytest.mark.parametrize("layout", ["wide", "long"])
 @pytest.mark.parametrize(

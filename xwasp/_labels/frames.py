@@ -121,7 +121,10 @@ class Frame:
             return
         has_repeats = self.keys[self.time].has_duplicates
         for name in list(self.columns):
-            if str(name).lower() in _STATION_NAMES or (has_repeats and _is_key_name(name)):
+            # A column of flows may be called "gauge" too.
+            column = self.columns[name]
+            holds_ids = str(name).lower() in _STATION_NAMES and _is_like_ids(column)
+            if holds_ids or (has_repeats and _is_key_name(name)):
                 self.keys[name] = pd.Index(self.columns.pop(name))
         if has_repeats and not self.places:
             texts = [name for name, column in self.columns.items() if _is_text(column)]
@@ -222,6 +225,12 @@ class Frame:
 
 def _is_key_name(name: Hashable) -> bool:
     return str(name).lower() in _STATION_NAMES | _FORECAST_AXES
+
+
+def _is_like_ids(column: pd.Series) -> bool:
+    """Text, or numbers that stay the same for long runs of rows."""
+    changes = np.count_nonzero(np.diff(column.factorize()[0]))
+    return _is_text(column) or changes <= len(column) // 12
 
 
 def _is_text(values: pd.Series | pd.Index) -> bool:

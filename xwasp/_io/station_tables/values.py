@@ -8,6 +8,7 @@ import pandas as pd
 from xwasp._io.index_files import numbers
 from xwasp._io.station_tables.table import Table
 from xwasp._typing import Array
+from xwasp._warnings import warn
 
 # With this many distinct numbers, three decimals that never end in 0 would not be chance.
 _MANY = 100
@@ -114,6 +115,11 @@ def find_fills(values: Array, stations: list[str], declared: set[float]) -> list
             f"{value:g} at {station!r} could be a value or a fill value; pass "
             f"fill_value={sorted([*fills, value])} if it is missing, or fill_value={fills} if it "
             "is real."
+        )
+    if (data < 0).sum() == 1 and data.size > _MANY and counts[is_data][0] > 1:
+        warn(
+            f"{data[0]:g} recurs as the table's only negative number, and is read as a value; pass "
+            f"fill_value={sorted([*fills, float(data[0])])} if it marks a missing one."
         )
     return fills
 
