@@ -123,6 +123,15 @@ def test_columns_take_the_dim_and_the_labels_of_the_forecast(hindcast):
     same(skill, forecast.wasp.skill(Y.rename(station="gauge").assign_coords(numbered)))
 
 
+def test_series_and_a_column_as_the_response():
+    y = Y.isel(station=0, drop=True).rename("flow")
+    expected = X.a.wasp.fit(y).predict(X.a)
+    fit = WaspAccessor(X.a.to_series()).fit(y.to_series())
+    xr.testing.assert_identical(fit.predict(X.a.to_series()), expected)
+    table = X.assign(flow=y).to_pandas()
+    same(WaspAccessor(table).fit("flow", predictors="a").predict(table), expected)
+
+
 def test_a_long_table_gives_each_station_its_own_predictors():
     x = Y.shift(time=1).to_dataset(name="before").assign(lat=("station", [1.0, 2.0, 3.0]))
     same(
@@ -138,6 +147,35 @@ def test_dtype_units_and_coordinates_are_kept():
     anomalies = WaspAccessor(table).anomalies()
     assert (anomalies.dtype, anomalies.units, anomalies.name) == ("float32", "mm", "rain")
     assert anomalies.lat.values.tolist() == [1, 2, 3]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("store", ["fit.nc", "fit.zarr"])
+def test_names_last_through_save_load_issue_and_write(tmp_path, store):
+    model = xwasp.Outlook(window=3, lead=3)
+    x = X.to_pandas()
+    y = Y.to_pandas()
+    WaspAccessor(x[:280]).fit(y[:280], model).save(tmp_path / store)
+    issued = xwasp.load(tmp_path / store).issue(x, observed=y.iloc[:, ::-1])
+    same(issued, X.isel(time=slice(280)).wasp.fit(Y[:280], model).issue(X, observed=Y))
+    xwasp.write(issued, tmp_path / "issue.zarr")
+    assert xr.open_zarr(tmp_path / "issue.zarr").station.values.tolist() == STATIONS
+
+
+@pytest.mark.slow
+def test_a_record_that_forecasts_itself():
+    y = Y.to_pandas()
+    model = xwasp.Outlook(lead=1)
+    same(WaspAccessor(y).fit(y, model).issue(y), Y.wasp.fit(Y, model).issue(Y))
+
+
+@pytest.mark.slow
+def test_a_raw_forecast_of_rain_has_stations_as_columns():
+    days = {"time": pd.date_range("2000", periods=1500), "station": STATIONS}
+    raw, rain = (xr.DataArray(_rng.gamma(0.5, scale, (1500, 3)), days) for scale in (3, 6))
+    model = xwasp.QuantileMapping()
+    fit = WaspAccessor(raw.to_pandas()).fit(rain.to_pandas(), model)
+    same(fit.predict(raw.to_pandas()), raw.wasp.fit(rain, model).predict(raw))
 
 
 @pytest.mark.slow
@@ -187,3 +225,8 @@ def test_the_advice_for_a_dataset_of_stations_keeps_their_units():
         {name: Y.sel(station=name, drop=True).assign_attrs(units="mm") for name in STATIONS}
     )
     assert suggested(lambda: X.wasp.fit(y), "if each is a station", y=y).units == "mm"
+
+
+def test_a_station_may_be_called_gauge():
+    y = Y.to_pandas().rename(columns={"=A": "gauge"})
+    assert WaspAccessor(y).anomalies().station.values.tolist() == list(y.columns)

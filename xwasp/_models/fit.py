@@ -34,6 +34,7 @@ from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import with_start_dim
 from xwasp._labels.inputs import Names, resolve_inputs
+from xwasp._labels.pandas_inputs import Observations, Variables, as_new_input, as_observed
 from xwasp._models.base.protocol import Fitted, Model, Reference, Response, Training
 from xwasp._models.base.settings import check_savable, decode, encode
 from xwasp._models.variance_transform.model import VarianceTransform
@@ -72,14 +73,14 @@ class Fit:
     model: Model
     params: xr.Dataset
 
-    def predict(self, x: Data, observed: Data | None = None) -> xr.DataArray:
+    def predict(self, x: Variables, observed: Variables | None = None) -> xr.DataArray:
         """Forecast from new input.
 
         Parameters
         ----------
-        x : DataArray or Dataset
+        x : DataArray, Dataset, DataFrame or Series
             Predictors or a raw forecast, as in fitting. Other variables are passed over.
-        observed : DataArray or Dataset, optional
+        observed : DataArray, DataFrame, Series or Dataset, optional
             Observed counterparts of hindcast predictors, for the models that take them. For
             `Outlook`, `Persistence` and ``DLM()``, the response since the training record.
 
@@ -89,6 +90,7 @@ class Fit:
             The forecast, named as the response and in its units.
         """
         fitted, x = self._prepare(x)
+        observed = as_observed(observed, x, like=self.params)
         observed = self._as_in_training(observed)
         if STAND_IN_LEAD in self.params.coords:
             x = with_stand_in_lead(x)
@@ -98,14 +100,16 @@ class Fit:
             return forecast
         return _with_inputs_look_ahead(forecast, fitted, x, observed)
 
-    def issue(self, x: Data, observed: Data | None = None, at: Any = None) -> xr.DataArray:
+    def issue(
+        self, x: Variables, observed: Variables | None = None, at: Any = None
+    ) -> xr.DataArray:
         """Forecast from one issue month only, with a fitted `Outlook` or `WASP`.
 
         Parameters
         ----------
-        x : DataArray or Dataset
+        x : DataArray, Dataset, DataFrame or Series
             The predictors, as in fitting. Values after the issue month change nothing.
-        observed : DataArray or Dataset, optional
+        observed : DataArray, DataFrame, Series or Dataset, optional
             The response's record, for `Outlook` and `DLM`. The times since the fit's are enough.
         at : str or date, optional
             The issue month, which is the last one observed, such as ``"2026-08"``. By default it is
@@ -131,11 +135,12 @@ class Fit:
         ['Jan 2020', 'Mar 2020']
         """
         fitted, x = self._prepare(x)
+        observed = as_observed(observed, x, like=self.params)
         observed = self._as_in_training(observed)
         forecast = self.model._issue(fitted, x, observed, at)
         return _with_inputs_look_ahead(forecast, fitted, x, observed)
 
-    def transform(self, x: Data) -> Data:
+    def transform(self, x: Variables) -> Data:
         """Transform new predictors as a fitted `VarianceTransform` or `WASP` does.
 
         The same kind of object comes back. For a one-lead `WASP` with a selection, `KNN` or `DLM`,
@@ -189,10 +194,13 @@ class Fit:
                 raise ValueError(f"{target} names a NetCDF file; leave zarr_format out.")
             save_fit(data, target, overwrite=overwrite, zarr_format=zarr_format, progress=progress)
 
-    def _prepare(self, x: Data) -> tuple[Fitted, Data]:
-        if not isinstance(x, xr.DataArray | xr.Dataset):
-            raise TypeError(f"x is a {type(x).__name__}; pass a DataArray or a Dataset.")
+    def _prepare(self, x: Variables) -> tuple[Fitted, Data]:
         state = json.loads(self.params.attrs[STATE])
+        x = as_new_input(x, self.params, state["model"].get("predictors"), state["dim"])
+        if not isinstance(x, xr.DataArray | xr.Dataset):
+            raise TypeError(
+                f"x is a {type(x).__name__}; pass a DataArray, a Dataset, a DataFrame or a Series."
+            )
         core = [dim for dim in self.params.dims if dim not in state["cells"]]
         cells = Cells.of(self.params.transpose(*state["cells"], ...)["status"], core)
         fitted = Fitted(self.params, cells, Response(**state["response"]), state["model"])
@@ -245,9 +253,9 @@ def look_ahead_attrs(model: Model, training: Training, *others: str) -> dict[str
 
 def fit(
     x: Data,
-    y: xr.DataArray | str,
+    y: Observations | str,
     model: Model | None = None,
-    observed: Data | None = None,
+    observed: Variables | None = None,
     *,
     predictors: Names = None,
     dim: str | None = None,
@@ -256,11 +264,11 @@ def fit(
 
     Parameters
     ----------
-    y : DataArray or str
+    y : DataArray, DataFrame, Series or str
         What was observed, or the name of that variable in this Dataset.
     model : optional
         The model's settings; ``WASP()`` by default.
-    observed : DataArray or Dataset, optional
+    observed : DataArray, DataFrame, Series or Dataset, optional
         Observed counterparts of hindcast predictors, for the models that take them.
     predictors : str or list of str, optional
         The variables to use; by default all that run over time.
@@ -281,6 +289,7 @@ def fit(
     ['ok', 'masked', 'too_short']
     """
     model = checked_model(model)
+    observed = as_observed(observed, x, like=x)
     x, response = resolve_inputs(x, model._response(y), predictors, dim)
     x, response = with_stand_in_leads(x, response)
     training = model._training(x, response, observed)

@@ -11,6 +11,7 @@ from xwasp._engine.map_cells import map_cells
 from xwasp._labels.attributes import inherited, with_look_ahead
 from xwasp._labels.axes import Data
 from xwasp._labels.inputs import Names, resolve_inputs
+from xwasp._labels.pandas_inputs import Observations, Variables, as_observed
 from xwasp._models.base.folds import Fold
 from xwasp._models.base.protocol import Model, Reference, Solver
 from xwasp._models.fit import checked_model
@@ -27,10 +28,10 @@ def _held_out(block: Block, out: Block, solver: Solver, folds: Sequence[Fold]) -
 
 def cross_validate(
     x: Data,
-    y: xr.DataArray | str,
+    y: Observations | str,
     model: Model | None = None,
     cv: int | Splitter = 4,
-    observed: Data | None = None,
+    observed: Variables | None = None,
     *,
     predictors: Names = None,
     dim: str | None = None,
@@ -41,13 +42,13 @@ def cross_validate(
 
     Parameters
     ----------
-    y : DataArray or str
+    y : DataArray, DataFrame, Series or str
         What was observed, or the name of that variable in this Dataset.
     model : optional
         The model's settings; ``WASP()`` by default.
     cv : int, Blocks, Split, LeaveOneYearOut or Expanding
         How to cut the response's time axis, or a hindcast's starts. An int is that many `Blocks`.
-    observed : DataArray or Dataset, optional
+    observed : DataArray, DataFrame, Series or Dataset, optional
         Observed counterparts of hindcast predictors, for the models that take them.
     predictors : str or list of str, optional
         The variables to use; by default all that run over time.
@@ -74,6 +75,7 @@ def cross_validate(
     True
     """
     model = checked_model(model)
+    observed = as_observed(observed, x, like=x)
     x, response = resolve_inputs(x, model._response(y), predictors, dim)
     x, response = with_stand_in_leads(x, response)
     training = model._training(x, response, observed)

@@ -12,6 +12,7 @@ from xwasp._engine.map_cells import Output, map_cells
 from xwasp._labels.attributes import SETTINGS, to_json
 from xwasp._labels.axes import Data
 from xwasp._labels.inputs import Names, resolve_inputs
+from xwasp._labels.pandas_inputs import Observations, Variables, as_observed
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.base.protocol import Model, Solver, Training
 from xwasp._models.base.settings import encode
@@ -24,10 +25,10 @@ FOLD = "fold"
 
 def fit_folds(
     x: Data,
-    y: xr.DataArray | str,
+    y: Observations | str,
     model: Model | None = None,
     cv: int | Splitter = 4,
-    observed: Data | None = None,
+    observed: Variables | None = None,
     *,
     predictors: Names = None,
     dim: str | None = None,
@@ -39,13 +40,13 @@ def fit_folds(
 
     Parameters
     ----------
-    y : DataArray or str
+    y : DataArray, DataFrame, Series or str
         What was observed, or the name of that variable in this Dataset.
     model : optional
         The model's settings; ``WASP()`` by default.
     cv : int, Blocks, Split, LeaveOneYearOut or Expanding
         How to cut the response's time axis, or a hindcast's starts. An int is that many `Blocks`.
-    observed : DataArray or Dataset, optional
+    observed : DataArray, DataFrame, Series or Dataset, optional
         Observed counterparts of hindcast predictors, for the models that take them.
     predictors : str or list of str, optional
         The variables to use; by default all that run over time.
@@ -73,6 +74,7 @@ def fit_folds(
     ('fold', 'band', 'predictor', 'lat', 'lon')
     """
     model = checked_model(model)
+    observed = as_observed(observed, x, like=x)
     x, response = resolve_inputs(x, model._response(y), predictors, dim)
     x, response = with_stand_in_leads(x, response)
     training = model._training(x, response, observed)
