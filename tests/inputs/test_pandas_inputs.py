@@ -189,6 +189,33 @@ def test_the_columns_that_verify_a_hindcast_of_indices_are_indices():
     )
 
 
+@pytest.mark.slow
+def test_observed_indices_beside_a_response_at_stations():
+    data = xwasp.datasets.decadal().sel(predictor=["nino34", "tbv"])
+    hindcast = xwasp.multi_model_mean(data.hindcast)
+    rain = data.rain.stack(station=["lat", "lon"], create_index=False).dropna("station", how="all")
+    rain = rain.isel(station=[0, 1, 2]).drop_vars(["lat", "lon"]).assign_coords(station=STATIONS)
+    table = rain.to_pandas()
+    table.attrs = rain.attrs
+    indices = data.observed.transpose(..., "predictor").to_pandas()
+    fit = hindcast.wasp.fit(table, xwasp.HLC(), observed=indices)
+    expected = hindcast.wasp.fit(rain, xwasp.HLC(), observed=data.observed)
+    same(fit.predict(hindcast, indices), expected.predict(hindcast, data.observed))
+
+
+@pytest.mark.slow
+def test_figures_take_tables():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    ensemble = X.wasp.cross_validate(Y, xwasp.Climatology(members=10))
+    heights = []
+    for y in (Y, Y.to_pandas()):
+        ax = pyplot.subplots()[1]
+        ensemble.wasp.plot.pit_histogram(y, ax=ax)
+        heights.append([bar.get_height() for bar in ax.patches])
+        pyplot.close(ax.figure)
+    assert heights[0] and heights[0] == heights[1]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

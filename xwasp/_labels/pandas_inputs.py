@@ -66,14 +66,14 @@ def as_predictors(x: Pandas | _Other, like: Any = None, dim: Any = None) -> Data
     return _converted(frame, like, as_array=frame.is_series)
 
 
-def as_new_input(x: Pandas | _Other, params: xr.Dataset, names: Any, dim: Any) -> Data | _Other:
-    """Input for a fit whose predictors have these `names`: by station if it names none of them."""
+def as_new_input(x: Pandas | _Other, cells: xr.DataArray, names: Any, dim: Any) -> Data | _Other:
+    """Input for a fit on these `cells`. Columns are stations if none has a predictor's name."""
     if not isinstance(x, Pandas):
         return x
     frame = Frame(x, "x", dim)
     names_predictors = set(map(str, frame.columns)) & set(names or ())
-    is_by_station = not (frame.places or names_predictors) and _dim_of(frame.stations, params)
-    return _converted(frame, params, as_array=frame.is_series or bool(is_by_station))
+    is_by_station = not (frame.places or names_predictors) and _dim_of(frame.stations, cells)
+    return _converted(frame, cells, as_array=frame.is_series or bool(is_by_station))
 
 
 def as_stations(

@@ -90,7 +90,7 @@ class Fit:
             The forecast, named as the response and in its units.
         """
         fitted, x = self._prepare(x)
-        observed = as_observed(observed, x, like=self.params)
+        observed = as_observed(observed, x, like=self.params["status"])
         observed = self._as_in_training(observed)
         if STAND_IN_LEAD in self.params.coords:
             x = with_stand_in_lead(x)
@@ -135,7 +135,7 @@ class Fit:
         ['Jan 2020', 'Mar 2020']
         """
         fitted, x = self._prepare(x)
-        observed = as_observed(observed, x, like=self.params)
+        observed = as_observed(observed, x, like=self.params["status"])
         observed = self._as_in_training(observed)
         forecast = self.model._issue(fitted, x, observed, at)
         return _with_inputs_look_ahead(forecast, fitted, x, observed)
@@ -196,7 +196,8 @@ class Fit:
 
     def _prepare(self, x: Variables) -> tuple[Fitted, Data]:
         state = json.loads(self.params.attrs[STATE])
-        x = as_new_input(x, self.params, state["model"].get("predictors"), state["dim"])
+        names = state["model"].get("predictors")
+        x = as_new_input(x, self.params["status"], names, state["dim"])
         if not isinstance(x, xr.DataArray | xr.Dataset):
             raise TypeError(
                 f"x is a {type(x).__name__}; pass a DataArray, a Dataset, a DataFrame or a Series."
