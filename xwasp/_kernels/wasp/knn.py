@@ -11,7 +11,6 @@ import numpy as np
 from xwasp._kernels.common.calibration_rows import centre, mask_present
 from xwasp._kernels.common.random_streams import substream, uniform
 from xwasp._kernels.runtime.compile import kernel
-from xwasp._kernels.wasp.neighbours import harmonic_numbers
 from xwasp._typing import Array
 
 _TAIL = 0.25  # Of the response's distribution, at either end.
@@ -90,6 +89,16 @@ def tail_counts(y: Array, order: Array, k: int) -> Array:
             counts[order[i]] = count
         first = last + 1
     return counts
+
+
+@kernel
+def harmonic_numbers(k: int) -> Array:
+    """The sums of 1/i up to 0, 1, … k, which normalise the weights by rank."""
+    sums = np.empty(k + 1)
+    sums[0] = 0.0
+    for i in range(1, k + 1):
+        sums[i] = sums[i - 1] + 1.0 / i
+    return sums
 
 
 @kernel

@@ -1,297 +1,274 @@
 """Exact nearest neighbours in Euclidean distance, with ties to the earlier row.
 
-The sample is sorted along its first coordinate, so a query measures only the slab that its radius
-cuts. The radius is adjusted until it holds a few more than k points, and only those are ranked.
-With k near √n this beats a k-d tree, whose time goes into its heap.
+The sample is gathered into small boxes, and the queries into groups of eight that lie close
+together. A group goes through the boxes from the nearest outwards, until none can hold a neighbour.
+Its queries are the lanes of one vector, so they are measured and ranked together.
 
-A *point* is a position in the sorted sample, and `rows[point]` is the row that it came from.
-Distances and radii are squared throughout. Indices are cast to unsigned in the hot loops, which
-spares numba its test for negative ones.
+What is ranked is a *key*: the bits of a squared distance, with the point's row in place of the last
+few, the `row_mask`. Distances that differ only in those bits are put in order afterwards.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import kernel, vector_kernel
+from xwasp._kernels.runtime.compile import kernel, lean_kernel
+from xwasp._kernels.runtime.lanes import (
+    LANES,
+    LAST_KEY,
+    add_squared_gap,
+    any_within,
+    as_keys,
+    clip,
+    empty_table,
+    last_where,
+    load,
+    splat,
+    store,
+)
+from xwasp._kernels.wasp.boxes import Boxes, into_boxes, spatial_order
+from xwasp._kernels.wasp.ranking import Ranking, merge_newcomers, new_ranking
 from xwasp._typing import Array
 
-# The slab grows by this many points at a time, so that its loops have no scalar remainder.
-_STRIDE = 32
-# Ranking by counting is quadratic, but free of branches; beyond this a heap is faster.
-_MOST_COUNTED = 1024
-_KEY_PADDING = 16  # Ranking by counting reads up to this many keys past the last.
-_MOST_ATTEMPTS = 8
-_MOST_INDICES = 1 << 20  # Held at a time.
+_RUN = 16  # Points that are measured at a time. A box holds one run or several.
+_MOST_INDICES = 1 << 17  # Held at a time, so that they stay in the processor's cache.
+
+
+class _Groups(NamedTuple):
+    """A batch of queries, eight to a group."""
+
+    queries: Array  # (group · coordinate, lane)
+    skip: Array  # (group, lane)
+    routes: Array  # (group, box): the keys of the boxes' least distances, in order.
+
+
+class _Scratch(NamedTuple):
+    """What the search of one group writes on."""
+
+    run: Array  # (place, lane): the squared distances to a run of points.
+    entrants: Array  # The rows that have been ranked.
+    distance: Array  # (rank): the exact squared distances of one query's neighbours.
 
 
 def nearest(
     sample: Array, queries: Array, k: int, skip: Array | None = None
-) -> Iterator[tuple[slice, Array]]:
+) -> Iterator[tuple[Array, Array]]:
     """Each query's k nearest rows of the sample, nearest first, a batch of queries at a time.
 
     Both arrays are (coordinate, row) and finite. Query i passes over the row `skip[i]`, unless
     that is −1. The sample must have k rows besides that one. Yields which queries a batch holds,
     and their neighbours as (query, rank).
     """
-    dims, n = sample.shape
-    rows = np.argsort(sample[0])
-    points = np.full((dims, n + -n % _STRIDE), np.nan)  # NaN is within no radius.
-    points[:, :n] = sample.take(rows, axis=1)
-    places = np.searchsorted(points[0, :n], queries[0])
-    if skip is None:
-        skip = np.full(queries.shape[1], -1)
-
-    batch_size = max(_MOST_INDICES // k, 1)
-    for first in range(0, queries.shape[1], batch_size):
-        batch = slice(first, first + batch_size)
-        batch_queries = np.ascontiguousarray(queries[:, batch])
-        neighbours = np.empty((batch_queries.shape[1], k), np.uint32)
-        _nearest(
-            points, rows, batch_queries, places=places[batch], skip=skip[batch], out=neighbours
-        )
-        yield batch, neighbours
-
-
-@kernel
-def _nearest(
-    points: Array, rows: Array, queries: Array, places: Array, skip: Array, out: Array
-) -> None:
-    """Fill `out` (query, rank). `places` says where each query falls along the first coordinate."""
-    size = points.shape[1]
-    k = out.shape[1]
-    distance = np.empty(size)
-    inside = np.empty(size + 1, np.uint32)
-    ordered = np.empty(size, np.uint32)
-    keys = np.empty(_MOST_COUNTED + _KEY_PADDING, np.float32)
-    ranks = np.empty(_MOST_COUNTED + _KEY_PADDING, np.int32)
-    guess = 1.0
-
-    for q in range(queries.shape[1]):
-        # 1. Find a radius that holds enough points: one more than k, if one may be skipped.
-        wanted = k + (skip[q] >= 0)
-        low, high, radius = _enclose(
-            points, queries, q, place=places[q], wanted=wanted, radius=guess, distance=distance
-        )
-
-        # 2. List the points inside it. To need no branch, each is written and only then counted.
-        count = 0
-        for i in range(np.uint64(low), np.uint64(high)):
-            inside[np.uint64(count)] = i
-            count += distance[i] <= radius
-
-        # 3. Order them.
-        if count <= min(2 * wanted + 64, _MOST_COUNTED):
-            _sort_by_counting(distance, rows, inside, count, keys=keys, ranks=ranks, out=ordered)
-        else:
-            _sort_by_heap(distance, rows, inside, count, wanted=wanted, out=ordered)
-
-        # 4. Take the first k. From the skipped row on, read one place further along.
-        passed = 0
-        for i in range(k):
-            passed |= rows[ordered[i]] == skip[q]
-            out[q, i] = rows[ordered[np.uint64(i + passed)]]
-
-        # The next query will probably need much the same radius.
-        reached = distance[ordered[wanted - 1]]
-        if 1e-30 < reached < 1e30:
-            guess = 1.2 * reached
-
-
-@kernel
-def _enclose(
-    points: Array, queries: Array, q: int, place: int, wanted: int, radius: float, distance: Array
-) -> tuple[int, int, float]:
-    """From a guess, a radius that holds `wanted` points or a few more.
-
-    Returns the start and stop of its slab, in which `distance` has been filled, and the radius.
-    """
-    dims, size = points.shape
-    centre = queries[0, q]
-    most = wanted + wanted // 4 + 4
-    low = place - place % _STRIDE
-    high = low
-    # The latest radii that held too few points and too many.
-    inner = 0.0
-    inner_count = 0
-    outer = np.inf
-    outer_count = 0
-    attempts = 0
-
-    while True:
-        # Widen the slab to the radius, and measure the points that this brings in.
-        measured_low = low
-        measured_high = high
-        while low > 0 and (points[0, low - 1] - centre) ** 2 <= radius:
-            low -= _STRIDE
-        while high < size and (high <= place or (points[0, high] - centre) ** 2 <= radius):
-            high += _STRIDE
-        if high - low > measured_high - measured_low:
-            _measure(points, queries, q, low=low, high=measured_low, out=distance)
-            _measure(points, queries, q, low=measured_high, high=high, out=distance)
-
-        count = _count_within(distance, low, high, radius)
-        if wanted <= count <= most or radius == np.inf:
-            return low, high, radius
-        if count < wanted:
-            inner = radius
-            inner_count = count
-        else:
-            outer = radius
-            outer_count = count
-        attempts += outer_count > 0
-        if attempts > _MOST_ATTEMPTS:  # Ties: no radius holds the right number.
-            return low, high, outer
-
-        # Interpolate between the two radii, or, with only one, take the density as even.
-        aim = 0.5 * (wanted + most)
-        if inner > 0 and outer_count > 0:
-            radius = inner + (outer - inner) * (aim - inner_count) / (outer_count - inner_count)
-        else:
-            ratio = aim / max(count, 0.1 * aim)
-            if dims == 1:
-                radius *= ratio * ratio
-            elif dims == 2:
-                radius *= ratio
-            else:
-                radius *= np.sqrt(ratio)
-
-
-@kernel
-def _measure(points: Array, queries: Array, q: int, low: int, high: int, out: Array) -> None:
-    """The distances from query q to the points from `low` to `high`."""
-    for i in range(np.uint64(low), np.uint64(high)):
-        out[i] = (points[0, i] - queries[0, q]) ** 2
-    for axis in range(1, points.shape[0]):
-        centre = queries[axis, q]
-        for i in range(np.uint64(low), np.uint64(high)):
-            out[i] += (points[axis, i] - centre) ** 2
-
-
-@kernel
-def _count_within(distance: Array, low: int, high: int, radius: float) -> int:
-    count = 0
-    for i in range(np.uint64(low), np.uint64(high)):
-        count += distance[i] <= radius
-    return count
-
-
-@kernel
-def _comes_after(distance: Array, rows: Array, a: int, b: int) -> bool:
-    """Whether point a is further than point b, or as far and from a later row."""
-    return distance[a] > distance[b] or (distance[a] == distance[b] and rows[a] > rows[b])
-
-
-@kernel
-def _sort_by_counting(
-    distance: Array, rows: Array, inside: Array, size: int, keys: Array, ranks: Array, out: Array
-) -> None:
-    """Order the points `inside`. Single precision places all but near ties, which are mended."""
-    for i in range(size):
-        keys[i] = distance[inside[i]]
-    for i in range(size, size + _KEY_PADDING):
-        keys[i] = np.inf
-    _count_smaller(keys, size, ranks)
-
-    rank_sum = 0
-    for i in range(size):
-        rank_sum += ranks[i]
-        out[np.uint32(ranks[i])] = inside[i]
-    if 2 * rank_sum == size * (size - 1):  # Tied keys share their least rank, so there are none.
+    sample = np.ascontiguousarray(sample)
+    queries = np.ascontiguousarray(queries)
+    n = sample.shape[1]
+    query_count = queries.shape[1]
+    if not query_count:
         return
+    if skip is None:
+        skip = np.full(query_count, -1)
 
-    # Sort the points of each shared rank by insertion, in double precision.
-    placed = keys  # The keys are spent, so their memory counts the points placed at each rank.
-    for i in range(size):
-        placed[i] = 0.0
-    for i in range(size):
-        rank = ranks[i]
-        slot = rank + int(placed[rank])
-        placed[rank] += 1.0
-        while slot > rank and _comes_after(distance, rows, out[slot - 1], inside[i]):
-            out[slot] = out[slot - 1]
-            slot -= 1
-        out[slot] = inside[i]
+    box_size = _box_size(k, points_per_query=n // query_count)
+    query_order = spatial_order(queries, LANES)
+    sample_order = query_order
+    if not np.array_equal(sample, queries):
+        sample_order = spatial_order(sample, box_size)
+    boxes = into_boxes(sample, sample_order, box_size)
+    boxes.rows.ravel()[n:] = LAST_KEY  # The copies that fill the last box are nobody's neighbour.
+    box_count = len(boxes.rows)
+
+    row_mask = (1 << n.bit_length()) - 1
+    ranking = new_ranking(int(k) + 1)  # One more shows whether the last place is tied.
+    scratch = _Scratch(
+        run=empty_table(_RUN, np.float64),
+        entrants=np.empty(boxes.rows.size, np.int64),
+        distance=np.empty(k),
+    )
+
+    batch_size = LANES * max(_MOST_INDICES // max(LANES * k, box_count), 1)
+    for first in range(0, query_count, batch_size):
+        batch = query_order[first : first + batch_size]
+        grouped = into_boxes(queries, batch, LANES)
+        routes = np.zeros((len(grouped.rows), box_count))
+        _add_squared_gaps(grouped.low, grouped.high, boxes.low, boxes.high, routes)
+        routes = routes.view(np.int64)
+        routes &= ~row_mask
+        routes |= np.arange(box_count)
+        routes.sort(axis=1)
+        groups = _Groups(
+            queries=grouped.points.reshape(-1, LANES),
+            skip=skip[grouped.rows].astype(np.int64, copy=False),
+            routes=routes,
+        )
+        neighbours = np.empty((grouped.rows.size, k), np.uint32)
+        _search(sample, boxes, groups, row_mask, ranking, scratch, neighbours)
+        yield batch, neighbours[: batch.size]
 
 
-@vector_kernel
-def _count_smaller(keys: Array, size: int, ranks: Array) -> None:
-    """How many keys are smaller than each. A pass over the ranks compares with eight of them."""
-    padded = np.uint64(size + -size % _KEY_PADDING)
-    for i in range(padded):
-        ranks[i] = 0
-    for j in range(0, size, 8):
-        a = keys[j]
-        b = keys[j + 1]
-        c = keys[j + 2]
-        d = keys[j + 3]
-        e = keys[j + 4]
-        f = keys[j + 5]
-        g = keys[j + 6]
-        h = keys[j + 7]
-        for i in range(padded):
-            key = keys[i]
-            ranks[i] += int(a < key) + int(b < key) + int(c < key) + int(d < key)
-            ranks[i] += int(e < key) + int(f < key) + int(g < key) + int(h < key)
+def _box_size(k: int, points_per_query: int) -> int:
+    """Small boxes spare a query far points, but take longer to make and to put in order."""
+    size = _RUN
+    while 16 * size <= k or size < 8 * min(points_per_query, 32):
+        size *= 2
+    return size
 
 
 @kernel
-def _sort_by_heap(
-    distance: Array, rows: Array, inside: Array, size: int, wanted: int, out: Array
+def _add_squared_gaps(low: Array, high: Array, box_low: Array, box_high: Array, out: Array) -> None:
+    """Add the least squared distance between each group and each box to `out` (group, box)."""
+    for group in range(len(out)):
+        for axis in range(len(low)):
+            group_low = low[axis, group]
+            group_high = high[axis, group]
+            for box in range(out.shape[1]):
+                above = box_low[axis, box] - group_high
+                below = group_low - box_high[axis, box]
+                gap = above if above > below else below
+                out[group, box] += gap * gap if gap > 0 else 0.0
+
+
+@kernel
+def _search(
+    sample: Array,
+    boxes: Boxes,
+    groups: _Groups,
+    row_mask: int,
+    ranking: Ranking,
+    scratch: _Scratch,
+    out: Array,
 ) -> None:
-    """Order the nearest `wanted` of the points `inside`. The heap has its furthest on top."""
-    top: Any = np.int64(0)  # A literal 0 would make numba compile `_sift` once more.
-    # Make a heap of the first points, and then let each nearer one replace its top.
-    for i in range(wanted - 1, -1, -1):
-        _sift(distance, rows, out, size=wanted, slot=i, point=inside[i])
-    for i in range(wanted, size):
-        if _comes_after(distance, rows, out[0], inside[i]):
-            _sift(distance, rows, out, size=wanted, slot=top, point=inside[i])
-    # Move the top to the end, again and again.
-    for last in range(wanted - 1, 0, -1):
-        point = out[last]
-        out[last] = out[0]
-        _sift(distance, rows, out, size=last, slot=top, point=point)
+    """Fill `out` (group · lane, rank)."""
+    keys = ranking.keys
+    k = out.shape[1]
+    for group in range(len(groups.routes)):
+        entrant_count = _rank_points(boxes, groups, group, row_mask, ranking, scratch)
+        for lane in range(LANES):
+            query = group * LANES + lane
+            # Where two keys differ in their rows alone, their distances are equal or nearly so.
+            has_ties = False
+            for rank in range(k):
+                out[query, rank] = keys[rank, lane] & row_mask
+                has_ties |= keys[rank, lane] ^ keys[rank + 1, lane] <= row_mask
+            if has_ties:
+                _settle_ties(sample, groups, query, row_mask, keys, scratch, entrant_count, out)
 
 
-@kernel
-def _sift(distance: Array, rows: Array, heap: Array, size: int, slot: int, point: int) -> None:
-    """Put a point into the heap at `slot`, or as far below it as it belongs."""
-    while 2 * slot + 1 < size:
-        child = 2 * slot + 1
-        if child + 1 < size and _comes_after(distance, rows, heap[child + 1], heap[child]):
-            child += 1
-        if not _comes_after(distance, rows, heap[child], point):
+@lean_kernel
+def _rank_points(
+    boxes: Boxes, groups: _Groups, group: int, row_mask: int, ranking: Ranking, scratch: _Scratch
+) -> int:
+    """Leave one group's smallest keys in the ranking. Returns the number of entrants."""
+    dims = len(boxes.low)
+    k = ranking.kept - 1
+    skip = load(groups.skip, group)
+    limit = splat(LAST_KEY)  # The k-th key so far.
+    ranked = 0
+    newcomers = 0
+    entrant_count = 0
+
+    for stage in range(groups.routes.shape[1]):
+        # 1. Stop at a box that is too far from the group, and pass one too far from each query.
+        route = groups.routes[group, stage]
+        if not any_within(splat(route), limit, row_mask):
             break
-        heap[slot] = heap[child]
-        slot = child
-    heap[slot] = point
+        box = np.uint64(route & row_mask)
+        gap = splat(0.0)
+        for axis in range(dims):
+            query = load(groups.queries, group * dims + axis)
+            closest = clip(query, boxes.low[axis, box], boxes.high[axis, box])
+            gap = add_squared_gap(gap, closest, query)
+        if not any_within(as_keys(gap, row_mask, 0), limit, row_mask):
+            continue
+
+        for first in range(0, boxes.rows.shape[1], _RUN):
+            # 2. Make room for a run of its points, which also tightens the limit.
+            if newcomers + _RUN > ranking.room:
+                ranked = merge_newcomers(ranking, ranked, newcomers)
+                newcomers = 0
+                if ranked >= k:
+                    limit = load(ranking.keys, k - 1)
+
+            # 3. Enter those within any query's limit. To need no branch, each is written and only
+            # then counted.
+            _measure(boxes.points, box, first, groups.queries, group, scratch.run)
+            for place in range(_RUN):
+                row = boxes.rows[box, np.uint64(first + place)]
+                key = last_where(as_keys(load(scratch.run, place), row_mask, row), skip, row)
+                store(ranking.keys, ranked + newcomers, key)
+                scratch.entrants[np.uint64(entrant_count)] = row
+                enters = any_within(key, limit, row_mask)
+                newcomers += enters
+                entrant_count += enters
+
+    if newcomers:
+        ranked = merge_newcomers(ranking, ranked, newcomers)
+    if ranked == k:  # The sample has no further point.
+        store(ranking.keys, k, splat(LAST_KEY))
+    return entrant_count
+
+
+@lean_kernel
+def _measure(points: Array, box: int, first: int, queries: Array, group: int, out: Array) -> None:
+    """The squared distances (place, lane) from a group to the run of a box's points at `first`."""
+    dims = points.shape[1]
+    for place in range(0, _RUN, 4):  # Four sums at a time need not wait for each other.
+        a = b = c = d = splat(0.0)
+        i = first + place
+        for axis in range(dims):
+            query = load(queries, group * dims + axis)
+            a = add_squared_gap(a, splat(points[box, axis, np.uint64(i)]), query)
+            b = add_squared_gap(b, splat(points[box, axis, np.uint64(i + 1)]), query)
+            c = add_squared_gap(c, splat(points[box, axis, np.uint64(i + 2)]), query)
+            d = add_squared_gap(d, splat(points[box, axis, np.uint64(i + 3)]), query)
+        store(out, place, a)
+        store(out, place + 1, b)
+        store(out, place + 2, c)
+        store(out, place + 3, d)
 
 
 @kernel
-def harmonic_numbers(k: int) -> Array:
-    """The sums of 1/i up to 0, 1, … k, which normalise the weights by rank."""
-    sums = np.zeros(k + 1)
-    for i in range(1, k + 1):
-        sums[i] = sums[i - 1] + 1.0 / i
-    return sums
+def _settle_ties(
+    sample: Array,
+    groups: _Groups,
+    query: int,
+    row_mask: int,
+    keys: Array,
+    scratch: _Scratch,
+    entrant_count: int,
+    out: Array,
+) -> None:
+    """Put one query's neighbours in the order of their exact distances, by insertion."""
+    dims = len(sample)
+    k = out.shape[1]
+    group = query // LANES
+    lane = query % LANES
+    distance = scratch.distance
+    # If the last place is tied, an entrant that missed it by its row alone may be nearer.
+    last_key = keys[k - 1, lane]
+    rivals = entrant_count if last_key ^ keys[k, lane] <= row_mask else 0
 
+    for i in range(k + rivals):
+        row = keys[i, lane] & row_mask if i < k else scratch.entrants[i - k]
+        if row in (LAST_KEY, groups.skip[group, lane]):
+            continue
+        exact = 0.0
+        for axis in range(dims):
+            gap = sample[axis, np.uint64(row)] - groups.queries[group * dims + axis, lane]
+            exact += gap * gap
+        key = np.float64(exact).view(np.int64) & ~row_mask | row
+        if i >= k and not last_key < key <= last_key | row_mask:
+            continue
 
-@vector_kernel
-def rank_means(series: Array, neighbours: Array) -> Array:
-    """Means (series, query) of series (series, row) over the neighbours, weighted by 1 / rank."""
-    queries, k = neighbours.shape
-    weights = np.empty(k)
-    total = harmonic_numbers(k)[k]
-    for i in range(k):
-        weights[i] = 1.0 / ((i + 1) * total)
-
-    means = np.empty((len(series), queries))
-    for s in range(len(series)):
-        for q in range(queries):
-            mean = 0.0
-            for i in range(k):
-                mean += weights[i] * series[s, neighbours[q, i]]
-            means[s, q] = mean
-    return means
+        place = min(i, k)
+        while place > 0:
+            before = distance[place - 1]
+            if before < exact or (before == exact and out[query, place - 1] < row):
+                break
+            if place < k:
+                distance[place] = before
+                out[query, place] = out[query, place - 1]
+            place -= 1
+        if place < k:
+            distance[place] = exact
+            out[query, place] = row

@@ -16,7 +16,8 @@ from scipy.special import stdtrit
 
 from xwasp._kernels.common.calibration_rows import centre
 from xwasp._kernels.runtime.compile import kernel
-from xwasp._kernels.wasp.neighbours import nearest, rank_means
+from xwasp._kernels.runtime.lanes import LANES, add_product, empty_table, load, splat, store
+from xwasp._kernels.wasp.neighbours import nearest
 from xwasp._kernels.wasp.pic import COLLINEAR, pic
 from xwasp._typing import Array
 
@@ -101,11 +102,45 @@ def local_means(series: Array, z: Array, *, queries: Array, skip: Array) -> Arra
     sd = standard_deviations(z)
     scale = np.divide(1.0, sd, out=np.zeros(sd.size), where=sd > 0)[:, None]
 
-    series = np.ascontiguousarray(series)
-    means = np.empty((len(series), queries.shape[1]))
+    weights = 1 / np.arange(1, k + 1)
+    weights /= weights.sum()
+
+    # Each row's values lie side by side, so that one load fetches a neighbour for eight series.
+    width = -(-len(series) // LANES)
+    by_row = empty_table(n * width, np.float64)
+    by_row[:] = 0.0
+    by_row.reshape(n, -1)[:, : len(series)] = series.T
+    means = np.empty((queries.shape[1] * width, LANES))
     for batch, neighbours in nearest(z * scale, queries * scale, k, skip):
-        means[:, batch] = rank_means(series, neighbours)
-    return means
+        _weighted_means(by_row, width, weights, batch, neighbours, means)
+    return means.reshape(-1, width * LANES)[:, : len(series)].T
+
+
+@kernel
+def _weighted_means(
+    by_row: Array, width: int, weights: Array, batch: Array, neighbours: Array, out: Array
+) -> None:
+    """For each query of the batch, the sum of its neighbours' values times their ranks' weights.
+
+    `by_row` is (row · width, lane), and `out` is (query · width, lane).
+    """
+    last = batch.size - 1
+    for first in range(0, batch.size, 4):  # Four sums at a time need not wait for each other.
+        second = min(first + 1, last)
+        third = min(first + 2, last)
+        fourth = min(first + 3, last)
+        for part in range(width):
+            a = b = c = d = splat(0.0)
+            for rank in range(weights.size):
+                weight = splat(weights[rank])
+                a = add_product(a, weight, load(by_row, neighbours[first, rank] * width + part))
+                b = add_product(b, weight, load(by_row, neighbours[second, rank] * width + part))
+                c = add_product(c, weight, load(by_row, neighbours[third, rank] * width + part))
+                d = add_product(d, weight, load(by_row, neighbours[fourth, rank] * width + part))
+            store(out, batch[first] * width + part, a)
+            store(out, batch[second] * width + part, b)
+            store(out, batch[third] * width + part, c)
+            store(out, batch[fourth] * width + part, d)
 
 
 def first_best(scores: Array) -> int:
