@@ -3,10 +3,14 @@
 They are the baseline for speed, and an oracle for the tests. Arrays are (row, column).
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
-from xwasp._typing import Array
+# Not from xwasp, since benchmarks also run against releases that lack the name.
+Array = NDArray[Any]
 
 
 def _marginal_density(a: Array) -> Array:
