@@ -8,7 +8,9 @@
 | `joint.py` | The parameters θ of the bivariate normal | 5 to 9 |
 | `bjp.py` | Fit one model for each predictor | 10 |
 | `gibbs.py` | Sample the posterior of θ when values are censored | 10 |
-| `bjp_predict.py` | Predictive densities, and members of the mixture | 11, 12 |
+| `bjp_predict.py` | Predictive distributions and their densities | 11 |
+| `bjp_members.py` | Members of those, and of the mixture | 11, 12 |
+| `member_variates.py` | The random variates of all the members at once | |
 | `bounds.py` | Keep the members within reach of the training records | |
 | `mixture_weights.py` | The weights of the mixture | 13, 14 |
 

@@ -52,12 +52,18 @@ def restore(values: Array, margin: Array, floor: float) -> None:
     mean = margin[MEAN]
     sd = margin[SD]
     lam = margin[LAMBDA]
+    over_lam = 1.0 / lam
+    over_mirrored = 1.0 / (2.0 - lam)
+    # Two short loops run faster than one long one, in which each step waits for the last.
     for i in range(values.size):
         power = lam if values[i] >= 0 else 2.0 - lam
+        reciprocal = over_lam if values[i] >= 0 else over_mirrored
         log_size = abs(values[i])  # Becomes log(1 + |z|).
         if power >= _NEAR_ZERO:
-            log_size = log(1.0 + power * log_size) / power
-        z = np.copysign(exp(min(log_size, _LARGEST_LOG)) - 1.0, values[i])
+            log_size = log(1.0 + power * log_size) * reciprocal
+        values[i] = np.copysign(min(log_size, _LARGEST_LOG), values[i])
+    for i in range(values.size):
+        z = np.copysign(exp(abs(values[i])) - 1.0, values[i])
         values[i] = max(mean + sd * z, floor)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xwasp._engine.map_cells import Input, map_cells
-from xwasp._kernels.subseasonal.bjp_predict import draw_members
+from xwasp._kernels.subseasonal.bjp_members import draw_members
 from xwasp._labels.cells import Cells
 from xwasp._models.base.blocks import over_cells
 from xwasp._models.base.protocol import Fitted, Model
