@@ -99,8 +99,10 @@ def add_squared_gap(typing: Any, total: Any, a: Any, b: Any) -> Any:
     """total + (a − b)², rounded at each operation as NumPy would."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        gap = builder.fsub(args[1], args[2])
-        return builder.fadd(args[0], builder.fmul(gap, gap))
+        # An instruction with no flag would get its kernel's, and might be fused or reordered.
+        harmless = ["nsz"]
+        gap = builder.fsub(args[1], args[2], flags=harmless)
+        return builder.fadd(args[0], builder.fmul(gap, gap, flags=harmless), flags=harmless)
 
     return _FLOATS(_FLOATS, _FLOATS, _FLOATS), emit
 

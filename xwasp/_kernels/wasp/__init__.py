@@ -12,8 +12,11 @@ closed_form.py         The default model, fitted from sums without a transformed
 closed_form_terms.py     its bands at every depth, and their covariances
 closed_form_depths.py    its regression at each depth, and the mean over depths
 pic.py                 Partial informational correlation (equations 6 and 7)
+gaussian_sums.py         its sums of kernels, on a grid
 selection.py           Forward selection, and when it stops (equation 8)
 neighbours.py          The search for nearest neighbours
+boxes.py                 its points, gathered into boxes
+ranking.py               its sorting network
 knn.py                 The nearest-neighbour estimate (equations 9 and 10)
 dlm.py                 The dynamic linear model's filter
 ridge.py               Ridge regression
