@@ -16,6 +16,7 @@ from xwasp._models.variance_transform.transformer import Transformer
 from xwasp._models.wasp.features import Context, Features, Record, Window
 from xwasp._models.wasp.latest import delay_at, latest_responses
 from xwasp._models.wasp.selection import calibration_response
+from xwasp._models.wasp.staged import Staged
 from xwasp._typing import Array, Block
 
 # What a block may hold beside a fit's parameters.
@@ -78,6 +79,17 @@ class WaspSolver(Solver):
 
     def predict(self, params: Block, block: Block, fold: Fold) -> Array:
         """Forecast a fold's test cases from the training record's own predictors."""
+        return self._forecast_fold(params, block, fold)
+
+    def held_out(self, block: Block, folds: Sequence[Fold], out: Array) -> None:
+        if not (isinstance(self.route, Staged) and self.route.is_stepwise):
+            super().held_out(block, folds, out)
+            return
+        for fold in folds:
+            tested = out[:, fold.test]
+            tested[...] = self._forecast_fold(None, block, fold).reshape(tested.shape)
+
+    def _forecast_fold(self, params: Block | None, block: Block, fold: Fold) -> Array:
         requests = []
         for lead_index in range(len(self.pairing.leads)):
             start, stop, first_case = self.pairing.test_rows(fold, lead_index)
@@ -112,20 +124,24 @@ class WaspSolver(Solver):
 
     def _forecast_leads(
         self,
-        params: Block,
+        params: Block | None,
         block: Block,
         requests: Sequence[_Request],
         *,
         case_count: int,
         fold: Fold | None,
     ) -> Array:
-        """(cell, case, lead) or (cell, case, lead, member); NaN where no row forecasts a case."""
-        shape = [len(params["status"]), case_count, len(self.pairing.leads)]
+        """(cell, case, lead) or (cell, case, lead, member); NaN where no row forecasts a case.
+
+        With no parameters, the route fits the fold and forecasts it in one pass.
+        """
+        by_cell = per_cell(block)
+        cells = len(by_cell["y"] if params is None else params["status"])
+        shape = [cells, case_count, len(self.pairing.leads)]
         if self.members:
             shape.append(self.members)
         out = np.full(shape, np.nan)
 
-        by_cell = per_cell(block)
         for lead_index, window, rows, cases in requests:
             record = None
             if self.reads_record:
@@ -138,7 +154,12 @@ class WaspSolver(Solver):
                 latest=self._latest(by_cell, window, lead_index),
                 delay=delay_at(self.pairing.leads[lead_index]),
             )
-            forecast = self.route.predict(self._at_lead(params, lead_index), window, context)
+            if params is None:
+                assert isinstance(self.route, Staged)
+                assert fold is not None
+                forecast = self.route.held_out(self.levels(fold), window, context)
+            else:
+                forecast = self.route.predict(self._at_lead(params, lead_index), window, context)
             out[:, cases, lead_index] = forecast[:, rows]
         return out
 

@@ -1,6 +1,8 @@
 """The general route: transform, select and regress, one stage after another."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,11 @@ import numpy as np
 from xwasp._engine.map_cells import Output
 from xwasp._kernels.status import Status, has_failed
 from xwasp._models.variance_transform.parameters import BAND_PARAMETERS
+from xwasp._models.wasp.dlm import DLM
 from xwasp._models.wasp.features import Context, Features, Record, Window
-from xwasp._models.wasp.regressors import Regressor, Sample
+from xwasp._models.wasp.regressors import Linear, Regressor, Sample
 from xwasp._models.wasp.selection import calibration_response
+from xwasp._models.wasp.stepwise_search import StepwiseFeatures
 from xwasp._typing import Array, Block
 
 # Starts the names of the shallower models' parameters.
@@ -28,6 +32,11 @@ class Staged:
     features: Features
     regressor: Regressor
     blend: bool
+
+    @property
+    def is_stepwise(self) -> bool:
+        """If so, `predict` repeats much of the work of `fit`, and `held_out` does not."""
+        return isinstance(self.features, StepwiseFeatures)
 
     def outputs(
         self, names: list[str], band: Any, units: str | None, levels: int
@@ -63,22 +72,33 @@ class Staged:
         if record:
             y, _, _ = calibration_response(record.x, record.y, record.allowed)
             context = context._replace(record=record._replace(y=y))
-        draws = context.draws
         models = _unstack_depths(params)
-        if draws is None:
-            total = sum(self._predict_depth(model, window, context) for model in models)
-            return np.asarray(total) / len(models)
+        return _blend([partial(self._predict_depth, model, window) for model in models], context)
 
-        # Averaging members over depths would shrink their spread, so each comes from one depth.
-        # A scaled draw's whole part picks the model, and its fraction is a uniform draw again.
-        fraction, model_of_member = np.modf(draws * len(models))
-        members = np.full(draws.shape, np.nan)  # (cell, row, member)
-        for index, model in enumerate(models):
-            picked = model_of_member == index
-            model_draws = np.where(picked, fraction, np.nan)
-            forecast = self._predict_depth(model, window, context._replace(draws=model_draws))
-            members[picked] = forecast[picked]
-        return members
+    def held_out(self, levels: int, window: Window, context: Context) -> Array:
+        """`fit` to the context's record and `predict` a window of it, with one stepwise search."""
+        features = self.features
+        record = context.record
+        assert isinstance(features, StepwiseFeatures)
+        assert record is not None
+        y, status, _ = calibration_response(record.x, record.y, record.allowed)
+        record = record._replace(y=y)
+        # The partial weights take as long as the search, and these ask only which are above 0.
+        weigh = type(self.regressor) not in (Linear, DLM)
+        models: list[Block] = []
+
+        def fit_and_forecast(depth: int, context: Context) -> Array:
+            params, record_z = features.fit(record, depth, weigh=weigh)
+            params |= self.regressor._fit(record_z, y, params["weight"])
+            models.append(params)
+            z = features.in_fold(params, window, record, record_z)
+            learnt = {name: values for name, values in params.items() if name != "status"}
+            return self._regress(learnt, z, record_z, window, context._replace(record=record))
+
+        depths = [levels, *self._shallower_depths(levels)]  # As `_unstack_depths` orders them.
+        forecast = _blend([partial(fit_and_forecast, depth) for depth in depths], context)
+        forecast[has_failed(status) | has_failed(_pop_status(models, cells=len(y)))] = np.nan
+        return forecast
 
     def _shallower_depths(self, levels: int) -> list[int]:
         """The depths whose models are blended with the deepest."""
@@ -94,8 +114,13 @@ class Staged:
         return params | self.regressor._fit(z, record.y, weight)
 
     def _predict_depth(self, params: Block, window: Window, context: Context) -> Array:
+        z, record_z = self.features.apply(params, window, context.record)
+        return self._regress(params, z, record_z, window, context)
+
+    def _regress(
+        self, params: Block, z: Array, record_z: Array | None, window: Window, context: Context
+    ) -> Array:
         record = context.record
-        z, record_z = self.features.apply(params, window, record)
         sample = None
         if record and record_z is not None:
             sample = Sample(
@@ -109,6 +134,24 @@ class Staged:
         # A kernel would compile again for a strided view, such as one lead or one depth.
         params = {name: np.ascontiguousarray(values) for name, values in params.items()}
         return self.regressor._predict(params, np.ascontiguousarray(z), sample)
+
+
+def _blend(forecasters: Sequence[Callable[[Context], Array]], context: Context) -> Array:
+    """The mean of the depths' forecasts, or members that are drawn among them."""
+    draws = context.draws
+    if draws is None:
+        total = sum(forecaster(context) for forecaster in forecasters)
+        return np.asarray(total) / len(forecasters)
+
+    # Averaging members over depths would shrink their spread, so each comes from one depth.
+    # A scaled draw's whole part picks the model, and its fraction is a uniform draw again.
+    fraction, model_of_member = np.modf(draws * len(forecasters))
+    members = np.full(draws.shape, np.nan)  # (cell, row, member)
+    for index, forecaster in enumerate(forecasters):
+        picked = model_of_member == index
+        model_draws = np.where(picked, fraction, np.nan)
+        members[picked] = forecaster(context._replace(draws=model_draws))[picked]
+    return members
 
 
 def _pop_status(models: list[Block], cells: int) -> Array:

@@ -71,7 +71,10 @@ class _Cell:
     def residuals(self, predictors: list[int]) -> _Residuals:
         """Y|Z, and X|Z of these predictors. One search for neighbours serves them all."""
         series = np.concatenate([self.y[None], self.x[predictors]])
-        residuals = _leave_one_out_residuals(series, self.z, self.rows)
+        z = self.z
+        if not predictors:  # Nothing is left to transform, so the other rows are of no use.
+            z[:, ~self.rows] = np.nan
+        residuals = _leave_one_out_residuals(series, z, self.rows)
         return _Residuals(y=residuals[0], x=residuals[1:])
 
 
@@ -85,7 +88,8 @@ class StepwiseFeatures(Features):
     def _scales_by_period(self) -> bool:
         return self.transform is not None and self.transform.scaling == "period"
 
-    def fit(self, record: Record, depth: int) -> tuple[Block, Array]:
+    def fit(self, record: Record, depth: int, *, weigh: bool = True) -> tuple[Block, Array]:
+        """Unless told to `weigh` them, it gives the chosen predictors their PIC as their weight."""
         cells = len(record.y)
         _, predictors, rows = record.x.shape
         transformed = np.full((cells, predictors, rows), np.nan)
@@ -96,7 +100,9 @@ class StepwiseFeatures(Features):
         for index in np.flatnonzero(has_rows).tolist():
             cell = _Cell(of_cell(record.x, index), record.y[index], transformed[index])
             scores, calibrations = self._search(cell, record.allowed, depth)
-            weights = partial_weights(cell.y[cell.rows], cell.z[:, cell.rows], scores)
+            weights = np.array(scores)
+            if weigh or not weights.all():
+                weights = partial_weights(cell.y[cell.rows], cell.z[:, cell.rows], scores)
             choices[index] = Choice(cell.chosen, scores, weights)
             for predictor, one_calibration in calibrations.items():
                 for values, one in zip(calibration, one_calibration, strict=True):
@@ -106,6 +112,13 @@ class StepwiseFeatures(Features):
         if self.transform:
             params = pack(calibration) | params
         return params, transformed
+
+    def in_fold(self, params: Block, window: Window, record: Record, z: Array) -> Array:
+        """What `apply` gives in a window of the record itself, for which `fit` gave z."""
+        if self._scales_by_period:
+            return self.apply(params, window, record)[0]
+        # The search took every row's residuals from the calibration rows, as `apply` would.
+        return z[:, :, window.start : window.stop]
 
     def _search(
         self, cell: _Cell, allowed: Array, depth: int
@@ -120,7 +133,7 @@ class StepwiseFeatures(Features):
         residuals = cell.residuals(candidates.left)  # Z is empty, so these are Y and X.
         error = np.inf
 
-        while candidates.left and len(cell.chosen) != self.select.max_predictors:
+        while candidates.left:
             # 1. Transform every candidate: X' = g(X|Z, Y|Z), equation 9.
             calibration, transformed = self._transform(residuals, allowed, depth)
 
@@ -132,6 +145,8 @@ class StepwiseFeatures(Features):
             predictor = candidates.left[best]
             cell.add(predictor, transformed[best])
             candidates.take(predictor)
+            if len(cell.chosen) == self.select.max_predictors:
+                candidates.left.clear()
 
             # 3. Take the residuals given the larger Z. If those of Y grew, its leave-one-out R²
             # fell, and the newcomer goes again.
@@ -219,7 +234,7 @@ class StepwiseFeatures(Features):
 
 def _scores(y_residual: Array, transformed: Array, rows: Array) -> Array:
     """The PIC of Y|Z (row,) with each X' (candidate, row), over the calibration rows."""
-    series = np.concatenate([y_residual[None], transformed])[:, rows]
+    series = np.concatenate([y_residual[None], transformed]).compress(rows, axis=1)
     scores = pic(series)
     scores[standard_deviations(series[1:]) == 0] = _UNUSABLE
     return scores
@@ -246,19 +261,21 @@ def _knn_residuals(
 
     new_rows = np.flatnonzero(np.isfinite(new_z).all(axis=0))
     estimates = local_means(
-        series[:, sample_rows],
-        z[:, sample_rows],
-        queries=new_z[:, new_rows],
+        series.take(sample_rows, axis=1),
+        z.take(sample_rows, axis=1),
+        queries=new_z.take(new_rows, axis=1),
         skip=_places(new_rows + first, sample_rows),
     )
-    residuals[:, new_rows] = new_series[:, new_rows] - estimates
-    return residuals
+    residuals[:, new_rows] = estimates
+    return np.subtract(new_series, residuals, out=residuals)
 
 
 def _places(rows: Array, sample_rows: Array) -> Array:
     """Where each of `rows` stands among the sorted `sample_rows`, or −1 if it is not there."""
-    places = np.searchsorted(sample_rows, rows).clip(max=sample_rows.size - 1)
-    return np.where(sample_rows[places] == rows, places, -1)
+    # Rows outside the sample's span are clipped to the two ends, which stay −1.
+    places = np.full(sample_rows[-1] + 3, -1)
+    places[sample_rows + 1] = np.arange(sample_rows.size)
+    return places.take(rows + 1, mode="clip")
 
 
 def _in_order_of_entry(order: Array) -> list[int]:
