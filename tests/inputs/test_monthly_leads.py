@@ -148,6 +148,15 @@ def test_no_value_is_dropped_in_silence():
     cut = monthly_grib(MONTHS[:30], ("verifying_time", "time")).isel(verifying_time=slice(30))
     with pytest.raises(ValueError, match="keep all of 'verifying_time'"):
         cut.chunk().wasp.skill(MONTHLY).compute()
+    assert errors(cut, MONTHLY) == [0, 0, 0]
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_some_starts_among_all_the_verifying_months(chunked):
+    x = monthly_grib(STARTS["May"], ("verifying_time", "time"))
+    x = x.chunk() if chunked else x
+    fit = x.isel(time=slice(20)).wasp.fit(MONTHLY, xwasp.DriftCorrection("mean"))
+    assert errors(fit.predict(x.isel(time=21)), MONTHLY) == [0, 0, 0]
 
 
 def test_daily_steps_that_fall_on_a_first_stay_days():

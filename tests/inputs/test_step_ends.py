@@ -119,6 +119,8 @@ def test_totals_differenced_by_hand():
     x = accumulated_grib()
     for label in ("upper", "lower"):
         assert errors(x.diff("step", label=label).assign_attrs(ACCUM), DAILY) == [0] * 5
+    some = x.diff("step").assign_attrs(ACCUM).isel(step=[0, 4])
+    assert errors(some, DAILY) == errors(some.wasp.set_axes(stamps="end"), DAILY) == [0, 0]
     lazy = x.diff("step").assign_attrs(ACCUM).chunk()
     assert errors(lazy.wasp.set_axes(accumulated=False, stamps="end"), DAILY) == [0] * 5
     with pytest.raises(ValueError, match="is accumulated"):

@@ -12,6 +12,8 @@ intraseasonal.py     The 10-60 day signal: section 3.1 of Li, Xü, Wu, Zhu and W
 intraseasonal_observations.py, intraseasonal_hindcasts.py    its two kinds of input
 totals.py            Totals and means over whole months, seasons, years or running windows
 period_steps.py        the steps that make up each period
+deaccumulate.py      Running totals as the amounts of single steps
+running_totals.py      their differences and resets
 lead_years.py        Monthly leads as whole years
 observed_record.py   Observations by start and lead, as one series on valid time
 multi_model.py       The mean of several models' hindcasts

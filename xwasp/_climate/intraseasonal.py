@@ -9,11 +9,10 @@ import xarray as xr
 from xwasp._checks import check_integer, listed
 from xwasp._climate.intraseasonal_hindcasts import hindcast_signal, reference_signal
 from xwasp._climate.intraseasonal_observations import observed_signal, read_daily
-from xwasp._labels.axes import Data, find_axes, with_time
+from xwasp._labels.axes import Data, decoded, find_axes, with_time
 from xwasp._labels.hindcast import is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series
 from xwasp._labels.pandas_inputs import Variables
-from xwasp._labels.quantities import without_pint
 from xwasp._labels.results import map_variables
 
 
@@ -172,7 +171,7 @@ def _map_hindcast(
             f"A hindcast's running mean begins {window} days before its start; pass the daily "
             "observations, as x.wasp.intraseasonal(observed)."
         )
-    data = without_pint(data)
+    data = decoded(data)
     layout = read_hindcast(data)
     record = with_time(observed, dim)
 

@@ -4,7 +4,7 @@ Inputs and results
 
 - `inputs.py` takes predictors and responses in each form, and `cf_decoding.py` decodes them.
 - `frames.py` turns pandas objects into xarray's, and `pandas_inputs.py` says how, by argument.
-- `axes.py` finds which dim is time, start, lead or member.
+- `axes.py` finds which dim is time, start, lead or member, and `set_axes.py` takes the user's word.
 - `results.py` gives results the input's form, and `attributes.py` describes them.
 - `targets.py` marks a window's totals.
 
@@ -27,6 +27,16 @@ Time
 - `hindcast.py` finds the step that each start and lead is valid for, and `initial.py` the last one
   observed before each start.
 - `observed_steps.py` is the time axis of observations that come by start and lead.
+- `lead_units.py` reads leads as numbers, and `shared_leads.py` those that copy a forecast's.
+- `unlike_steps.py` and `year_pairs.py` report two records that do not pair, or could in two ways.
+
+The interval that a value covers, worked out as `axes.decoded` takes an input in
+
+- `covered_times.py` relabels a series, and `covered_leads.py` a hindcast's leads, by the steps that
+  they cover. `monthly_steps.py` lays out GRIB's monthly forecasts by start and month.
+- `marks.py` has the attributes by which results are read the same way.
+- `accumulation.py` tells running totals from amounts, and `lead_checks.py` keeps them from meeting
+  observations.
 
 Cells
 

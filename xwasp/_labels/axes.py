@@ -41,7 +41,7 @@ GEOGRAPHIC = ("latitude", "longitude")
 ALTERNATIVES = frozenset({"model", "source_id", "experiment", "experiment_id", "scenario", "lead"})
 # On a coordinate that `set_axes` made up, only to have somewhere to put its attribute.
 NUMBERED = {"comment": "numbered by position"}
-_VERIFYING = "verifying_time"  # cfgrib's name for the first day of the month that is forecast.
+VERIFYING = "verifying_time"  # cfgrib's name for the first day of the month that is forecast.
 _CF_KEYS = {"time": ("time", "T"), "latitude": ("latitude",), "longitude": ("longitude",)}
 
 
@@ -153,7 +153,7 @@ def _search_axes(clues: tuple[_Clues, ...]) -> dict[str, str]:
                 raise _SeveralDims(role, candidates)
             if candidates:
                 axes[role] = candidates[0]
-    if axes.get("time") == _VERIFYING and axes.get("lead") in MONTH_COUNTS:
+    if axes.get("time") == VERIFYING and axes.get("lead") in MONTH_COUNTS:
         del axes["lead"]  # The valid month is given, so the count is one more cell dim.
     return axes
 
@@ -244,7 +244,7 @@ def decoded(data: Labelled, what: str = "x") -> Labelled:
     if "time" in axes:
         time = axes["time"]
         data = with_covered_times(data, time, what)
-        is_grib_month = time == _VERIFYING or _were_month_ends(data, time)
+        is_grib_month = time == VERIFYING or _were_month_ends(data, time)
         if "start" not in axes or "lead" in axes or not is_grib_month:
             return data
         data = with_months_for_times(data, axes["start"], time, what)

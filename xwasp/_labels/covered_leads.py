@@ -76,9 +76,12 @@ def with_steps_begun(data: Labelled, start: str, lead: str) -> Labelled:
         data = marked(data, lead, {ACCUMULATED: "yes" if "yes" in answers else "perhaps"})
     if "yes" in answers or not arrays or not all(_ends_steps(array, lead) for array in arrays):
         return data
+    are_amounts = all(step_type(array) == "accum" for array in arrays)
+    if are_amounts and answers == {"no"}:
+        data = marked(data, lead, {ACCUMULATED: "no"})  # Lazy results could not show it again.
     beginnings = leads - min(_spacing(leads), 1.0)  # GRIB's means are of a day at most.
-    if leads.size > 1 and all(step_type(array) == "accum" for array in arrays):
-        beginnings = _previous(leads)  # Differences reach back to the lead before.
+    if are_amounts and leads.size > 1:
+        beginnings = leads - _lengths(leads, 1.0)
     return _with_beginnings(data, lead, beginnings)
 
 
@@ -117,9 +120,7 @@ def leads_moved_from_ends(data: Labelled, start: str | None, lead: str) -> Label
         return _with_beginnings(data, lead, leads - 1)
     if leads.size == 1:
         return _with_beginnings(data, lead, leads - max(unit[1], min(leads[0], 1.0)))
-    # Leads may have been selected, so that a gap longer than a day says nothing of their steps.
-    gaps = leads - _previous(leads)
-    return _with_beginnings(data, lead, leads - np.minimum(gaps, max(_spacing(leads), 1.0)))
+    return _with_beginnings(data, lead, leads - _lengths(leads, max(unit[1], 1.0)))
 
 
 def _could_end_months(data: Data, start: str, days: Array) -> bool:
@@ -139,13 +140,19 @@ def _spacing(leads: Array) -> float:
     return float(np.diff(np.sort(leads)).min()) if leads.size > 1 else 1.0
 
 
-def _previous(leads: Array) -> Array:
-    """The lead before each. That before the first is as far off as the second."""
-    order = np.argsort(leads)
-    rising = leads[order]
-    previous = np.empty(leads.size)
-    previous[order] = np.concatenate([[2 * rising[0] - rising[1]], rising[:-1]])
-    return previous
+def _lengths(ends: Array, longest: float) -> Array:
+    """The days that the step before each of these leads lasts.
+
+    Leads such as 7, 14 and 21 show it. Others may have been selected, so that a gap says nothing
+    of their steps if it exceeds the `longest`.
+    """
+    order = np.argsort(ends)
+    gaps = np.diff(ends[order])
+    lengths = np.empty(ends.size)
+    lengths[order] = np.concatenate([gaps[:1], gaps])
+    counts = ends / gaps[0]
+    is_run = np.allclose(gaps, gaps[0]) and np.allclose(counts, np.rint(counts))
+    return lengths if is_run else np.minimum(lengths, longest)
 
 
 def _with_beginnings(data: Labelled, lead: str, beginnings: Array) -> Labelled:

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xwasp._checks import listed
-from xwasp._labels.axes import Data, find_axes, find_time, scalar_axes
+from xwasp._labels.axes import VERIFYING, Data, decoded, find_axes, find_time, scalar_axes
 from xwasp._labels.calendars import (
     GREGORIAN,
     Dates,
@@ -314,13 +314,14 @@ def read_hindcast(data: Data, what: str = "x") -> Hindcast:
 def with_start_dim(data: Any) -> Any:
     """Make a dim of a lone start date, so that a fit can forecast from ``x.sel(start=...)``."""
     axes = find_axes(data)
-    if "start" in axes or "time" in axes:
+    if "start" in axes or axes.get("time", VERIFYING) != VERIFYING:
         return data
     scalars = scalar_axes(data)
-    name = scalars.get("start") or scalars.get("time")
+    name = scalars.get("start") if "time" in axes else scalars.get("start") or scalars.get("time")
     if name is None:
         return data
     attrs = data[name].attrs
     data = data.expand_dims(name)
     data[name].attrs = attrs
-    return data
+    # The verifying months of a lone start are its leads.
+    return decoded(data) if "time" in axes else data

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xwasp._labels.accumulation import variables_along
+from xwasp._labels.accumulation import step_type, variables_along
 from xwasp._labels.calendars import (
     Dates,
     calendar_of,
@@ -23,7 +23,7 @@ from xwasp._labels.calendars import (
     split_dates,
 )
 from xwasp._labels.cf_decoding import Labelled, bounds_name
-from xwasp._labels.covered_times import Data, is_monthly_statistic
+from xwasp._labels.covered_times import OVER_THE_PAST_STEP, Data, is_monthly_statistic
 from xwasp._labels.marks import LEADS_FROM, MOVED, STAMPS, WHOLE_MONTH, Attrs, marked
 from xwasp._typing import Array
 
@@ -96,7 +96,8 @@ def steps_end_months(data: Data, start: Hashable, lead: Hashable, days: Array) -
         return bool(gaps.max() > 2 * gaps.min() and ends_a_month.any(axis=0).all())
     # The months' beginnings, without the first, would look the same.
     is_cfgribs = data.coords.variables[lead].attrs.get("long_name") == _CFGRIB_STEP
-    return is_cfgribs and bool(ends_a_month.all())
+    are_summed = any(step_type(array) in OVER_THE_PAST_STEP for array in arrays)
+    return (is_cfgribs or are_summed) and bool(ends_a_month.all())
 
 
 def with_months_for_steps(
@@ -115,7 +116,8 @@ def with_months_for_steps(
         f'{reopen} or, if the steps do not end months, use .wasp.set_axes(stamps="start").'
     )
     attrs = _LEAD | {"long_name": "months after the first whole month", STAMPS: MOVED}
-    return _by_month(data, start, lead, months, xr.Variable(lead, [], attrs), problem)
+    leads = xr.Variable(lead, _leads_of_steps(months), attrs)
+    return _by_month(data, start=start, old=lead, months=months, lead=leads, problem=problem)
 
 
 def with_months_for_times(data: Labelled, start: Hashable, time: Hashable, what: str) -> Labelled:
@@ -130,36 +132,54 @@ def with_months_for_times(data: Labelled, start: Hashable, time: Hashable, what:
         return data
     problem = (
         f"{what}'s {time!r} ends before the forecasts of its last starts do, so the number of "
-        f"leads is unclear; keep all of {time!r}, and select starts alone."
+        f"leads is unclear; keep all of {time!r} and select starts alone, or use .compute()."
     )
     attrs = {"long_name": "months since forecast_reference_time", "units": "1"}
-    lead = xr.Variable(FORECAST_MONTH, [], attrs)
-    return _by_month(data, start, time, months, lead, problem, first=1)
+    leads = xr.Variable(FORECAST_MONTH, _leads_of_times(data, start, time, months) + 1, attrs)
+    return _by_month(data, start=start, old=time, months=months + 1, lead=leads, problem=problem)
 
 
-def _leads_in_use(months: Array) -> Array:
-    """The months that every start has, and any more that a column is there for.
-
-    A start may have others by chance, at a step or time that belongs to another start.
-    """
+def _shared_leads(months: Array) -> Array:
+    """The months that every start has. One may have more, at another start's step or time."""
     leads, counts = np.unique(months[months >= 0], return_counts=True)
-    leads = leads[counts == (months >= 0).any(axis=1).sum()]
-    is_explained = np.isin(months, leads).any(axis=0)
+    return leads[counts == (months >= 0).any(axis=1).sum()]
+
+
+def _leads_of_steps(months: Array) -> Array:
+    """The shared months, and any more that a step is there for."""
+    leads = _shared_leads(months)
+    is_unexplained = ~np.isin(months, leads).any(axis=0) & (months >= 0).any(axis=0)
     nearest = np.where(months >= 0, months, months.max() + 1).min(axis=0)
-    return np.union1d(leads, nearest[~is_explained & (months >= 0).any(axis=0)])
+    return np.union1d(leads, nearest[is_unexplained])
+
+
+def _leads_of_times(data: Data, start: Hashable, time: Hashable, months: Array) -> Array:
+    """The months that hold values or, if those are lazy, that every start has."""
+    arrays = [array for array in variables_along(data, time) if start in array.dims]
+    if all(array.chunks is None for array in arrays):
+        has_values = np.zeros(months.shape, bool)
+        for array in arrays:
+            present = array.variable.notnull().transpose(start, time, ...).values
+            has_values |= present.reshape(*months.shape, -1).any(axis=2)
+        if (has_values & (months >= 0)).any():
+            return np.unique(months[has_values & (months >= 0)])
+    leads = _shared_leads(months)
+    # After a gap, the months of another year belong to later starts.
+    is_later_year = (np.diff(leads, prepend=leads[:1]) > 1) & (leads >= 12)
+    return leads[np.cumsum(is_later_year) == 0]
 
 
 def _by_month(
     data: Labelled,
+    *,
     start: Hashable,
     old: Hashable,
     months: Array,
     lead: xr.Variable,
     problem: str,
-    first: int = 0,
 ) -> Labelled:
-    """Replace the dim `old` by one like `lead`, where `months` (start, old) is each value's."""
-    leads = _leads_in_use(months)
+    """Replace the dim `old` by `lead`, where `months` (start, old) is each value's lead."""
+    leads = lead.values
     is_lead = months[:, None, :] == leads[:, None]  # (start, lead, old)
     positions = np.where(is_lead.any(axis=2), is_lead.argmax(axis=2), _NONE)
     (new,) = lead.dims
@@ -172,21 +192,23 @@ def _by_month(
 
     def gather(array: xr.DataArray) -> xr.DataArray:
         dims = [new if dim == old else dim for dim in array.dims]
-        variable = array.variable.set_dims(dict.fromkeys(scalars, 1) | dict(array.sizes))
+        variable: xr.Variable = array.variable.set_dims(
+            dict.fromkeys(scalars, 1) | dict(array.sizes)
+        )
         variable = variable.transpose(..., start, old)
         values = _take_months(variable.data, positions, problem)
         variable = xr.Variable((*variable.dims[:-1], new), values, array.attrs)
         kept = {name: label for name, label in array.coords.variables.items() if name != old}
         variable = variable.squeeze([start] if start in scalars else [])
         result = xr.DataArray(variable.transpose(*dims, ...), kept, name=array.name)
-        result = result.assign_coords({new: (new, leads + first, lead.attrs)})
+        result = result.assign_coords({new: lead})
         return result.squeeze(new) if old in scalars and leads.size == 1 else result
 
     if isinstance(data, xr.DataArray):
         return from_whole_months(gather(data), start)
     needed = {start, old} - set(scalars)
     arrays = [array for array in variables_along(data, old) if needed <= set(array.dims)]
-    gathered = {array.name: gather(array) for array in arrays}
+    gathered: dict[Hashable, xr.DataArray] = {array.name: gather(array) for array in arrays}
     rest = data.drop_vars([*gathered, old]).drop_dims([old], errors="ignore")
     return from_whole_months(rest.assign(gathered), start)
 

@@ -20,8 +20,9 @@ from xwasp._labels.clock import Clock, infer_clock, read_dates
 from xwasp._labels.covered_times import doubts_about_times, with_covered_times
 from xwasp._labels.marks import STAMPS, end_of, is_settled
 from xwasp._labels.new_stamps import dates_for, numbers_for
-from xwasp._labels.periods import Period, advice_for_steps
+from xwasp._labels.periods import Period
 from xwasp._labels.time_checks import check_stamps, code_name
+from xwasp._labels.unlike_steps import how_to_match, require_same_side
 from xwasp._typing import Array
 from xwasp._warnings import warn
 
@@ -203,7 +204,7 @@ class Timeline:
         if dates_meet_numbers or not (alike or unknown):
             raise ValueError(
                 f"{self.what} is {self.clock} but {other} is {clock}; bring them to the same "
-                f"steps. {_how_to_match(self, clock, peer)}"
+                f"steps. {how_to_match(self, clock, peer)}"
             )
 
     def _require_same_days(
@@ -263,36 +264,6 @@ def _not_a_period(base: Any, name: str) -> ValueError:
     return ValueError(
         f"{name}={base!r} is not a period; use slice('1961', '1990') or (1961, 1990)."
     )
-
-
-def _resampled(time: Timeline, clock: Clock) -> str:
-    """The call that averages a record to the steps of a clock."""
-    return f"`{code_name(time.what)}.resample({time.dim}={clock.frequency!r}).mean()`"
-
-
-def _how_to_match(time: Timeline, clock: Clock, other: Timeline | None) -> str:
-    """The advice for a record whose steps are not those of `clock`, which is `other`'s."""
-    sides = [(other, clock), (time, time.clock)]
-    (finer, fine), (coarser, coarse) = sorted(sides, key=lambda side: side[1].days)
-    numbers = [record for record in (time, other) if record and record.is_numeric]
-    if numbers and (numbers[0] is finer or not 1000 <= numbers[0].stamps[0] <= 3000):
-        return (
-            f"{numbers[0].what}'s times are plain numbers ({numbers[0]}); give it dates with "
-            f".assign_coords({numbers[0].dim}=xr.date_range(...))."
-        )
-    if not (fine.has_dates and coarse.has_dates):
-        return "Label both with dates, or both with the same numbers."
-    advice = []
-    if finer:
-        stamps = coarser.dates if coarser else None
-        totalled = advice_for_steps(code_name(finer.what), fine, coarse, stamps)
-        advice.append(totalled or f"Average the finer one, as in {_resampled(finer, coarse)}.")
-    if coarser and not numbers:
-        advice.append(
-            f"If each value of {coarser.what} stands for the one step in which it is stamped, "
-            f"spread it out with {_resampled(coarser, fine)}."
-        )
-    return " ".join(advice)
 
 
 def _finer_if_shared(stamps: Array, unit: str) -> str:
@@ -394,17 +365,7 @@ def read_pair(x: Data, y: Data, what: tuple[str, str] = ("x", "y")) -> tuple[Tim
             f"{unlabelled} has no time coordinate, so {what[0]} and {what[1]} cannot be "
             "matched; give both their dates with .assign_coords(...)."
         )
-    _require_same_side(first, second)
+    require_same_side(first, second)
     if second.steps.size < min(3, first.steps.size):
         return first, second.on(first.clock, first)
     return first.on(second.clock, second), second
-
-
-def _require_same_side(first: Timeline, second: Timeline) -> None:
-    """Refuse sub-daily records of which one is stamped at the end, and one at the beginning."""
-    for ends, other in ((first, second), (second, first)):
-        if ends.clock.is_closing and other.clock.unit == "second" and is_settled(other.attrs):
-            raise ValueError(
-                f"{ends.what} stamps each step at its end, but {other.what} at its beginning; "
-                f'move the ends back with `{code_name(ends.what)}.wasp.set_axes(stamps="end")`.'
-            )
