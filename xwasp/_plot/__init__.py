@@ -1,8 +1,9 @@
 """The figures behind `.wasp.plot`. Matplotlib is imported when the first one is drawn.
 
 The figures are in `wavelets.py`, `maps.py`, `leads.py`, `ensembles.py`, `outlooks.py` and
-`diagrams.py`; `overview.py` is the demo's page. They share `selecting.py` (what to draw),
-`cell_geometry.py` (where), `colour_scales.py` and `category_colours.py`, `text.py` and `canvas.py`.
+`diagrams.py`; `overview.py` is the demo's page, and `outlook_page.py`, with `station_bars.py`, that
+of ``xwasp outlook``. They share `selecting.py` (what to draw), `cell_geometry.py` (where),
+`colour_scales.py` and `category_colours.py`, `text.py` and `canvas.py`.
 """
 
 from collections.abc import Callable

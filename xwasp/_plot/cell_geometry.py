@@ -231,6 +231,22 @@ class Places:
             style |= {"hatch": 2 * HATCH, "edgecolor": INK, "linewidth": 0.4}
             ax.scatter(self.x[marked], self.y[marked], s=self._marker_size, **style)
             return
+        self._cover(ax, marked, style | {"edgecolor": "0.4"})
+
+    def cross_out(self, ax: Any, data: xr.DataArray, hatch: str) -> None:
+        """Veil and cross the cells that are True."""
+        marked = self.values(data)
+        style = {"label": "crossed out"} | self._transform(ax)
+        if self.corners is None:
+            style |= {"marker": "x", "c": INK, "linewidths": 0.9}
+            ax.scatter(self.x[marked], self.y[marked], s=1.5 * self._marker_size, **style)
+            return
+        veil = {"hatch": hatch, "facecolor": (1, 1, 1, 0.45), "edgecolor": (0.1, 0.1, 0.1, 0.6)}
+        self._cover(ax, marked, style | veil)
+
+    def _cover(self, ax: Any, marked: Array, style: dict[str, Any]) -> None:
+        """Lay a patch over some cells of a mesh."""
+        assert self.corners is not None
         x, y = self.corners
         if x.ndim == 1:
             x, y = np.meshgrid(x, y)
@@ -240,7 +256,7 @@ class Places:
         outlines = np.stack([x[around], y[around]], axis=-1)
         # One path for all the cells is drawn far faster than one for each.
         path = matplotlib("path").Path.make_compound_path_from_polys(outlines)
-        ax.add_artist(matplotlib("patches").PathPatch(path, edgecolor="0.4", linewidth=0, **style))
+        ax.add_artist(matplotlib("patches").PathPatch(path, linewidth=0, **style))
 
     def _transform(self, ax: Any) -> dict[str, Any]:
         """What cartopy's axes need to place degrees; nothing for other axes."""

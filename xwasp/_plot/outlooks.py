@@ -33,7 +33,7 @@ from xwasp._verify.probabilities import probabilities
 Side = Literal["below", "above"]
 
 # Grey is taken by "near normal", so a cell with no forecast has the colour of the sea.
-_NO_FORECAST = "#d9e6fa"
+NO_FORECAST = "#d9e6fa"
 _SHADE_COUNT = 4
 
 
@@ -108,7 +108,7 @@ def categories(
 
     places = Places.of(one_map, dims)
     ax = places.axes(ax, width=6.8)
-    drawn = places.paint(ax, codes, cmap, masked_colour=_NO_FORECAST, norm=norm, **style)
+    drawn = places.paint(ax, codes, cmap, masked_colour=NO_FORECAST, norm=norm, **style)
     if tied.any():
         places.hatch(ax, tied)
     if colorbar:
@@ -177,7 +177,7 @@ def _draw_notes(ax: Any, codes: xr.DataArray, tied: xr.DataArray, is_mesh: bool)
         notes.append(patch(label="dry season (ties)", hatch=HATCH))
     if codes.isnull().any():
         if is_mesh:
-            notes.append(patch(label="no forecast", facecolor=_NO_FORECAST))
+            notes.append(patch(label="no forecast", facecolor=NO_FORECAST))
         else:
             cross = {"marker": "x", "color": "0.55", "linestyle": ""}
             notes.append(matplotlib("lines").Line2D([], [], label="no forecast", **cross))

@@ -1,0 +1,71 @@
+"""Skill scores from a hindcast's sums: over the whole year, and for one issue month."""
+
+import numpy as np
+import xarray as xr
+
+from xwasp._cli.hindcast import ISSUE_MONTH
+from xwasp._labels.attributes import LOOK_AHEAD
+
+# What is scored against climatology: the end of its variables' names, and its title.
+FORECASTS = {
+    "outlook": ("", "the outlook"),
+    "no_predictors": ("_no_predictors", "the outlook without predictors"),
+    "history": ("_history", "history (the observed months plus climatology)"),
+}
+_FEWEST_CASES = 5
+_RELIABILITY = ["forecast_probability", "observed_frequency", "count"]
+_HAS_SKILL = {
+    "long_name": "whether the outlook beat climatology, both in this season and over the year",
+    "flag_values": np.array([0, 1], np.int8),
+    "flag_meanings": "no_skill_shown skill",
+}
+
+
+def _described(values: xr.DataArray, long_name: str, units: str = "1") -> xr.DataArray:
+    return values.astype(np.float32).drop_attrs(deep=False).assign_attrs(
+        long_name=long_name, units=units
+    )
+
+
+def _skill(sums: xr.Dataset, score: str, forecast: str) -> xr.DataArray:
+    usual = sums[f"{score}_climatology"]
+    can_tell = (usual > 0) & (sums["cases"] >= _FEWEST_CASES)
+    return 1 - sums[f"{score}_{forecast}"] / usual.where(can_tell)
+
+
+def skill_of_issue(scores: xr.Dataset, issue: int) -> xr.Dataset:
+    """Skill by lead and cell, in memory. `issue` is the issue month, since the year 0."""
+    sums = scores[[name for name in scores.data_vars if ISSUE_MONTH in scores[name].dims]]
+    year = sums.sum(ISSUE_MONTH, skipna=False)
+    season = sums.sel({ISSUE_MONTH: issue % 12 + 1}, drop=True)
+    cases = year["cases"].where(year["cases"] > 0)
+    units = scores.attrs["units"]
+
+    skill = {}
+    for forecast, (suffix, title) in FORECASTS.items():
+        if f"crps_{forecast}" not in sums:
+            continue
+        for score, name in (("crps", "CRPS"), ("rps", "tercile RPS")):
+            about = f"{name} skill of {title} against climatology"
+            skill[f"{score}s{suffix}"] = _described(_skill(year, score, forecast), about)
+            skill[f"{score}s{suffix}_season"] = _described(
+                _skill(season, score, forecast), f"{about}, in this season"
+            )
+        mean_crps = year[f"crps_{forecast}"] / cases
+        skill[f"crps{suffix}"] = _described(mean_crps, f"CRPS of {title}", units)
+    usual_crps = year["crps_climatology"] / cases
+    skill["crps_climatology"] = _described(usual_crps, "CRPS of climatology", units)
+    skill["coverage"] = _described(year["inside"] / cases, "share of cases in the 80 % range")
+    skill["cases"] = _described(cases, "held-out cases")
+    skill["cases_season"] = _described(season["cases"], "held-out cases in this season")
+
+    has_skill = (skill["crpss"] > 0) & (skill["crpss_season"] > 0)
+    skill["has_skill"] = has_skill.astype(np.int8).drop_attrs(deep=False).assign_attrs(_HAS_SKILL)
+    attrs = {key: scores.attrs[key] for key in ("hindcast", LOOK_AHEAD) if key in scores.attrs}
+    return xr.Dataset(skill, attrs=attrs).compute()
+
+
+def reliability_of(scores: xr.Dataset) -> xr.Dataset:
+    """The table of `reliability` by lead, pooled over cells and months."""
+    table = scores[_RELIABILITY].compute()
+    return table.drop_vars([name for name in table.coords if not table[name].ndim])
