@@ -1,24 +1,37 @@
 """The ``xwasp`` command.
 
-arguments.py     The commands and their flags
-forecast.py      ``xwasp forecast``, on the user's data
-demo.py          ``xwasp demo``, on the synthetic example
-sources.py       Finds the response and the predictors that the flags name
-common_steps.py  Puts them on one time axis
-job.py           What both commands run: a forecast, its held-out skill and the fit
+| File | Job |
+| --- | --- |
+| `arguments.py`, `flag_names.py` | The commands and their flags; the library's advice in those |
+| `demo.py`, `forecast.py`, `outlook.py`, `predict.py` | One command each |
+| `input_files.py`, `station_input.py` | Open the input: stores, globs and tables |
+| `sources.py` | Finds the response and the predictors that the flags name |
+| `cluster.py` | Starts workers |
+| `common_steps.py`, `job.py` | For ``demo`` and ``forecast``: one time axis, and what both run |
+| `monthly.py`, `outlook_inputs.py` | Bring an outlook's inputs to whole months |
+| `hindcast.py`, `history.py`, `skill_scores.py` | Its held-out skill, beside its rivals' |
+| `products.py`, `members.py` | Its probabilities and quantiles |
+| `publication.py`, `cf_file.py`, `station_output.py` | Its report and its files |
+| `run_folder.py` | Puts those in the place of the last run's, all or none |
+| `saved_run.py` | What ``predict`` needs of a fit |
 """
 
 import importlib
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from xwasp._cli.arguments import build_parser, with_flag_names
+from xwasp._cli.arguments import build_parser
+from xwasp._cli.flag_names import with_flag_names
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"xwasp: warning: {message}", file=sys.stderr)
+def _show_warning(message: Any, *_: Any, command: str, shown: set[str], **__: Any) -> None:
+    """Each is shown once, though the fit, the hindcast and the issue may all give it."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"xwasp: warning: {with_flag_names(str(message), command)}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, command=options.command, shown=set())
             # Imported only now, so that --help need not wait for numba and dask.
             importlib.import_module(f"xwasp._cli.{options.command}").run(options)
     except KeyboardInterrupt:
@@ -35,6 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, TypeError, OSError, ImportError) as error:
         if options.traceback:
             raise
-        print(f"xwasp: error: {with_flag_names(' '.join(str(error).split()))}", file=sys.stderr)
+        message = with_flag_names(" ".join(str(error).split()), options.command)
+        print(f"xwasp: error: {message}", file=sys.stderr)
         return 1
     return 0

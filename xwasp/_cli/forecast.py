@@ -2,26 +2,25 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 
+import numpy as np
 import xarray as xr
+from dask.base import compute
 
-from xwasp._checks import check_integer, import_extra
-from xwasp._cli.job import Folder, Job, summary
-from xwasp._cli.sources import find_predictors, find_response
-from xwasp._io.stores.location import StorageOptions
-from xwasp._io.stores.open_save import open_store
-from xwasp._labels.attributes import inherited
-from xwasp._labels.axes import with_time
-from xwasp._labels.timeline import read_timeline
+from xwasp._cli.cluster import cluster
+from xwasp._cli.input_files import open_input, storage_options
+from xwasp._cli.job import METRICS, Folder, Job, mean_scores, summary
+from xwasp._cli.sources import choose_response, find_predictors, find_response, warn_of_look_ahead
+from xwasp._labels.timeline import read_pair, read_timeline
+from xwasp._models.base.leads import lead_list
+from xwasp._models.references.climatology import Climatology
+from xwasp._models.references.persistence import Persistence
 from xwasp._models.variance_transform.model import VarianceTransform
 from xwasp._models.wasp.dlm import DLM
 from xwasp._models.wasp.knn import KNN
 from xwasp._models.wasp.model import WASP
 from xwasp._models.wasp.regressors import Linear
 from xwasp._models.wasp.selection import PIC, Stepwise
-from xwasp._warnings import warn
 
 _SELECTIONS = {"none": None, "pic": PIC(), "stepwise": Stepwise()}
 _REGRESSORS = {"linear": Linear(), "knn": KNN(), "dlm": DLM()}
@@ -38,51 +37,49 @@ def _model(options: Namespace) -> WASP:
     )
 
 
-@contextmanager
-def _cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
-    """Compute on worker processes if asked to; otherwise on dask's threads."""
-    if workers is None and scheduler is None:
-        yield
-        return
-    check_integer("--workers", workers, optional=True)
-    distributed = import_extra("distributed", "distributed")
-    if scheduler:
-        client = distributed.Client(scheduler)
-    else:
-        client = distributed.Client(
-            n_workers=workers, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
-        )
-    with client:
-        yield
+def _persistence(x: xr.Dataset, y: xr.DataArray, model: WASP, cv: int) -> dict[int, xr.Dataset]:
+    """Its held-out skill at each lead above 0, over the times that the predictors reach."""
+    x_time, y_time = read_pair(x, y)
+    reference = y.wasp.cross_validate(y, Climatology(by=None), cv)
+    skill = {}
+    for lead in filter(None, lead_list(model.lead)):
+        is_reached = np.zeros(y.sizes[y_time.dim], bool)
+        is_reached[y_time.positions] = np.isin(y_time.steps - lead, x_time.steps)
+        observed = y.where(xr.Variable(y_time.dim, is_reached))
+        hindcast = y.wasp.cross_validate(y, Persistence(lead), cv)
+        skill[lead] = hindcast.wasp.skill(observed, METRICS, reference)
+    (computed,) = compute(skill)
+    return computed
 
 
-def _storage_options(options: Namespace, store: str) -> StorageOptions:
-    """The options are for URLs; the other of input and output may be a local path."""
-    return options.storage_options if "://" in store else None
-
-
-def _warn_of_look_ahead(x: xr.Dataset) -> None:
-    reasons = "; ".join(inherited(x))
-    if not reasons:
-        return
-    message = f"The predictors look ahead, so the skill may be too high: {reasons}."
-    if "a season" in reasons:
-        message += """ Pass --index-options '{"season_stamp": "last"}'."""
-    warn(message)
+def _advice(scores: xr.Dataset, persistence: dict[int, xr.Dataset], name: str) -> str | None:
+    """A pointer to the model that reads the response's own past, if that is what is missing."""
+    lost = [
+        str(lead)
+        for lead, skill in persistence.items()
+        if mean_scores(skill, scores, lead)["msss"] > mean_scores(scores, scores, lead)["msss"]
+    ]
+    if not lost:
+        return None
+    return (
+        f"Persistence wins at lead{'s' * (len(lost) > 1)} {', '.join(lost)}, since this model does "
+        f"not read {name}'s own past. `xwasp outlook` does, from monthly or daily values; for an "
+        "SPI, give it the rain and --spi."
+    )
 
 
 def run(options: Namespace) -> None:
     """Fit, cross-validate, write and summarise."""
     model = _model(options)
-    folder = Folder(options.output, options.overwrite, _storage_options(options, options.output))
+    folder = Folder(options.output, options.overwrite, storage_options(options, options.output))
     folder.check()
-    data = open_store(options.input, _storage_options(options, options.input))
-    data = with_time(data, options.dim)
-    with _cluster(options.workers, options.scheduler):
-        x = find_predictors(data, options.predictors, options.response, options.index_options)
-        y = find_response(data, options.response, options.mask)
+    data = open_input(options)
+    name = choose_response(data, options.response, [*(options.predictors or []), options.mask])
+    with cluster(options.workers, options.scheduler):
+        x = find_predictors(data, options.predictors, name, options.index_options)
+        y = find_response(data, name, options.mask)
         job = Job.of(x, y, model, options.cv)
-        _warn_of_look_ahead(x)
+        warn_of_look_ahead(x)
         if not options.quiet:
             names = ", ".join(map(str, x.data_vars))
             print(
@@ -90,5 +87,8 @@ def run(options: Namespace) -> None:
                 file=sys.stderr,
             )
         scores = folder.save(job, progress=not options.quiet)
-    print(summary(scores, model, options.cv))
+        persistence = _persistence(x, y, model, options.cv)
+    print(summary(scores, model, options.cv, persistence))
+    if advice := _advice(scores, persistence, name):
+        print(advice)
     print(folder.contents)

@@ -6,14 +6,16 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from xwasp._cli.run_folder import is_named_like_a_file, read_manifest
 from xwasp._io.stores.location import Location, StorageOptions
 from xwasp._io.stores.open_save import identify, open_store
 from xwasp._io.stores.write import write
 from xwasp._models.fit import Fit
 from xwasp._models.references.climatology import Climatology
 from xwasp._models.wasp.model import WASP
+from xwasp._warnings import warn
 
-_METRICS = ("msss", "correlation", "rmse")
+METRICS = ("msss", "correlation", "rmse")
 _PLAIN = "_untransformed"
 # What each output may be, if it is to be resumed or replaced.
 _STORES = {
@@ -44,8 +46,8 @@ class Job:
             fit=fit,
             forecast=fit.predict(x),
             hindcast=hindcast,
-            skill=hindcast.wasp.skill(y, _METRICS, reference),
-            plain_skill=plain_hindcast.wasp.skill(y, _METRICS, reference),
+            skill=hindcast.wasp.skill(y, METRICS, reference),
+            plain_skill=plain_hindcast.wasp.skill(y, METRICS, reference),
         )
 
     @property
@@ -73,8 +75,14 @@ class Folder:
 
     def check(self) -> None:
         """Refuse, before any work, to touch what may not be replaced. The fit is written last."""
-        if Location.of(self.path, self.storage_options).is_file():
+        folder = Location.of(self.path, self.storage_options)
+        if folder.is_file():
             raise FileExistsError(f"{self.path} is a file; give --output a folder.")
+        if read_manifest(folder):
+            raise FileExistsError(
+                f"{self.path} holds an outlook, so it is never replaced by this command; choose "
+                "another --output."
+            )
         for name, replaceable in _STORES.items():
             content = identify(self / name, self.storage_options)
             if content not in ("nothing", *replaceable):
@@ -89,6 +97,11 @@ class Folder:
 
     def save(self, job: Job, progress: bool) -> xr.Dataset:
         """Write the results, resuming an interrupted run, and return the scores."""
+        if is_named_like_a_file(self.path):
+            warn(
+                f"--output {self.path} is named like a file, but it is a folder of three zarr "
+                f"stores; open {self / 'forecast.zarr'}, or give the folder a plain name."
+            )
         options = self.storage_options
         for name, result in (("forecast.zarr", job.forecast), ("skill.zarr", job.scores)):
             write(
@@ -108,13 +121,27 @@ class Folder:
         return f"Wrote {', '.join(_STORES)} in {where}"
 
 
-def summary(scores: xr.Dataset, model: WASP, cv: int) -> str:
-    """A table of mean held-out skill by lead, beside the untransformed model's."""
+def _is_scored(scores: xr.Dataset, lead: int) -> xr.DataArray:
+    """The cells that both of the job's models forecast."""
+    if "lead" in scores.dims:
+        scores = scores.sel(lead=lead)
+    return scores["msss"].notnull() & scores[f"msss{_PLAIN}"].notnull()
+
+
+def mean_scores(skill: xr.Dataset, scores: xr.Dataset, lead: int) -> dict[str, float]:
+    """Any model's `skill` at one lead, as means over the cells for which the job has `scores`."""
+    if "lead" in skill.dims:
+        skill = skill.sel(lead=lead)
+    means = skill.where(_is_scored(scores, lead).variable).mean()
+    return {str(name): float(mean) for name, mean in means.items()}
+
+
+def summary(
+    scores: xr.Dataset, model: WASP, cv: int, persistence: dict[int, xr.Dataset] | None = None
+) -> str:
+    """A table of mean held-out skill by lead, beside the untransformed model's and any other."""
     leads = np.atleast_1d(model.lead).tolist()
-    if "lead" not in scores.dims:
-        scores = scores.expand_dims(lead=leads)
-    scores = scores.where(scores["msss"].notnull() & scores[f"msss{_PLAIN}"].notnull())
-    counts = [int(scores["msss"].sel(lead=lead).count()) for lead in leads]
+    counts = [int(_is_scored(scores, lead).sum()) for lead in leads]
     if not any(counts):
         raise ValueError("No cell could be forecast; the fit's `status` says why.")
     cells = "1 cell" if max(counts) == 1 else f"{max(counts)} cells"
@@ -123,10 +150,11 @@ def summary(scores: xr.Dataset, model: WASP, cv: int) -> str:
         f"{'lead':>4}  {'model':<14}{'MSSS':>8}{'correlation':>13}{'RMSE':>10}",
     ]
     for lead in leads:
-        means = scores.sel(lead=lead).mean()
-        for title, suffix in (("WASP", ""), ("untransformed", _PLAIN)):
-            msss = float(means[f"msss{suffix}"])
-            correlation = float(means[f"correlation{suffix}"])
-            rmse = float(means[f"rmse{suffix}"])
+        rows = [("WASP", scores, ""), ("untransformed", scores, _PLAIN)]
+        if persistence and lead in persistence:
+            rows.append(("persistence", persistence[lead], ""))
+        for title, skill, suffix in rows:
+            means = mean_scores(skill, scores, lead)
+            msss, correlation, rmse = (means[f"{metric}{suffix}"] for metric in METRICS)
             lines.append(f"{lead:>4}  {title:<14}{msss:>8.3f}{correlation:>13.3f}{rmse:>#10.3g}")
     return "\n".join(lines)

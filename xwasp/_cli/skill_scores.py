@@ -69,3 +69,39 @@ def reliability_of(scores: xr.Dataset) -> xr.Dataset:
     """The table of `reliability` by lead, pooled over cells and months."""
     table = scores[_RELIABILITY].compute()
     return table.drop_vars([name for name in table.coords if not table[name].ndim])
+
+
+def skill_table(skill: xr.Dataset, places: str) -> str:
+    """Each lead's mean skill over the cells, beside that of its rivals."""
+    count = int(skill["crpss"].notnull().any("lead").sum())
+    if not count:
+        return f"No {places[:-1]} has values both before and in the hindcast; try --hindcast-from."
+    width = max(len(season) for season in ["season", *skill["season"].values])
+    lines = [
+        f"Held-out skill from {skill.attrs['hindcast']}",
+        f"Mean over {count} {places if count > 1 else places[:-1]}; skill is against climatology, "
+        "and history adds the target's observed months to that",
+        f"lead  {'season':<{width}}  {'forecast':<14}{'CRPS':>9}{'CRPSS':>8}{'RPSS':>8}"
+        f"{'CRPSS in season':>17}",
+    ]
+    summaries = []
+    for lead in skill["lead"].values:
+        at_lead = skill.sel(lead=lead)
+        is_scored = at_lead["crpss"].notnull()
+        means = {name: float(mean) for name, mean in at_lead.where(is_scored).mean().items()}
+        means |= dict.fromkeys(("crpss_climatology", "rpss_climatology"), 0.0)
+        means["crpss_climatology_season"] = 0.0
+        season = at_lead["season"].item()
+        suffixes = {name: suffix for name, (suffix, _) in FORECASTS.items()}
+        for name, suffix in (suffixes | {"climatology": "_climatology"}).items():
+            if f"crps{suffix}" in means:
+                lines.append(
+                    f"{lead:>4}  {season:<{width}}  {name.replace('_', ' '):<14}"
+                    f"{means[f'crps{suffix}']:>#9.4g}{means[f'crpss{suffix}']:>z8.3f}"
+                    f"{means[f'rpss{suffix}']:>z8.3f}{means[f'crpss{suffix}_season']:>z17.3f}"
+                )
+        summaries.append(
+            f"{season}: skill at {int(at_lead['has_skill'].sum())} of {int(is_scored.sum())} "
+            f"{places}; over the year, the 80 % range held {100 * means['coverage']:.0f} % of cases"
+        )
+    return "\n".join([*lines, *summaries])

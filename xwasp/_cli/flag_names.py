@@ -1,0 +1,39 @@
+"""Word the library's messages for the command line."""
+
+import re
+
+_INDEX_OPTIONS = "fill_value|dayfirst|decimal|encoding|table|season_stamp"
+# Patterns and their replacements, in the order in which they are tried.
+_EVERY_COMMAND = {
+    r"overwrite=True": "--overwrite",
+    r"pass dim=": "pass --dim",
+    r"\blevels=(\d+)": r"--levels \1",
+}
+_OUTLOOKS = {
+    r"set spi=False and window=1": "leave --spi out and pass --window 1",
+    r"set signed=True": "pass --signed",
+    r"\b(signed|spi)=True": r"--\1",
+    r"\b(window|lead|modes)=(-?\d+),(?= lead=)": r"--\1 \2",
+    r"\b(window|lead|modes)=(-?\d+)": r"--\1 \2",
+    r"\bbase=\((\d+), (\d+)\)": r"--base \1 \2",
+    r"or none: y\.wasp\.fit\(y, model\)": "or pass --no-predictors",
+    r"pass the record up to it as observed=": "add it to the input",
+    r"correct its units attribute": "correct its units",
+    r"\bx's '": "The predictor '",
+    r"\bx \((?=\d)": "the predictors (",
+    r"\by \((?=\d)": "the record (",
+    r"\by's ": "the record's ",
+    r"^(y|observed) (?=has|is|\()": "The record ",
+}
+
+
+def with_flag_names(message: str, command: str) -> str:
+    """A message with flags in the place of the library's arguments."""
+    wording = _EVERY_COMMAND
+    if command in ("outlook", "predict"):
+        wording = wording | _OUTLOOKS
+    for pattern, replacement in wording.items():
+        message = re.sub(pattern, replacement, message)
+    if re.search(rf"\b({_INDEX_OPTIONS})=", message) and "--table-options" not in message:
+        message += " Give such options as JSON in --index-options."
+    return message
