@@ -90,6 +90,29 @@ def test_forecast_writes_what_the_library_computes(data, capsys):
     assert "blocks" in printed.err
 
 
+def test_forecast_prints_persistence_and_points_to_outlook_where_it_wins(data, capsys):
+    slow = data.rain.rolling(time=12).mean() + 0.3 * data.time.dt.year
+    data.assign(rain=slow).to_netcdf("slow.nc")
+    assert main(["forecast", "slow.nc", "-p", "b", "--lead", "0", "2", "-q"]) == 0
+    text = capsys.readouterr().out
+    y = slow.dropna("time")
+    reference = y.wasp.cross_validate(y, xwasp.Climatology(by=None))
+    msss = y.shift(time=2).wasp.skill(y, "msss", reference).msss.mean()
+    assert printed_msss(text, "persistence") == pytest.approx([float(msss)], abs=5e-4)
+    assert re.search("Persistence wins at lead 2, .*`xwasp outlook`", text)
+
+    noise = np.random.default_rng(0).standard_normal(data.rain.shape)
+    data.assign(rain=data.rain.copy(data=noise)).to_netcdf("noise.nc")
+    assert main(["forecast", "noise.nc", "--lead", "2", "-q", "-o", "noise"]) == 0
+    assert "outlook" not in capsys.readouterr().out
+
+
+def test_a_folder_named_like_a_file_is_warned_of(data, capsys):
+    assert forecast("-q", "-o", "out.nc") == 0
+    assert "out.nc is named like a file" in capsys.readouterr().err
+    assert xwasp.load("out.nc/fit.zarr").model == xwasp.WASP()
+
+
 def test_output_is_replaced_only_when_asked(data, tmp_path, capsys):
     assert forecast("--quiet") == 0
     assert capsys.readouterr().err == ""

@@ -5,7 +5,6 @@ from argparse import Namespace
 
 import numpy as np
 import xarray as xr
-from dask.base import compute
 
 from xwasp._cli.cluster import cluster
 from xwasp._cli.input_files import open_input, storage_options
@@ -47,9 +46,8 @@ def _persistence(x: xr.Dataset, y: xr.DataArray, model: WASP, cv: int) -> dict[i
         is_reached[y_time.positions] = np.isin(y_time.steps - lead, x_time.steps)
         observed = y.where(xr.Variable(y_time.dim, is_reached))
         hindcast = y.wasp.cross_validate(y, Persistence(lead), cv)
-        skill[lead] = hindcast.wasp.skill(observed, METRICS, reference)
-    (computed,) = compute(skill)
-    return computed
+        skill[lead] = hindcast.wasp.skill(observed, METRICS, reference).compute()
+    return skill
 
 
 def _advice(scores: xr.Dataset, persistence: dict[int, xr.Dataset], name: str) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtr
 
 from xwasp._cli.history import History
 from xwasp._cli.members import HIGH, LOW, quantile_of
@@ -100,8 +101,7 @@ def score_hindcast(
     for name, hindcast in hindcasts.items():
         by_case[f"crps_{name}"], by_case[f"rps_{name}"] = _case_scores(hindcast, target, base)
     cells = Cells.of(y, [time.dim])
-    issue_months = np.subtract.outer(time.steps[is_held_out], lead_list(model.lead)) % 12
-    sums = _sum_by_issue_month(by_case, issue_months, outlook["lead"], time.dim, cells)
+    sums = _sum_by_issue_month(by_case, time.steps[is_held_out], model, time.dim, cells)
 
     chances = outlook.wasp.probabilities(target, base=base)
     # Tied edges, as in a dry season, are forecast almost without fail, and would flatter it.
@@ -157,31 +157,63 @@ def _case_scores(
 
 
 def _sum_by_issue_month(
-    by_case: dict[str, xr.Variable], issue_months: Array, lead: xr.DataArray, dim: str, cells: Cells
+    by_case: dict[str, xr.Variable], steps: Array, model: Outlook, dim: str, cells: Cells
 ) -> xr.Dataset:
+    """The scores' sums, and the test of the outlook's gain. `steps` are the cases' months."""
     inputs = {}
     for name, scores in by_case.items():
         if "lead" not in scores.dims:  # Climatology is the same at every lead.
             scores = scores.set_dims(["lead", *scores.dims])
         inputs[name] = Input(xr.DataArray(scores), (dim, "lead"))
-    dims = {"lead": lead.variable, ISSUE_MONTH: np.arange(1, 13)}
+    leads = {"lead": np.array(lead_list(model.lead))}
+    dims = leads | {ISSUE_MONTH: np.arange(1, 13)}
     titles = {name: f"sum of {name.replace('_', ' of ', 1)}" for name in by_case}
     titles |= {"inside": "cases inside the 80 % range", "cases": "cases"}
+    outputs = {name: Output(dims, {"long_name": text}, np.float32) for name, text in titles.items()}
+    about = {"long_name": "p-value of the outlook's gain in CRPS over climatology", "units": "1"}
+    # Whole years, and at least two windows, so that few targets reach into the next stretch.
+    stretch = 12 * math.ceil(model.window / 6)
+    summed = partial(
+        _sum_block,
+        issue_months=np.subtract.outer(steps, leads["lead"]) % 12,
+        stretch_starts=np.arange(0, steps.size, stretch),
+        is_all_unknown=leads["lead"] >= model.window,
+    )
     return map_cells(
-        partial(_sum_block, issue_months=issue_months),
+        summed,
         inputs,
-        {name: Output(dims, {"long_name": title}, np.float32) for name, title in titles.items()},
+        outputs | {"p_value": Output(leads, about, np.float32)},
         cells,
         label="sum_scores",
         skip_empty="crps_outlook",
     )
 
 
-def _sum_block(block: Block, issue_months: Array) -> Block:
+def _sum_block(
+    block: Block, issue_months: Array, stretch_starts: Array, is_all_unknown: Array
+) -> Block:
     """Sums (cell, lead, issue month) of scores (cell, case, lead), on cases that all forecast."""
     is_scored = np.isfinite(sum(block[name] for name in block if name.startswith("crps_")))
+    scored = {name: np.where(is_scored, scores, 0.0) for name, scores in block.items()}
+    scored["cases"] = is_scored.astype(float)
     in_month = (issue_months[..., None] == np.arange(12)).astype(float)  # (case, lead, month)
-    return {
-        name: np.einsum("ctl,tlm->clm", np.where(is_scored, scores, 0.0), in_month)
-        for name, scores in (block | {"cases": np.ones(1)}).items()
-    }
+    sums = {name: np.einsum("ctl,tlm->clm", scores, in_month) for name, scores in scored.items()}
+
+    has_cases = np.add.reduceat(scored["cases"], stretch_starts, axis=1) > 0
+    p_values = {}
+    for rival in ("climatology", "history"):
+        gain = scored[f"crps_{rival}"] - scored["crps_outlook"]
+        p_values[rival] = _p_value(np.add.reduceat(gain, stretch_starts, axis=1), has_cases)
+    # With no month observed, history is a smoother climatology. On a short record that alone
+    # beats the plain one, so the outlook must beat both.
+    against_both = np.maximum(p_values["climatology"], p_values["history"])
+    return sums | {"p_value": np.where(is_all_unknown, against_both, p_values["climatology"])}
+
+
+def _p_value(gains: Array, has_cases: Array) -> Array:
+    """Student's one-sided test that gains (cell, stretch, lead) are above 0 on average."""
+    count = has_cases.sum(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):  # NaN, for under two stretches.
+        mean = gains.sum(axis=1) / count
+        variance = ((gains - mean[:, None]) ** 2 * has_cases).sum(axis=1) / (count - 1)
+        return stdtr(count - 1, -mean / np.sqrt(variance / count))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -57,7 +57,7 @@ def read_monthly(
     if not is_used.any():
         raise ValueError(f"{name} ({time}) begins after the issue month; leave it out.")
     if not is_used.all():
-        notes.append(f"its months up to {month_label(int(months[-1]))} are not used")
+        notes.append(f"later months, up to {month_label(int(months[-1]))}, are not used")
     data = _at(data, time.dim, time.positions[is_used])
     months = months[is_used]
 
@@ -71,8 +71,8 @@ def read_monthly(
         notes.append(f"{steps} values {done} to whole months")
 
     # All that needs the values is computed together, so that the files are read once.
-    extremes = (data.min(), data.max()) if is_rain and from_days else None
-    kept = monthly if monthly.nbytes <= _MOST_BYTES_IN_MEMORY else None
+    extremes = _extremes(data) if is_rain and from_days else None
+    kept = monthly.data if monthly.nbytes <= _MOST_BYTES_IN_MEMORY else None
     has_step, has_month, extremes, kept = compute(
         _has_values(data, time.dim), _has_values(monthly, time.dim), extremes, kept
     )
@@ -82,9 +82,11 @@ def read_monthly(
         problem = "no month without a missing day" if has_step.any() else "no values"
         raise ValueError(f"{name} has {problem}; check the file, and any --mask or --issued.")
 
-    monthly = _without_padding(monthly if kept is None else kept, name, has_month.values)
+    if kept is not None:
+        monthly = monthly.copy(data=kept).load()
+    monthly = _without_padding(monthly, name, has_month)
     monthly_time = read_months(monthly, name)
-    newest = int(months[has_step.values][-1])
+    newest = int(months[has_step][-1])
     if newest > monthly_time.last:
         notes.append(f"{month_label(newest)} is unfinished, so it is not used")
     return Monthly(monthly, monthly_time, from_days, tuple(notes))
@@ -107,8 +109,13 @@ def _at(data: xr.DataArray, dim: str, positions: Array) -> xr.DataArray:
     return data.isel({dim: slice(positions[0], positions[-1] + 1) if is_stretch else positions})
 
 
-def _has_values(data: xr.DataArray, dim: str) -> xr.Variable:
-    return data.variable.notnull().any([other for other in data.dims if other != dim])
+def _has_values(data: xr.DataArray, dim: str) -> Any:
+    return data.variable.notnull().any([other for other in data.dims if other != dim]).data
+
+
+def _extremes(data: xr.DataArray) -> tuple[Any, Any]:
+    filled = data.variable.fillna(0).data
+    return filled.min(), filled.max()
 
 
 def _whole_months(data: xr.DataArray, name: str, statistic: Statistic) -> xr.DataArray:

@@ -2,6 +2,7 @@
 
 import sys
 import uuid
+import warnings
 from argparse import Namespace
 from dataclasses import replace
 
@@ -45,11 +46,15 @@ def _model(options: Namespace) -> Outlook:
 
 
 def _predictor_sources(data: xr.Dataset, name: str, options: Namespace) -> list[str]:
+    if options.no_predictors and options.predictors:
+        raise ValueError("--predictors and --no-predictors are both given; leave one out.")
     if options.no_predictors:
         return []
     if options.predictors:
         return options.predictors
-    return [other for other in shared_series(data, "the input") if other not in (name, options.mask)]
+    return [
+        other for other in shared_series(data, "the input") if other not in (name, options.mask)
+    ]
 
 
 def _read_inputs(data: xr.Dataset, name: str, sources: list[str], options: Namespace) -> Inputs:
@@ -105,6 +110,8 @@ def _write_scores(scores: xr.Dataset, folder: RunFolder, progress: bool) -> xr.D
 def run(options: Namespace) -> None:
     """Fit, run the hindcast, issue the outlook and write it all."""
     model = _model(options)
+    # The providers stamp DJF on January, which would bring in a month from after the issue.
+    options.index_options = {"season_stamp": "last"} | options.index_options
     folder = RunFolder(options.output, options.overwrite, storage_options(options, options.output))
     folder.check()
     data = open_input(options)
@@ -119,11 +126,15 @@ def run(options: Namespace) -> None:
         _check_base(inputs, base)
         recipe = Recipe.of(options, uuid.uuid4().hex, base, inputs.record.from_days)
 
+        # Training ends a month earlier, and would tell of each late predictor a second time.
+        warnings.filterwarnings("ignore", f".* the issue month {month_label(inputs.issue - 1)}")
         # Everything is set up lazily first, so that a bad call fails before any long work.
         x = inputs.y if inputs.x is None else inputs.x
         fit = recipe.attach(x.wasp.fit(inputs.y, model))
         SavedRun(fit, recipe, scores=None).issue(inputs)
-        period = Period.choose(inputs.record.time, model, options.hindcast_from, options.refit_every)
+        period = Period.choose(
+            inputs.record.time, model, options.hindcast_from, options.refit_every
+        )
         scores = None if period is None else score_hindcast(inputs.x, inputs.y, model, period, base)
         if period is None:
             warn(f"{name} is too short for a hindcast, so the outlook's skill is not known.")

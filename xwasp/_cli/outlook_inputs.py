@@ -1,5 +1,6 @@
 """The record and the predictors of one issue, as ``outlook`` and ``predict`` both read them."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -91,6 +92,8 @@ def _warn_of_late_cells(record: Monthly) -> None:
     is_late = was_there & ~last_year.isel({dim: -1}, drop=True)
     if not is_late.any():
         return
+    # The model would say the same without saying where.
+    warnings.filterwarnings("ignore", "Some cells have no value in the issue month")
     which = f"{int(is_late.sum())} of {int(was_there.sum())} cells"
     if is_late.ndim == 1:
         names = is_late[is_late.dims[0]].values[is_late.values].tolist()

@@ -75,7 +75,7 @@ class Publication:
     def title(self) -> str:
         year, month = divmod(self.inputs.issue, 12)
         issued = f"{calendar.month_name[month + 1]} {year}"
-        return f"Outlook for the {self.products.attrs['target']}, from data up to {issued}"
+        return f"Outlook: {self.products.attrs['target']}, from data up to {issued}"
 
     @property
     def _normal(self) -> str:

@@ -13,17 +13,20 @@ FORECASTS = {
     "history": ("_history", "history (the observed months plus climatology)"),
 }
 _FEWEST_CASES = 5
+_SIGNIFICANCE = 0.1
 _RELIABILITY = ["forecast_probability", "observed_frequency", "count"]
 _HAS_SKILL = {
-    "long_name": "whether the outlook beat climatology, both in this season and over the year",
+    "long_name": "whether the outlook beat climatology in this season, and clearly over the year",
     "flag_values": np.array([0, 1], np.int8),
     "flag_meanings": "no_skill_shown skill",
 }
 
 
 def _described(values: xr.DataArray, long_name: str, units: str = "1") -> xr.DataArray:
-    return values.astype(np.float32).drop_attrs(deep=False).assign_attrs(
-        long_name=long_name, units=units
+    return (
+        values.astype(np.float32)
+        .drop_attrs(deep=False)
+        .assign_attrs(long_name=long_name, units=units)
     )
 
 
@@ -59,7 +62,10 @@ def skill_of_issue(scores: xr.Dataset, issue: int) -> xr.Dataset:
     skill["cases"] = _described(cases, "held-out cases")
     skill["cases_season"] = _described(season["cases"], "held-out cases in this season")
 
-    has_skill = (skill["crpss"] > 0) & (skill["crpss_season"] > 0)
+    skill["p_value"] = scores["p_value"]
+
+    # Noise alone scores above 0 in a third of the cells, so the gain must be more than luck.
+    has_skill = (skill["p_value"] < _SIGNIFICANCE) & (skill["crpss_season"] > 0)
     skill["has_skill"] = has_skill.astype(np.int8).drop_attrs(deep=False).assign_attrs(_HAS_SKILL)
     attrs = {key: scores.attrs[key] for key in ("hindcast", LOOK_AHEAD) if key in scores.attrs}
     return xr.Dataset(skill, attrs=attrs).compute()
@@ -79,8 +85,8 @@ def skill_table(skill: xr.Dataset, places: str) -> str:
     width = max(len(season) for season in ["season", *skill["season"].values])
     lines = [
         f"Held-out skill from {skill.attrs['hindcast']}",
-        f"Mean over {count} {places if count > 1 else places[:-1]}; skill is against climatology, "
-        "and history adds the target's observed months to that",
+        f"Mean over {count} {places if count > 1 else places[:-1]}; skill is against climatology",
+        "History is the target's observed months plus the climatology of the rest",
         f"lead  {'season':<{width}}  {'forecast':<14}{'CRPS':>9}{'CRPSS':>8}{'RPSS':>8}"
         f"{'CRPSS in season':>17}",
     ]

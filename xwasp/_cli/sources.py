@@ -119,7 +119,8 @@ def _series_of(
             f"{renamed} holds {listed(series_by_name)}; give the name to one of them, as in "
             f"{source}:{next(iter(series_by_name))}."
         )
-    return {name: series.rename(name) for series in series_by_name.values()}
+    (series,) = series_by_name.values()
+    return {name: series.rename(name)}
 
 
 def each_source(sources: Sequence[str]) -> list[str]:

@@ -33,6 +33,8 @@ def read_table(path: str, options: Namespace) -> xr.Dataset:
     In a long table, --response is the column of values. In a wide one, it is the one column to
     forecast or, if no column has that name, what all of them hold.
     """
+    if "://" not in path and not Path(path).expanduser().exists():
+        raise FileNotFoundError(f"{path} does not exist.")
     name = options.response
     reading = dict(options.table_options)
     if getattr(options, "coordinates", None):

@@ -241,7 +241,7 @@ class Places:
             style |= {"marker": "x", "c": INK, "linewidths": 0.9}
             ax.scatter(self.x[marked], self.y[marked], s=1.5 * self._marker_size, **style)
             return
-        veil = {"hatch": hatch, "facecolor": (1, 1, 1, 0.45), "edgecolor": (0.1, 0.1, 0.1, 0.6)}
+        veil = {"hatch": hatch, "facecolor": (1, 1, 1, 0.45), "edgecolor": (0.1, 0.1, 0.1, 0.45)}
         self._cover(ax, marked, style | veil)
 
     def _cover(self, ax: Any, marked: Array, style: dict[str, Any]) -> None:

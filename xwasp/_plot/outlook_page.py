@@ -25,12 +25,9 @@ _FEWEST_ON_A_MAP = 4
 _MOST_LEADS = 6
 # A bin with fewer cases would only add noise to the reliability diagram.
 _FEWEST_CASES = 20
-_CROSSES = "xxxx"
+_CROSSES = "xxx"
 _SKILL_LABEL = "CRPS skill against climatology"
-_NO_SKILL = (
-    "no skill: in the hindcast the outlook did not beat climatology here, either in this season or "
-    "over the whole year, or it could not be tested"
-)
+_NO_SKILL = "no skill was shown: the hindcast must beat climatology in this season, and clearly over the year"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +57,8 @@ def draw_page(page: Page) -> Any:
     leads = page.products["lead"].values[:_MOST_LEADS]
     cells = page.products["median"].isel(lead=0, drop=True)
     is_mapped = _can_be_mapped(cells)
-    widths = [1.35] + [1.1] * page.has_drought + [1.1, 0.85] * (page.skill is not None)
-    width = max(4.3 * sum(widths), 9)
+    widths = [1.0] * (1 + page.has_drought) + [1.0, 0.8] * (page.skill is not None)
+    width = max(5 * sum(widths), 9)
     row_height = 3.7 if is_mapped else float(np.clip(1.3 + 0.15 * cells.size, 3.2, 9))
 
     notes = list(page.notes)
@@ -78,7 +75,8 @@ def draw_page(page: Page) -> Any:
     # Without pyplot, so that the command needs no display.
     height = 0.5 + leads.size * row_height + footer_height
     figure = matplotlib("figure").Figure(figsize=(width, height), layout="constrained")
-    figure.get_layout_engine().set(rect=(0, footer_height / height, 1, 1 - footer_height / height))
+    bottom = footer_height / height
+    figure.get_layout_engine().set(rect=(0.01, bottom, 0.98, 1 - bottom), h_pad=0.08, w_pad=0.12)
     figure.suptitle(textwrap.fill(page.title, int(8 * width)), weight="bold", fontsize="x-large")
     rows = figure.subplots(leads.size, len(widths), width_ratios=widths, squeeze=False)
     for axes, lead in zip(rows, leads, strict=True):
@@ -150,7 +148,7 @@ def _draw_maps(
         chance = 1 - products["probability_no_drought"]
         drawn = places.paint(axes[1], chance, cmap, masked_colour=NO_FORECAST, vmin=0, vmax=1)
         percent = matplotlib("ticker").PercentFormatter(1)
-        colorbar_beside(axes[1], drawn, format=percent, label="usually 16 %")
+        colorbar_beside(axes[1], drawn, format=percent, label="climatology gives 16 %")
         maps.append(axes[1])
     if skill is not None:
         assert page.skill is not None
@@ -183,7 +181,7 @@ def _draw_bars(
     if skill is not None:
         assert page.skill is not None
         skill_bars(axes[-2], skill, _skill_limit(page.skill), faded)
-        axes[-2].set_xlabel(_SKILL_LABEL)
+        axes[-2].set_xlabel(f"{_SKILL_LABEL} (◆ over the whole year)")
         panels.append(axes[-2])
     name_rows(panels, products["median"], faded)
 

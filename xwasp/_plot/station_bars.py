@@ -72,16 +72,21 @@ def drought_bars(ax: Any, products: xr.Dataset, faded: Array) -> None:
 
 
 def skill_bars(ax: Any, skill: xr.Dataset, limit: float, faded: Array) -> None:
-    """Each station's skill in this season."""
+    """Each station's skill in this season, and over the year."""
     scores = np.atleast_1d(skill["crpss_season"].values)
     _bars(ax, scores, BLUE, faded)
+    yearly = np.atleast_1d(skill["crpss"].values)
+    size = 14 if yearly.size <= _MOST_NAMES else 3
+    ax.scatter(yearly, np.arange(yearly.size), s=size, c=INK, marker="D", linewidths=0, zorder=3)
     ax.axvline(0, color=INK, linewidth=0.8)
-    ax.set_xlim(-limit / 2, 1.05 * np.nanmax([limit, *scores]))
+    ax.set_xlim(-limit / 2, 1.05 * np.nanmax([limit, *scores, *yearly]))
 
 
 def name_rows(panels: Sequence[Any], cells: xr.DataArray, faded: Array) -> None:
     """Line the panels' rows up, and name them on the first; an even sample if they are many."""
     names = names_along(cells, str(cells.dims[0])) if cells.ndim else [""]
+    if "name" in cells.coords and cells["name"].ndim == 1 and cells.dims != ("name",):
+        names = [f"{label} {name}" for label, name in zip(names, cells["name"].values, strict=True)]
     labels = [
         textwrap.shorten(name, 36, placeholder="…") if " " in name else name[:36] for name in names
     ]
