@@ -378,7 +378,7 @@ def test_worker_processes_give_the_same_outlook():
         ("outlook rain.nc -o out.nc", "--output out."),
         ("predict run --issued 2009-01", "xwasp outlook with --issued 2009-01"),
         ("predict run half.nc", "not on the fit's cells"),
-        ("predict run --units in", "fitted in 'mm'"),
+        ("predict run --units K", "'mm'"),
         ("predict rain.nc", "holds no finished fit"),
     ],
 )

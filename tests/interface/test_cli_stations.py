@@ -118,6 +118,18 @@ def test_daily_temperature_is_averaged_and_a_short_record_has_no_skill(pages, ca
     assert "has not been measured" in " ".join(draw_page(pages[0]).texts[-1].get_text().split())
 
 
+def test_stations_in_netcdf_keep_the_names_and_places_that_it_holds_as_data():
+    data = FLOW[-150:].drop_vars("station").to_dataset()
+    data["site"] = ("station", np.char.encode(NAMES))
+    data["lat"] = PLACES["lat"].variable
+    data.to_netcdf("gauges.nc")
+    assert xwasp_command("outlook gauges.nc -o run") == 0
+    table = read("run/outlook.csv")
+    assert table.site.tolist()[1:] == NAMES[1:]
+    assert table.units.isna().all()
+    assert table.lat.tolist() == data.lat.values.tolist()
+
+
 def test_forecast_takes_yearly_tables_and_columns_as_predictors():
     table = xr.concat([FLOW, SOI.expand_dims(station=["soi"])], "station")
     save_wide(table.sel(time=slice("1994")), "flow_1980.csv")

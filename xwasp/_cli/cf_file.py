@@ -29,7 +29,7 @@ def as_netcdf(
     data = to_portable(products.drop_vars(["issued", "time"]))
     for name in list(data.coords):
         data = data.assign_coords({name: _as_coordinate(data, name)})
-    data = _with_cell_bounds(data, source)
+    data = _in_cf_order(_with_cell_bounds(data, source))
     data = _with_grid_mapping(data, source, response, list(products.data_vars))
     data = _with_times(data, products["issued"].values.reshape(1), issue, window)
     data.attrs = {
@@ -124,6 +124,16 @@ def _with_cell_bounds(data: xr.Dataset, source: xr.Dataset) -> xr.Dataset:
         data[f"{name}_bounds"] = ((*data[name].dims, corners), bounds)
         data.variables[name].attrs["bounds"] = f"{name}_bounds"
     return data
+
+
+def _in_cf_order(data: xr.Dataset) -> xr.Dataset:
+    """Latitude and longitude last, and every axis in order, even across Greenwich."""
+    axes = [name for role in GEOGRAPHIC if (name := find_geographic(data, role)) in data.dims]
+    for name in axes:
+        index = data.indexes[name]
+        if not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
+            data = data.sortby(name)
+    return data.transpose(..., *axes, _SIDES, "corners", missing_dims="ignore")
 
 
 def _given_bounds(coordinate: xr.DataArray, source: xr.Dataset) -> Any:

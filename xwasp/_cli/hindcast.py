@@ -110,7 +110,7 @@ def score_hindcast(
     scores = scores.assign_coords({name: c.variable for name, c in reliability.coords.items()})
     for name in reliability.data_vars:
         scores[name].attrs.pop(LOOK_AHEAD, None)  # The edges only say what is forecast.
-    scores.attrs = {"hindcast": str(period), "units": outlook.attrs["units"]}
+    scores.attrs = {"hindcast": str(period), "units": outlook.attrs.get("units", "")}
     if LOOK_AHEAD in outlook.attrs:
         scores.attrs[LOOK_AHEAD] = outlook.attrs[LOOK_AHEAD]
     return scores

@@ -18,6 +18,7 @@ from xwasp._cli.publication import Publication
 from xwasp._cli.run_folder import FIT, SCORES, RunFolder
 from xwasp._cli.saved_run import Recipe, SavedRun, remembered_sources
 from xwasp._cli.sources import choose_response, masked_response, read_predictors, shared_series
+from xwasp._cli.station_input import with_station_labels
 from xwasp._io.stores.open_save import open_store
 from xwasp._io.stores.write import write
 from xwasp._models.base.issue import month_label
@@ -114,7 +115,7 @@ def run(options: Namespace) -> None:
     options.index_options = {"season_stamp": "last"} | options.index_options
     folder = RunFolder(options.output, options.overwrite, storage_options(options, options.output))
     folder.check()
-    data = open_input(options)
+    data = with_station_labels(open_input(options))
     name = choose_response(data, options.response, [*(options.predictors or []), options.mask])
     sources = _predictor_sources(data, name, options)
     progress = not options.quiet

@@ -16,7 +16,7 @@ from xwasp._cli.publication import Publication
 from xwasp._cli.run_folder import FIT, SCORES, RunFolder, read_manifest
 from xwasp._cli.saved_run import Recipe, SavedRun, remembered_sources
 from xwasp._cli.sources import choose_response, masked_response, read_predictors
-from xwasp._cli.station_input import is_table
+from xwasp._cli.station_input import is_table, with_station_labels
 from xwasp._io.stores.location import Location, StorageOptions
 from xwasp._io.stores.open_save import content_of, open_store
 from xwasp._labels.axes import find_time
@@ -93,7 +93,6 @@ def _with_remembered_flags(options: Namespace, run: SavedRun, sources: dict[str,
         "predictors": options.predictors or sources.get("predictors") or [],
         "response": options.response or recipe.response,
         "dim": options.dim or recipe.dim,
-        "units": options.units or recipe.units,
         "index_options": recipe.index_options | options.index_options,
         "table_options": recipe.table_options | options.table_options,
     }
@@ -147,8 +146,13 @@ def _fitted_predictors(
 
 def _read_inputs(data: xr.Dataset, name: str, run: SavedRun, options: Namespace) -> Inputs:
     y = _on_fitted_cells(masked_response(data, name, mask=None), run)
-    if options.units:
-        y = y.assign_attrs(units=options.units)
+    if units := options.units or run.recipe.units:
+        if not options.units and y.attrs.get("units", units) != units:
+            warn(
+                f"{name} is taken to be in {units!r}, as --units said when it was fitted, though "
+                f"the file says {y.attrs['units']!r}; pass --units to settle it."
+            )
+        y = y.assign_attrs(units=units)
     statistic = run.recipe.from_days or ("mean" if run.target.averaged else "sum")
     if run.recipe.from_days is None and run.model.spi and "units" in y.attrs:
         is_mean_rate = y.attrs["units"] == run.state["record_units"]
@@ -181,7 +185,7 @@ def run(options: Namespace) -> None:
     saved, manifest = _open_run(store, storage)
     folder = _output_folder(options, store, manifest)
     options = _with_remembered_flags(options, saved, manifest.get("sources", {}))
-    data = open_input(options)
+    data = with_station_labels(open_input(options))
     name = options.response
     # A wide table is named after its file, which may be another each month.
     if name is None and (saved.state["record_name"] in data or not is_table(options.input[0])):
@@ -197,7 +201,10 @@ def run(options: Namespace) -> None:
         inputs = _read_inputs(data, name, saved, options)
         publication = Publication.of(saved, inputs)
         files = publication.files(data)
-    record = {"issued": month_label(inputs.issue), "from_fit_id": saved.recipe.fit_id}
+    record: dict[str, Any] = {
+        "issued": month_label(inputs.issue),
+        "from_fit_id": saved.recipe.fit_id,
+    }
     if folder.kept:
         sources = remembered_sources(options.input, options.predictors, data)
         record = {"issued": record["issued"], "fit_id": saved.recipe.fit_id, "sources": sources}

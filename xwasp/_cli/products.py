@@ -32,7 +32,7 @@ def products_of(
     `record` is the fit's own, so that the terciles and the SPI stay as they were fitted.
     """
     title = forecast.attrs["long_name"].removeprefix("forecast of ")
-    units = forecast.attrs["units"]
+    units = forecast.attrs.get("units", "")
     terciles = forecast.wasp.probabilities(model.target(record), base=base)
     variables = {}
 

@@ -39,8 +39,8 @@ class Publication:
         if products["median"].isnull().all():
             raise ValueError(
                 f"No cell could be forecast from {month_label(inputs.issue)}: each needs ten years "
-                "of values, and those of the target's months that have passed. Check the input for "
-                "gaps, or use an earlier --issued."
+                "of values that vary, and those of the target's months that have passed. Check the "
+                "input for gaps, or use an earlier --issued."
             )
         skill = None
         if run.scores is not None:
@@ -96,7 +96,7 @@ class Publication:
         for name, table in tables.items():
             if table is None:
                 continue
-            table = self._without_unknown_units(table).assign_attrs(attrs)
+            table = _without_unknown_units(table).assign_attrs(attrs)
             timing = {"issue": self.inputs.issue, "window": self.run.model.window}
             if self._is_grid:
                 files[f"{name}.nc"] = as_netcdf(table, source, str(self.inputs.y.name), **timing)
@@ -105,16 +105,6 @@ class Publication:
         if self._reason_for_no_page is None:
             files["outlook.png"] = page_as_png(self._page())
         return files
-
-    def _without_unknown_units(self, table: xr.Dataset) -> xr.Dataset:
-        """The library writes "1" for units that it was not told, which a reader would believe."""
-        if self.run.model.spi or self.run.state["record_units"]:
-            return table
-        table = table.copy()
-        for name, values in table.items():
-            if re.fullmatch(r"median|percentile_\d+|\w+_tercile|crps(_\w+)?", str(name)):
-                values.attrs.pop("units")
-        return table
 
     @property
     def _reason_for_no_page(self) -> str | None:
@@ -173,3 +163,11 @@ class Publication:
         if reason := self._reason_for_no_page:
             lines.append(f"No figure: {reason}.")
         return "\n".join(lines)
+
+
+def _without_unknown_units(table: xr.Dataset) -> xr.Dataset:
+    table = table.copy()
+    for values in table.values():
+        if values.attrs.get("units") == "":
+            del values.attrs["units"]
+    return table

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xwasp._checks import listed
 from xwasp._io.station_tables.read_stations import read_stations
+from xwasp._labels.axes import GEOGRAPHIC, find_geographic, find_time
 
 # A workbook is no table that can be read, but the reader says best how to make one of it.
 _SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xls", ".xlsx", ".ods")
@@ -25,6 +26,19 @@ def is_table(path: str) -> bool:
         return True
     with Path(path).open("rb") as file:
         return file.read(4) not in _NETCDF_STARTS
+
+
+def with_station_labels(data: xr.Dataset) -> xr.Dataset:
+    """Make coordinates of the names and positions that a NetCDF file of stations holds as data."""
+    dim = find_time(data, "the input")
+    fixed = [name for name, array in data.items() if array.ndim == 1 and dim not in array.dims]
+    candidates = data.set_coords(fixed)
+    positions = [find_geographic(candidates, role) for role in GEOGRAPHIC]
+    data = data.set_coords([n for n in fixed if n in positions or data[n].dtype.kind in "OSUT"])
+    for name, label in list(data.coords.items()):
+        if label.dtype.kind == "S":
+            data = data.assign_coords({name: label.compute().str.decode("utf-8", "replace")})
+    return data
 
 
 def read_table(path: str, options: Namespace) -> xr.Dataset:

@@ -27,7 +27,10 @@ _MOST_LEADS = 6
 _FEWEST_CASES = 20
 _CROSSES = "xxx"
 _SKILL_LABEL = "CRPS skill against climatology"
-_NO_SKILL = "no skill was shown: the hindcast must beat climatology in this season, and clearly over the year"
+_NO_SKILL = (
+    "no skill was shown: the hindcast must beat climatology in this season, and clearly over the "
+    "year"
+)
 
 
 @dataclass(frozen=True, eq=False)
