@@ -63,6 +63,7 @@ def test_mapping_keeps_the_raw_order_unless_shuffled(x, y):
     assert not shuffled.equals(plain)
 
 
+@pytest.mark.filterwarnings("ignore:. hardly ever falls")
 def test_members_take_the_ranks_of_other_years():
     # Each year is wetter than the one before, so the ranks tell which years were drawn.
     days = np.arange(6 * 365)

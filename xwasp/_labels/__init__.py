@@ -15,6 +15,7 @@ Units
 - `conversion.py` converts values, with the days from `step_lengths.py` and the offsets from
   `temperatures.py`.
 - `variable_names.py` recognises rain, and `rain_screen.py` finds rain that cannot be rain.
+  `converted_rain.py` runs that screen on rain that changes its units.
 
 Time
 
