@@ -70,6 +70,28 @@ def test_cache_that_turns_unwritable_costs_only_a_compilation(tmp_path):
     assert output_of(python(TURNS_UNWRITABLE, **where)) == "4"
 
 
+# Root ignores permissions, so refuse the file with which numba tries each folder.
+FILLED_THEN_READ_ONLY = """
+import sys, tempfile
+
+def refuse(*args, **kwargs):
+    raise PermissionError
+
+tempfile.TemporaryFile = refuse
+from tiny import double
+print(double(2), sum(double.stats.cache_hits.values()), double(0.25))
+"""
+
+
+@pytest.mark.parametrize("folder", ["", "cache"])
+def test_cache_that_was_filled_is_read_where_nothing_can_be_written(tmp_path, folder):
+    (tmp_path / "tiny.py").write_text(KERNELS)
+    where = {"cwd": tmp_path, "NUMBA_CACHE_DIR": folder, "PYTHONPATH": ROOT}
+    output_of(python("from tiny import double; double(2)", **where))
+    assert output_of(python(FILLED_THEN_READ_ONLY, **where)) == "4 1 0.5"
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1
+
+
 WITHOUT_PRIVATE_NAMES = """
 import sys
 import numba.core.caching, numba.core.cpu

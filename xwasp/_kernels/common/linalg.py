@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import kernel, lean_kernel, loop_kernel
+from xwasp._kernels.runtime.compile import kernel, lean_kernel, loop_kernel, outer_kernel
 from xwasp._kernels.runtime.simd import WIDTH, add_product, load, splat, store
 from xwasp._typing import Array
 
@@ -88,11 +88,7 @@ def weighted_sums(
     k = b.shape[0]
     n = out.shape[1]
     if n < WIDTH:
-        for i in range(m):
-            for t in range(n):
-                out[rows[i], t] = offsets[i]
-                for j in range(k):
-                    out[rows[i], t] += weights[i, j] * b[j, start + t]
+        _short_weighted_sums(weights, offsets, b, start, out, rows)
         return
     stride = b.shape[1]
     # Four rows at a time share each load from b.
@@ -126,6 +122,18 @@ def weighted_sums(
                 s1 = add_product(s1, weight, load(b, j * stride + start + u))
             store(out, rows[i] * n + t, s0)
             store(out, rows[i] * n + u, s1)
+
+
+@outer_kernel
+def _short_weighted_sums(
+    weights: Array, offsets: Array, b: Array, start: int, out: Array, rows: Array
+) -> None:
+    for i in range(rows.size):
+        for t in range(out.shape[1]):
+            total = offsets[i]
+            for j in range(len(b)):
+                total += weights[i, j] * b[j, start + t]
+            out[rows[i], t] = total
 
 
 @kernel

@@ -6,7 +6,7 @@
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import kernel, vector_kernel
+from xwasp._kernels.runtime.compile import kernel, small_kernel, vector_kernel
 from xwasp._typing import Array
 
 # A calendar month with fewer values than this has no distribution.
@@ -118,7 +118,7 @@ def _join_knots(sample: Array, count: int, knots: Array, lines: Array) -> None:
     lines[count, _SLOPE] = _slope(knots, sample, last - count // 10, last)
 
 
-@kernel
+@small_kernel
 def _index_knots(knots: Array) -> Array:
     """(n, bin): how many knots of n values lie below each bin, to spare each member a search."""
     knots_below = np.zeros((len(knots), _BINS), np.uint32)

@@ -7,7 +7,7 @@ the whole year, and the rest are empty.
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import kernel
+from xwasp._kernels.runtime.compile import kernel, small_kernel
 from xwasp._kernels.runtime.simd import WIDTH, add_product, load, splat, store
 from xwasp._typing import Array
 
@@ -15,7 +15,7 @@ POOLS = WIDTH
 YEAR = 12
 
 
-@kernel
+@small_kernel
 def pool_weights() -> Array:
     """(month, pool). A season weighs a month by exp(−½ (months apart)²)."""
     weights = np.zeros((12, POOLS))
@@ -31,15 +31,13 @@ def pool_weights() -> Array:
 def fill_pooled(products: Array, weights: Array, pooled: Array) -> None:
     """Fill the upper triangle of pooled (i, j, pool) from products (month, i, j)."""
     size = len(pooled)
-    flat_weights = weights.reshape(-1)
-    flat_pooled = pooled.reshape(-1)
     for i in range(size):
         for j in range(i, size):
             total = splat(0.0)
             for month in range(12):
-                weight = load(flat_weights, month * POOLS)
+                weight = load(weights, month * POOLS)
                 total = add_product(total, splat(products[month, i, j]), weight)
-            store(flat_pooled, (i * size + j) * POOLS, total)
+            store(pooled, (i * size + j) * POOLS, total)
 
 
 @kernel
@@ -51,26 +49,24 @@ def solve_pools(system: Array, solution: Array) -> None:
     """
     size = len(solution)
     width = size + 1
-    flat = system.reshape(-1)
     for i in range(size):
         for j in range(i, width):
-            entry = load(flat, (i * width + j) * POOLS)
+            entry = load(system, (i * width + j) * POOLS)
             for k in range(i):
-                multiplier = load(flat, (i * width + k) * POOLS)
-                entry = add_product(entry, multiplier, load(flat, (k * width + j) * POOLS))
-            store(flat, (i * width + j) * POOLS, entry)
+                multiplier = load(system, (i * width + k) * POOLS)
+                entry = add_product(entry, multiplier, load(system, (k * width + j) * POOLS))
+            store(system, (i * width + j) * POOLS, entry)
         # The pivot is not needed again, so its place takes −1 / pivot.
         for pool in range(POOLS):
             system[i, i, pool] = -1.0 / system[i, i, pool]
-        scale = load(flat, (i * width + i) * POOLS)
+        scale = load(system, (i * width + i) * POOLS)
         for j in range(i + 1, width):
-            multiplier = add_product(splat(0.0), scale, load(flat, (i * width + j) * POOLS))
-            store(flat, (j * width + i) * POOLS, multiplier)
+            multiplier = add_product(splat(0.0), scale, load(system, (i * width + j) * POOLS))
+            store(system, (j * width + i) * POOLS, multiplier)
     # Back substitution: x_i = (b_i − Σ U_ij x_j) / U_ii, in terms of the multipliers −U_ij / U_ii.
-    flat_solution = solution.reshape(-1)
     for i in range(size - 1, -1, -1):
-        value = add_product(splat(0.0), splat(-1.0), load(flat, (size * width + i) * POOLS))
+        value = add_product(splat(0.0), splat(-1.0), load(system, (size * width + i) * POOLS))
         for j in range(i + 1, size):
-            multiplier = load(flat, (j * width + i) * POOLS)
-            value = add_product(value, multiplier, load(flat_solution, j * POOLS))
-        store(flat_solution, i * POOLS, value)
+            multiplier = load(system, (j * width + i) * POOLS)
+            value = add_product(value, multiplier, load(solution, j * POOLS))
+        store(solution, i * POOLS, value)

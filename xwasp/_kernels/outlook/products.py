@@ -10,7 +10,7 @@ import numpy as np
 
 from xwasp._kernels.common.linalg import add_products
 from xwasp._kernels.outlook.terms import MEMORY_LEVELS, PREDICTOR_LEVELS, fill_smooths
-from xwasp._kernels.runtime.compile import kernel, vector_kernel
+from xwasp._kernels.runtime.compile import kernel, loop_kernel, small_kernel, vector_kernel
 from xwasp._typing import Array
 
 
@@ -24,7 +24,7 @@ class Sample(NamedTuple):
     products: Array
 
 
-@kernel
+@small_kernel
 def empty_sample(size: int, years: int) -> Sample:
     """Room for `size` terms."""
     return Sample(
@@ -64,7 +64,7 @@ def _centre(terms: Array, count: int, means: Array) -> None:
         means[term] = mean
 
 
-@kernel
+@loop_kernel
 def _fill_products(first: Array, second: Array, count: int, products: Array) -> None:
     """products[i, j] = Σ first[i, t] second[j, t] over the first `count` columns."""
     for i in range(len(first)):
@@ -73,7 +73,7 @@ def _fill_products(first: Array, second: Array, count: int, products: Array) -> 
     add_products(first, second, 0, count, products)
 
 
-@kernel
+@small_kernel
 def fill_sample(
     memory: Array, predictors: Array, v: Array, is_shared: bool, sample: Sample
 ) -> None:

@@ -12,7 +12,7 @@ from xwasp._kernels.common.linalg import solve_symmetric
 from xwasp._kernels.outlook.pools import POOLS, YEAR, fill_pooled, pool_weights, solve_pools
 from xwasp._kernels.outlook.products import empty_sample, fill_sample
 from xwasp._kernels.outlook.terms import MEMORY_LEVELS, PREDICTOR_LEVELS, fill_smooths
-from xwasp._kernels.runtime.compile import kernel, lean_kernel, vector_kernel
+from xwasp._kernels.runtime.compile import kernel, lean_kernel, small_kernel, vector_kernel
 from xwasp._typing import Array
 
 # Prior variances τ² of a V0's coefficient, per unit of evidence: the memory's, then a predictor's.
@@ -36,7 +36,7 @@ def _squared_correlation(product: float, first_squares: float, second_squares: f
     return 0.0
 
 
-@kernel
+@small_kernel
 def _fill_evidence(
     products: Array, counts: Array, pooled: Array, weights: Array, evidence: Array
 ) -> None:
@@ -66,7 +66,7 @@ def _fill_evidence(
                 evidence[term, pool] = max(total / weight, 0.0)
 
 
-@kernel
+@small_kernel
 def _fill_penalties(evidence: Array, unknown_months: int, penalties: Array) -> None:
     """Fill penalties (term, pool) with the diagonal of Λ = (1 − r²) √m / τ²."""
     for pool in range(YEAR + 1):
@@ -86,7 +86,7 @@ def _fill_penalties(evidence: Array, unknown_months: int, penalties: Array) -> N
                 prior *= _PREDICTOR_DECAY
 
 
-@kernel
+@small_kernel
 def _annual_fit(pooled: Array, penalties: Array) -> Array:
     """Step 5: β = (S + Λ)⁻¹ c, over the whole year."""
     size = len(penalties)
@@ -128,7 +128,7 @@ def _residual_squares(products: Array, coefficients: Array) -> float:
     return max(total, 0.0)
 
 
-@kernel
+@small_kernel
 def _fill_spread(products: Array, coefficients: Array, weights: Array, spread: Array) -> None:
     """Step 6: each season's RMS residual, as a share of v's own, which ties bring below 1."""
     residuals = np.empty(12)
@@ -143,7 +143,7 @@ def _fill_spread(products: Array, coefficients: Array, weights: Array, spread: A
         spread[season] = _INFLATION * math.sqrt(unexplained / total)
 
 
-@kernel
+@small_kernel
 def fit_regressions(
     memory: Array, predictors: Array, v: Array, unknown_months: int
 ) -> tuple[Array, Array, Array]:

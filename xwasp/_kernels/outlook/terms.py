@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import kernel
+from xwasp._kernels.runtime.compile import kernel, small_kernel
 from xwasp._typing import Array
 
 MEMORY_LEVELS = 8
@@ -26,7 +26,7 @@ _MIN_VALUES = 5
 _LARGEST_ANOMALY = 4.0
 
 
-@kernel
+@small_kernel
 def _fill_anomalies(series: Array, training: Array, month: int, anomalies: Array) -> None:
     """Standardise one calendar month of a series by the same month of `training`."""
     count = 0
@@ -51,7 +51,7 @@ def _fill_anomalies(series: Array, training: Array, month: int, anomalies: Array
             anomalies[row] = min(max(anomaly, -_LARGEST_ANOMALY), _LARGEST_ANOMALY)
 
 
-@kernel
+@small_kernel
 def _lag_one_correlation(anomalies: Array) -> float:
     products = 0.0
     squares = 0.0
@@ -65,7 +65,7 @@ def _lag_one_correlation(anomalies: Array) -> float:
     return 0.0
 
 
-@kernel
+@small_kernel
 def _carry_forward(anomalies: Array, correlation: float) -> None:
     """Fill the first months of each gap with the last anomaly, damped a month at a time.
 
@@ -81,7 +81,7 @@ def _carry_forward(anomalies: Array, correlation: float) -> None:
             anomalies[row] = correlation * anomalies[row - 1]
 
 
-@kernel
+@small_kernel
 def standardise_predictors(predictors: Array, training: Array) -> Array:
     """Standardised anomalies of predictors (cell, predictor, row), with short gaps filled.
 

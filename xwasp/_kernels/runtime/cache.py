@@ -30,17 +30,25 @@ _IMPORT = re.compile(
 _PACKAGE = "xwasp._kernels"
 _KERNELS = Path(__file__).parents[1]
 # These store machine code, but have no say in what it computes.
-_NOT_COMPILED = {_KERNELS / "runtime" / name for name in ("cache.py", "notice.py")}
+_NOT_COMPILED = {
+    _KERNELS / "runtime" / name for name in ("cache.py", "notice.py", "numba_internals.py")
+}
 
 # Longer than any kernel takes to compile: the holder of the lock must have been suspended.
 _LONGEST_WAIT_SECONDS = 300
 
 
 class SignatureFiles:
-    """Stands in for numba's `IndexDataCacheFile`. A cache that fails only costs a compilation."""
+    """Stands in for numba's `IndexDataCacheFile`. A cache that fails only costs a compilation.
 
-    def __init__(self, folder: str, name: str, source: str) -> None:
-        self._folder = Path(folder)
+    Entries are written to `folder`, if there is one. They are also read from `prepared`, which may
+    have been filled before it became read-only, as in an image.
+    """
+
+    def __init__(self, folder: str | None, prepared: Path, name: str, source: str) -> None:
+        self.is_writable = folder is not None
+        self._folder = prepared if folder is None else Path(folder)
+        self._prepared = prepared
         self._name = name
         self._stamp = _source_stamp(Path(source))
 
@@ -72,13 +80,15 @@ class SignatureFiles:
             path.unlink(missing_ok=True)
 
     def _payload(self, key: Any) -> bytes | None:
-        try:
-            content = self._path(key).read_bytes()
-        except OSError:
-            return None
-        seal = content[:32]
-        payload = content[32:]
-        return payload if seal == self._seal(payload) else None
+        name = self._path(key).name
+        for folder in (self._folder, self._prepared):
+            with contextlib.suppress(OSError):
+                content = (folder / name).read_bytes()
+                seal = content[:32]
+                payload = content[32:]
+                if seal == self._seal(payload):
+                    return payload
+        return None
 
     def _path(self, key: Any) -> Path:
         signature = hashlib.sha256(repr(key).encode()).hexdigest()[:20]

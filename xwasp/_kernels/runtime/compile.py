@@ -20,6 +20,9 @@ if _CAN_EXTEND_NUMBA:
 # Enough for sums to vectorise. Full fastmath would also remove every test for NaN.
 _REORDER = {"contract", "reassoc", "nsz"}
 
+# Optimised for size, which it would not be inside a caller.
+_SMALL = ("optsize", "noinline")
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, serially and without the GIL, with IEEE arithmetic."""
@@ -55,7 +58,12 @@ def outer_kernel(function: Function) -> Function:
 
     They are neither unrolled nor vectorised, which is most of the cost of compiling a loop.
     """
-    return _compile(function, lean=True, attributes=("optsize",))
+    return _compile(function, lean=True, attributes=_SMALL)
+
+
+def small_kernel(function: Function) -> Function:
+    """Like `outer_kernel`, but it may make arrays, and its arithmetic is that of `kernel`."""
+    return _compile(function, reorder=False, attributes=_SMALL)
 
 
 def _compile(

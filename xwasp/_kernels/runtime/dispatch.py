@@ -3,7 +3,7 @@
 import gc
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cached_property, partial
 from typing import Any
 
@@ -53,7 +53,7 @@ class Kernel(CPUDispatcher):
         # Arrays that came through dask may be read-only, and the same code serves them.
         writable = tuple(map(_writable, signature))
         if writable not in self.overloads:
-            with self._turn_to_compile(writable), _no_garbage_collection():
+            with self._turn_to_compile(writable):
                 super().compile(writable)
         compiled = self.overloads[writable]
         if signature not in self.overloads:
@@ -64,14 +64,15 @@ class Kernel(CPUDispatcher):
     @contextmanager
     def _turn_to_compile(self, signature: tuple[Any, ...]) -> Iterator[None]:
         """If the cache lacks this code, say so, and wait for any process that is compiling it."""
-        with ExitStack() as stack:
-            if self._files is None:
-                say_compiling(cached=False)
-            else:
-                key = self._cache._index_key(signature, self.targetctx.codegen())
-                if not self._files.holds(key):
-                    say_compiling(cached=True)
-                    stack.enter_context(self._files.lock(key))
+        key = None
+        if self._files is not None:
+            key = self._cache._index_key(signature, self.targetctx.codegen())
+            if self._files.holds(key):
+                yield
+                return
+        say_compiling(cached=self._files is not None and self._files.is_writable)
+        lock = nullcontext() if self._files is None else self._files.lock(key)
+        with lock, _no_garbage_collection():
             yield
 
 
@@ -102,4 +103,8 @@ def _no_garbage_collection() -> Iterator[None]:
         yield
     finally:
         if was_enabled:
+            # This makes them old, so that they wait for the next full collection.
+            if not gc.get_freeze_count():
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()

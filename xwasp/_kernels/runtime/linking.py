@@ -17,24 +17,30 @@ from numba.core.compiler import Compiler
 # How the names start of compiled functions, and of the variables that hold their Python objects.
 _FUNCTION = "_ZN"
 _ENVIRONMENT = "_ZN08NumbaEnv"
+_WRAPPER = "wrapper"
 
 
 class _Library(JITCodeLibrary):
     attributes: tuple[str, ...] = ()  # LLVM's, for this library's function.
+    has_wrapper = False  # Whether Python can call it.
 
     def add_ir_module(self, module: ir.Module) -> None:
+        self.has_wrapper |= module.name == _WRAPPER
         # A wrapper only unpacks Python's arguments, but can be longer than the kernel itself.
-        attributes = ("noinline", "optnone") if module.name == "wrapper" else self.attributes
+        attributes = ("noinline", "optnone") if module.name == _WRAPPER else self.attributes
         for function in module.functions:
             if not function.is_declaration:
                 _set_attributes(function, attributes)
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: binding.ModuleRef) -> None:
+        if not hasattr(self._codegen, "_pass_builder"):  # Numba 0.61 runs passes in another way.
+            super()._optimize_functions(module)
+            return
         # Numba's own method also sets up the passes for each of the many bare declarations.
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
-            if not function.is_declaration:
+            if not function.is_declaration and module.name != _WRAPPER:
                 passes, builder = self._codegen._function_pass_manager(opt=1)
                 passes.run(function, builder)
 
@@ -57,16 +63,23 @@ def _is_separate_kernel(callee: Any) -> bool:
 
 
 class HelperLibrary(_Library):
-    """Code that is never run as it is, only linked into its callers."""
+    """Code that is never run as it is, only linked into its callers.
+
+    The exception is a plain numba function that a kernel calls, since Python may call it too.
+    """
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
-        return 0
+        return super().get_pointer_to_function(name) if self.has_wrapper else 0
 
     def _optimize_final_module(self) -> None:
-        pass
+        if self.has_wrapper:
+            super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
+        if self.has_wrapper:
+            super()._finalize_final_module()
+            return
         # Numba is about to set the function's environment, so that variable alone must exist.
         variables = [
             str(variable)

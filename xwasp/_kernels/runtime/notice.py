@@ -28,6 +28,19 @@ _SAME_RUN_SECONDS = 600
 _said = False
 
 
+def cache_folder() -> Path | None:
+    """Where this package's compiled code goes, or None if no folder can be written to."""
+    try:
+        return Path(FunctionCache(cache_folder).cache_path)
+    except (RuntimeError, AttributeError):
+        return None
+
+
+def stay_quiet() -> None:
+    """Leave the notice out, here and in the processes that this one starts."""
+    os.environ[QUIET] = "1"
+
+
 def say_compiling(cached: bool) -> None:
     """Print the notice, unless this process or another of the same run has."""
     global _said
@@ -43,13 +56,13 @@ def _is_first_of_its_run() -> bool:
     """A run is a program and the workers that it starts. They leave word in the cache."""
     parent = multiprocessing.parent_process()
     run = str(os.getpid() if parent is None else parent.pid)
-    try:
-        word = Path(FunctionCache(say_compiling).cache_path) / "last-run-to-compile"
-        with locked(word.with_suffix(".lock")):
-            recent = word.is_file() and time.time() - word.stat().st_mtime < _SAME_RUN_SECONDS
-            if recent and word.read_text() == run:
-                return False
-            word.write_text(run)
-    except (OSError, RuntimeError, AttributeError):  # There is no cache to leave word in.
-        pass
+    folder = cache_folder()
+    if folder is None:
+        return True
+    word = folder / "last-run-to-compile"
+    with suppress(OSError), locked(word.with_suffix(".lock")):
+        is_recent = word.is_file() and time.time() - word.stat().st_mtime < _SAME_RUN_SECONDS
+        if is_recent and word.read_text() == run:
+            return False
+        word.write_text(run)
     return True

@@ -3,11 +3,15 @@
 `dispatch.py` and `linking.py` are the only other files that use any.
 """
 
+import functools
 import importlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
+
+import numba
+from numba.core import caching
 
 from xwasp._kernels.runtime.cache import SignatureFiles
 
@@ -17,7 +21,6 @@ _NEEDED = {
         "_add_module",
         "_create_empty_module",
         "_function_pass_manager",
-        "_pass_builder",
         "_library_class",
     ],
     ("numba.core.codegen", "JITCodeLibrary"): [
@@ -48,20 +51,65 @@ def has_private_names() -> bool:
 
 def use_signature_files(compiled: Any) -> SignatureFiles | None:
     """Give a kernel a cache on disk, with our own files in place of numba's; return them."""
-    uncached = getattr(compiled, "_cache", None)
+    source = compiled.py_func.__code__.co_filename
     try:
-        compiled.enable_caching()
-        cache = compiled._cache
-        source = compiled.py_func.__code__.co_filename
+        cache = _cache_class()(compiled.py_func)
+        if isinstance(cache._impl.locator, _NoWritableFolder):
+            cache._cache_path = None
         del cache._cache_file  # If numba has no such name, setting it would do nothing, in silence.
-        files = SignatureFiles(cache.cache_path, cache._impl.filename_base, source)
-    # No writable cache folder, as on a read-only install, or a numba whose cache is laid out anew.
-    except (RuntimeError, AttributeError):
-        compiled._cache = uncached
+        files = SignatureFiles(
+            cache.cache_path, _first_choice(source), cache._impl.filename_base, source
+        )
+    except (RuntimeError, AttributeError):  # No source file, or numba's cache is laid out anew.
         return None
     cache._cache_file = files
-    cache.save_overload = partial(_save_if_writable, cache.save_overload)
+    cache.save_overload = functools.partial(_save_if_writable, cache.save_overload)
+    compiled._cache = cache
     return files
+
+
+def _first_choice(source: str) -> Path:
+    """The folder that numba would keep this file's kernels in, if it could write there."""
+    if chosen := getattr(numba.config, "CACHE_DIR", ""):
+        return Path(chosen, caching._CacheLocator.get_suitable_cache_subpath(source))
+    return Path(source).with_name("__pycache__")
+
+
+class _NoWritableFolder:
+    """The last of numba's *locators*. Without it, a read-only install could not read a cache."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._line = function.__code__.co_firstlineno
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> Self | None:
+        # Without its source, there would be no telling that an entry is out of date.
+        return cls(function) if Path(source).is_file() else None
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+    def get_cache_path(self) -> str:
+        return ""
+
+    def get_source_stamp(self) -> None:
+        return None
+
+    def ensure_cache_path(self) -> None:
+        raise PermissionError
+
+
+@functools.cache
+def _cache_class() -> Any:
+    """Numba's cache of a function, with that locator after its own."""
+
+    class Implementation(caching.CompileResultCacheImpl):
+        _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _NoWritableFolder)
+
+    class Cache(caching.FunctionCache):
+        _impl_class = Implementation
+
+    return Cache
 
 
 def _save_if_writable(save: Callable[..., None], *arguments: Any) -> None:

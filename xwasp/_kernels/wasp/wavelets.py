@@ -8,7 +8,13 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import kernel, lean_kernel, loop_kernel
+from xwasp._kernels.runtime.compile import (
+    kernel,
+    lean_kernel,
+    loop_kernel,
+    outer_kernel,
+    small_kernel,
+)
 from xwasp._kernels.runtime.simd import WIDTH, add_product, load, splat, store
 from xwasp._typing import Array
 
@@ -176,7 +182,7 @@ def _split_as_padded(x: Array, bank: Bank, pad: int | None, out: Array, scratch:
         _split_extended(x, bank, out)
 
 
-@kernel
+@small_kernel
 def _split_extended(x: Array, bank: Bank, out: Array) -> None:
     """Filter a longer series, and crop its bands."""
     extended = _extended(x, bank)
@@ -211,7 +217,7 @@ def _extended(x: Array, bank: Bank) -> Array:
     return out
 
 
-@loop_kernel
+@outer_kernel
 def _undecimated_pyramid(x: Array, bank: Bank, wrap: bool, out: Array, scratch: Array) -> None:
     """The MODWT or à trous bands: V0 = x, and each level splits Vj−1 into a detail and Vj.
 
@@ -230,9 +236,14 @@ def _undecimated_pyramid(x: Array, bank: Bank, wrap: bool, out: Array, scratch: 
         detail = out[j]
         _split_level(finer, bank, spacing=1 << j, wrap=wrap, detail=detail, smooth=smooth)
         if bank.method == ATROUS:
-            for t in range(finer.size):
-                detail[t] = finer[t] - smooth[t]
+            _subtract(finer, smooth, detail)
         finer = smooth
+
+
+@loop_kernel
+def _subtract(a: Array, b: Array, out: Array) -> None:
+    for t in range(out.size):
+        out[t] = a[t] - b[t]
 
 
 @lean_kernel
@@ -257,13 +268,15 @@ def _split_level(
                 _split_wide(finer, low, high, spacing, taps, inside, start, stop, detail, smooth)
         else:
             for t in range(start, stop):
-                detail[t] = 0.0
-                smooth[t] = 0.0
+                high_sum = 0.0
+                low_sum = 0.0
                 for tap in range(taps):
                     row = t - tap * spacing
                     value = finer[row if tap < inside else row % n]
-                    detail[t] += high[tap] * value
-                    smooth[t] += low[tap] * value
+                    high_sum += high[tap] * value
+                    low_sum += low[tap] * value
+                detail[t] = high_sum
+                smooth[t] = low_sum
         start = stop
 
 
@@ -294,7 +307,7 @@ def _split_wide(
         store(smooth, t, smooths)
 
 
-@kernel
+@small_kernel
 def _undecimated_analysis(x: Array, bank: Bank, out: Array) -> None:
     """The MODWT's multiresolution analysis: each band's coefficients, inverted on their own."""
     _undecimated_pyramid(x, bank, wrap=True, out=out, scratch=np.empty((2, x.size)))
