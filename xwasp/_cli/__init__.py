@@ -17,6 +17,7 @@
 """
 
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -37,6 +38,8 @@ def _show_warning(message: Any, *_: Any, command: str, shown: set[str], **__: An
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     options = build_parser().parse_args(argv)
+    if options.quiet:
+        os.environ["XWASP_QUIET"] = "1"  # Nor will the workers say that kernels are compiling.
     try:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, command=options.command, shown=set())

@@ -161,4 +161,9 @@ def build_parser() -> argparse.ArgumentParser:
         add("--overwrite", action="store_true", help="replace the results of an earlier run")
         add("-q", "--quiet", action="store_true", help="show no progress")
         add("--traceback", action="store_true", help="show where an error came from")
+
+    about = "Compile every kernel now, so that later runs need not; for an image, say."
+    add = commands.add_parser("compile", help=about, description=about).add_argument
+    add("-q", "--quiet", action="store_true", help="show no progress")
+    add("--traceback", action="store_true", help="show where an error came from")
     return parser

@@ -1,7 +1,6 @@
 """``xwasp demo``: the main job on the synthetic example."""
 
 import io
-import sys
 from argparse import Namespace
 from importlib.util import find_spec
 from typing import Any
@@ -33,8 +32,6 @@ def run(options: Namespace) -> None:
     folder = Folder(options.output, options.overwrite) if options.output else None
     if folder:
         _check(folder)
-    if not options.quiet:
-        print("The first run compiles the kernels, which takes up to a minute.", file=sys.stderr)
     data = example()
     model = WASP()
     job = Job.of(data[["nino34", "pdo", "sam", "dmi"]], data.spi12, model, _BLOCKS)
