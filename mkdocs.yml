@@ -46,6 +46,7 @@ nav:
       - plots.md
       - command-line.md
       - scaling.md
+      - first-call.md
       - saved-fits.md
       - from-r.md
   - Methods:
