@@ -229,7 +229,7 @@ def _is_key_name(name: Hashable) -> bool:
 
 def _is_like_ids(column: pd.Series) -> bool:
     """Text, or numbers that stay the same for long runs of rows."""
-    changes = np.count_nonzero(np.diff(column.factorize()[0]))
+    changes = int(np.count_nonzero(np.diff(column.factorize()[0])))
     return _is_text(column) or changes <= len(column) // 12
 
 
