@@ -177,8 +177,8 @@ class Hindcast:
             apart = f", {spacing:g} apart," if np.isfinite(spacing) else ""
             raise ValueError(
                 f"{what}'s leads are in {self.lead_unit}s{apart} but {other} is {clock}; bring "
-                "them to the same steps by summing or averaging the finer one "
-                "(.wasp.lead_years() turns monthly leads, or a monthly series, into years)."
+                "the finer one to the same steps with .wasp.totals('day'), 'month' or 'year', and "
+                "how='mean' for anything but rain (.wasp.lead_years() also makes years of months)."
             )
         if calendar != clock.calendar and "360_day" in (calendar, clock.calendar):
             raise ValueError(

@@ -153,8 +153,9 @@ class Timeline:
         if gaps.size > 3 and ((gaps == 1).mean() < 0.25 or gaps.sum() > 1000 * gaps.size):
             raise ValueError(
                 f"{self.what}'s {self.dim!r} axis is not evenly spaced: it is {self.clock} at the "
-                f"finest, but typically {np.median(gaps):g} such steps apart. Resample it to even "
-                f"steps or, if they are even in your own terms, as pentads are, number them with "
+                f"finest, but typically {np.median(gaps):g} such steps apart. Total dekads "
+                "or pentads with .wasp.totals('month'). Resample others to even steps or, if they "
+                "are even in your own terms, number them with "
                 f"`{code_name(self.what)}.assign_coords({self.dim}=range({self.steps.size}))`."
             )
 
