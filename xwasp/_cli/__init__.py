@@ -4,6 +4,7 @@
 | --- | --- |
 | `arguments.py`, `flag_names.py` | The commands and their flags; the library's advice in those |
 | `demo.py`, `forecast.py`, `outlook.py`, `predict.py` | One command each |
+| `compile.py`, `rehearsals.py` | ``compile``, and the small jobs that reach every kernel |
 | `input_files.py`, `station_input.py` | Open the input: stores, globs and tables |
 | `sources.py` | Finds the response and the predictors that the flags name |
 | `cluster.py` | Starts workers |

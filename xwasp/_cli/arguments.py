@@ -137,7 +137,7 @@ def build_parser() -> argparse.ArgumentParser:
     """The parser of ``xwasp``."""
     parser = _Parser(prog="xwasp", description="Statistical climate forecasts on grids.")
     parser.add_argument("--version", action="version", version=f"xwasp {xwasp.__version__}")
-    names = "{demo,forecast,outlook,predict}"
+    names = "{demo,forecast,outlook,predict,compile}"
     commands = parser.add_subparsers(dest="command", required=True, metavar=names)
 
     about = "Forecast drought on a synthetic grid, and print the held-out skill."

@@ -7,4 +7,5 @@ cache.py            Compiled kernels on disk, and the locks that let one process
 notice.py           Says that kernels are compiling
 numba_internals.py  Numba's private names: whether it has them, and its cache
 simd.py             Sixteen doubles as one value
+lanes.py            Eight numbers as one value, for searches that advance in step
 """
