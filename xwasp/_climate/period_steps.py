@@ -17,9 +17,8 @@ from xwasp._labels.calendars import (
 )
 from xwasp._labels.clock import Clock, decimal_years
 from xwasp._labels.hindcast import NEVER, Hindcast
-from xwasp._labels.initial import YEAR_BEGINS
 from xwasp._labels.marks import AT_START, STAMPS
-from xwasp._labels.periods import Period
+from xwasp._labels.periods import YEAR_BEGINS, Period
 from xwasp._labels.timeline import Timeline
 from xwasp._typing import Array
 

@@ -30,7 +30,8 @@ from xwasp._warnings import warn
 # Models and regridding leave negative rain of up to this share of the cell's wettest month.
 _ROUNDING = 1e-6
 NEGATIVE_RAIN_FIX = (
-    "Pass totals, not anomalies; mask fill values with .where(x >= 0), or use .clip(min=0)."
+    "Pass totals, not anomalies. Mask fill values with `.where(lambda rain: rain >= 0)`. Only "
+    "where a value below zero means no rain, as after regridding, use `.clip(min=0)`."
 )
 
 

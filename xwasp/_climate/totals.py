@@ -14,9 +14,8 @@ from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cf_decoding import bounds_name
 from xwasp._labels.converted_rain import screened_if_converted
 from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
-from xwasp._labels.initial import YEAR_BEGINS
 from xwasp._labels.measures import TEMPERATURE, measure_of
-from xwasp._labels.periods import MONTHS_COVERED, Period, read_period
+from xwasp._labels.periods import MONTHS_COVERED, YEAR_BEGINS, Period, read_period
 from xwasp._labels.results import map_variables
 from xwasp._labels.targets import TARGET, derived_mark, target_mark
 from xwasp._labels.units import rate_of

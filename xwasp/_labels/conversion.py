@@ -29,12 +29,14 @@ def converted(
     what: str,
     lengths: FindLengths | None = None,
     like: xr.DataArray | None = None,
+    variable: str | None = None,
 ) -> xr.DataArray:
     """`data` in `units`, lazily if it is lazy. If either's units are not known, it is left alone.
 
     `problem` begins a refusal, with {} for the data's units. `lengths` are needed where a rate
     meets an amount or the calendar; by default they come from the data's own times. `like` is the
-    record whose units these are, if it is at hand.
+    record whose units these are, if it is at hand. `variable` names the data, if `what` is a
+    Dataset.
     """
     own_units = units_of(data)
     if own_units is None or units is None or own_units == units:
@@ -56,8 +58,8 @@ def converted(
             raise _Refusal("the days that one value covers are not known")
     except _Refusal as reason:
         raise ValueError(
-            f"{problem}, and {reason}; convert one, or if they are the same use "
-            f"{what}.assign_attrs(units={units!r})."
+            f"{problem}, and {reason}; convert one. Only if the values are in {units!r} already, "
+            f"and the attribute is wrong, use {_assigning(what, variable, f'units={units!r}')}."
         ) from None
 
     dtype = np.float32 if data.dtype in (np.float32, np.float16) else np.float64
@@ -67,17 +69,31 @@ def converted(
     if source.dimension == TEMPERATURE:
         offset = temperature_offset(data, source, target, like)
         if offset is None:
+            on_scale = _assigning(what, variable, f"{METADATA}={ON_SCALE!r}")
+            difference = _assigning(what, variable, f"{METADATA}={DIFFERENCE!r}")
             raise ValueError(
                 f"{problem}, and temperatures convert with an offset but their anomalies without; "
-                f"convert one, or say which these are with {what}.assign_attrs({METADATA}="
-                f"{ON_SCALE!r}) or {what}.assign_attrs({METADATA}={DIFFERENCE!r})."
+                f"convert one, or say which these are with {on_scale} or {difference}."
             )
         values = values + offset.astype(dtype)
     return _relabelled(data, values, units)
 
 
+def _assigning(what: str, variable: str | None, attribute: str) -> str:
+    """The call that sets an attribute. One set on a Dataset would not reach its variables."""
+    if variable is None:
+        return f"{what}.assign_attrs({attribute})"
+    return f"{what}.assign({{{variable!r}: {what}[{variable!r}].assign_attrs({attribute})}})"
+
+
 def as_fitted(
-    data: xr.DataArray, units: str | None, what: str, clock: Clock | None = None, name: str = ""
+    data: xr.DataArray,
+    units: str | None,
+    what: str,
+    clock: Clock | None = None,
+    name: str = "",
+    *,
+    in_dataset: bool = False,
 ) -> xr.DataArray:
     """New input in the units that it had in training; `name` is a predictor's within `what`."""
     subject = f"{what}'s {name!r}" if name else what
@@ -87,6 +103,7 @@ def as_fitted(
         problem=f"{subject} is in {{}} but was fitted in {units!r}",
         what=what,
         lengths=partial(Lengths.of, data, clock),
+        variable=name if in_dataset else None,
     )
 
 

@@ -8,12 +8,9 @@ import numpy as np
 
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import NEVER, Hindcast
-from xwasp._labels.periods import MONTHS_COVERED
+from xwasp._labels.periods import MONTHS_COVERED, YEAR_BEGINS
 from xwasp._labels.timeline import Timeline
 from xwasp._typing import Array
-
-# On a time or lead coordinate in years: the month in which those years begin.
-YEAR_BEGINS = "year_begins_in_month"
 
 _JULY = 7
 _ONLY_A_YEAR = "each start is only a year, so its initial observation may hold months after it"

@@ -38,10 +38,11 @@ def check_numeric(data: xr.DataArray, what: str) -> None:
         )
     if is_packed(data):
         keys = scaling_of(data) or ["_FillValue or missing_value"]
+        # Dropping every attribute would lose the units too.
         raise ValueError(
             f"{what} has the attribute {keys[0]}, so its values may still be packed. If they are, "
             "unpack them with `.to_dataset(name='v').pipe(xr.decode_cf)['v']`; if not, use "
-            "`.drop_attrs(deep=False)`."
+            "`.assign_attrs(scale_factor=1, add_offset=0)`."
         )
 
 
@@ -275,8 +276,9 @@ class Predictors:
         self, fitted: Sequence[str | None], what: str = "x", clock: Clock | None = None
     ) -> "Predictors":
         """The predictors in the units that they had in training, with steps of `clock`."""
+        in_dataset = isinstance(self.source, xr.Dataset)
         arrays = (
-            as_fitted(array, units, what, clock, name)
+            as_fitted(array, units, what, clock, name, in_dataset=in_dataset)
             for name, array, units in zip(self.labels, self.arrays, fitted, strict=True)
         )
         return replace(self, arrays=tuple(arrays))

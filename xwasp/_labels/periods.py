@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 
 from xwasp._checks import check_integer, check_month
-from xwasp._labels.calendars import Dates
 from xwasp._labels.clock import Clock
 
 _INITIALS = "JFMAMJJASOND"
 _DECEMBER = 12
 
+# On a time or lead coordinate in years: the month in which those years begin.
+YEAR_BEGINS = "year_begins_in_month"
 # On a time coordinate in years: how many months each value covers, from its stamp on.
 MONTHS_COVERED = "xwasp_months_covered"
 
@@ -90,31 +91,3 @@ def read_period(period: Any, start_month: int | None) -> Period:
         f"period={period!r} is unknown; use 'day', 'month', 'season', 'year', the initials of "
         "months in a row such as 'DJF', or a running window: a number of months, or as '7 days'."
     )
-
-
-def advice_for_steps(name: str, fine: Clock, coarse: Clock, stamps: Dates | None) -> str | None:
-    """How to bring the input `name` to the longer steps of a record that has these `stamps`.
-
-    None if `totals` cannot make such steps.
-    """
-    if not Period("day" if coarse.unit == "day" else "month").holds_steps_of(fine):
-        return None
-    # Only a stamp on the 1st shows the month in which a season or a year begins.
-    start_month = None
-    if stamps is not None and (stamps.day == 1).all():
-        start_month = int(stamps.month[0])
-    if coarse.size == 1 and coarse.unit in ("day", "month"):
-        period = repr(coarse.unit)
-    elif (coarse.unit, coarse.size) == ("month", 3) and start_month:
-        period = f"'season', start_month={start_month}"
-    elif (coarse.unit, coarse.size) == ("year", 1):
-        period = "'year'" if start_month in (None, 1) else f"'year', start_month={start_month}"
-    else:
-        return None
-    advice = (
-        f"Average the finer one with `{name}.wasp.totals({period}, how='mean')`, or total rain "
-        "with how='sum'."
-    )
-    if coarse.unit == "year":
-        advice += " For one season of each year, pass its initials, such as 'DJF'."
-    return advice

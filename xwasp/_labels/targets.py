@@ -31,7 +31,7 @@ def derived_mark(data: xr.DataArray) -> str | None:
     return str(mark)
 
 
-def _mark_of(data: xr.DataArray) -> str | None:
+def mark_of(data: xr.DataArray) -> str | None:
     """The mark, or the one that suits a result of `spi`."""
     if TARGET in data.attrs:
         return str(data.attrs[TARGET])
@@ -64,7 +64,7 @@ def _is_from_totals(data: xr.DataArray) -> bool:
 def check_same_target(forecast: xr.DataArray, y: xr.DataArray) -> None:
     """Refuse observations of another target than the forecast's, and warn if they may be."""
     wanted = forecast.attrs.get(TARGET)
-    observed = _mark_of(y)
+    observed = mark_of(y)
     if wanted is None:
         mark = derived_mark(y)
         if mark and _is_from_totals(y) and _could_be_confused(mark, forecast):

@@ -1,6 +1,7 @@
 """Refuse time stamps that cannot be read, or that could be read in two ways."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xwasp._labels.axes import Data, date_coordinates, is_numbered
@@ -8,6 +9,11 @@ from xwasp._labels.calendars import holds_dates
 from xwasp._labels.cf_decoding import bounds_name
 from xwasp._labels.covered_times import may_close_intervals
 from xwasp._typing import Array
+
+_TEXT_FORMATS = (
+    *("%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%d.%m.%Y", "%Y/%m/%d", "%d %b %Y"),
+    *("%m/%Y", "%Y/%m", "%b %Y", "%b-%Y", "%B %Y", "%Y%m", "%Y%m%d"),
+)
 
 
 def code_name(what: str) -> str:
@@ -29,10 +35,11 @@ def check_stamps(data: Data, dim: str, stamps: Array, what: str) -> None:
             f"`{name}.assign_coords({dim}=np.datetime64('2000-01-01') + {name}[{dim!r}].values)`."
         )
     elif not holds_dates(xr.Variable(dim, stamps)):
+        pattern = _likely_format(stamps)
         raise TypeError(
             f"{where} holds {type(stamps[0]).__name__} such as {str(stamps[0])!r}, not dates or "
             f"numbers; convert it, with the format that fits, as in `{name}.assign_coords({dim}="
-            f"pd.to_datetime({name}[{dim!r}].values.astype(str), format='%d/%m/%Y'))`."
+            f"pd.to_datetime({name}[{dim!r}].values.astype(str), format={pattern!r}))`."
         )
     elif may_close_intervals(data[dim].variable):
         bounds = bounds_name(data[dim].variable)
@@ -42,6 +49,20 @@ def check_stamps(data: Data, dim: str, stamps: Array, what: str) -> None:
             f'Or, if the stamps are ends, use `{name}.wasp.set_axes(stamps="end")`; if starts, '
             f'`{name}.wasp.set_axes(stamps="start")`.'
         )
+
+
+def _likely_format(stamps: Array) -> str:
+    """The format that reads text as the most evenly spaced dates.
+
+    Read day first, the months 01/01/1980, 02/01/1980 … would pass for twelve days of each January.
+    """
+    spreads = {}
+    for pattern in _TEXT_FORMATS:
+        dates = pd.to_datetime(stamps.astype(str), format=pattern, errors="coerce")
+        if dates.notna().all():
+            gaps = np.diff(np.unique(dates.values)) / np.timedelta64(1, "D")
+            spreads[pattern] = gaps.max() / gaps.min() if gaps.size else 1.0
+    return min(spreads, key=spreads.__getitem__, default=_TEXT_FORMATS[0])
 
 
 def _check_numbers(data: Data, dim: str, stamps: Array, what: str) -> None:

@@ -76,7 +76,8 @@ def to_millimetres(units: str, what: str, days: float = 1.0) -> float:
     if measure is None or measure.dimension != DEPTH:
         raise ValueError(
             f"{what} has the units {units!r}, which are not known units of rain; use 'mm', "
-            f"'mm/day', 'm' or 'kg m-2 s-1', as with {what}.assign_attrs(units='mm')."
+            "'mm/day', 'm' or 'kg m-2 s-1'. Convert the values to one of those, if they are in "
+            f"none, and then name it, as with {what}.assign_attrs(units='mm')."
         )
     if measure.period is None:
         return measure.size

@@ -12,8 +12,7 @@ import xarray as xr
 from xwasp._labels.attributes import SETTINGS
 from xwasp._labels.calendars import calendar_of, month_lengths
 from xwasp._labels.clock import dates_of_numbers
-from xwasp._labels.initial import YEAR_BEGINS
-from xwasp._labels.periods import MONTHS_COVERED
+from xwasp._labels.periods import MONTHS_COVERED, YEAR_BEGINS
 from xwasp._labels.time_checks import code_name
 from xwasp._labels.timeline import Timeline
 from xwasp._warnings import warn

@@ -1,7 +1,7 @@
 """Line a forecast up with what was observed, and with a reference forecast."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from types import EllipsisType
@@ -19,8 +19,14 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.converted_rain import screened_if_converted
 from xwasp._labels.hindcast import VALID_TIME_MARK, Hindcast, is_hindcast, read_hindcast
 from xwasp._labels.inputs import as_response, require_series, without
+from xwasp._labels.selected_months import (
+    MONTHLY,
+    holds_selected_months,
+    on_months,
+    warn_if_perhaps_resampled,
+)
 from xwasp._labels.targets import check_reference_target, check_same_target
-from xwasp._labels.timeline import read_pair, read_timeline
+from xwasp._labels.timeline import Timeline, read_pair, read_timeline
 from xwasp._labels.year_pairs import check_verified_years
 from xwasp._verify.case_lookup import at_cases, by_case, case_keys, case_lengths, in_time_order
 from xwasp._verify.categories import CATEGORY, Categories
@@ -117,7 +123,7 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
     y = as_response(y)
     check_same_target(forecast, y)
     _refuse_probabilities(forecast, "forecast")
-    layout = read_layout(forecast, y)
+    layout = read_layout(forecast, y, reference)
     by_start = is_hindcast(forecast, "forecast")
     forecast = in_time_order(forecast, layout)
 
@@ -161,7 +167,7 @@ def named_inputs(forecast: Any, y: Any, reference: Any, dim: Dims) -> tuple[Any,
     return forecast, y, reference
 
 
-def read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
+def read_layout(forecast: xr.DataArray, y: xr.DataArray, reference: Any = None) -> Hindcast:
     """The forecast's layout, once it is known that y can verify it."""
     forecast_axes = find_axes(forecast, "forecast")
     y_axes = find_axes(y, "y")
@@ -184,9 +190,33 @@ def read_layout(forecast: xr.DataArray, y: xr.DataArray) -> Hindcast:
         )
     layout = read_hindcast(forecast, "forecast")
     if layout.on_valid_time and "start" not in y_axes:
+        if months := _as_months(forecast, layout.starts, y, reference):
+            return replace(layout, starts=months)
         # Reading them as a pair refuses two clocks that cannot be matched.
         check_verified_years(forecast, *read_pair(forecast, y, ("forecast", "y")))
     return layout
+
+
+def _as_months(
+    forecast: xr.DataArray, time: Timeline, y: xr.DataArray, reference: Any
+) -> Timeline | None:
+    """The forecast's times as months, if only that lets it be matched with the other inputs."""
+    if time.clock.unit not in ("month", "year"):
+        return None
+    records = [(forecast, time), (y, read_timeline(y, "y"))]
+    if not any(holds_selected_months(*record) for record in records):
+        return None
+    if isinstance(reference, xr.DataArray) and "time" in find_axes(reference, "reference"):
+        records.append((reference, read_timeline(reference, "reference")))
+    if len({stamps.clock for _, stamps in records}) == 1:
+        return None
+    for data, stamps in records:
+        if stamps.clock != MONTHLY and not holds_selected_months(data, stamps):
+            return None
+    for data, stamps in records:
+        if stamps.clock != MONTHLY:
+            warn_if_perhaps_resampled(data, stamps)
+    return time if time.clock == MONTHLY else on_months(time)
 
 
 def _refuse_probabilities(data: xr.DataArray, what: str) -> None:

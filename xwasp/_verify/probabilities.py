@@ -19,6 +19,7 @@ from xwasp._labels.hindcast import NEVER, with_start_dim
 from xwasp._labels.inputs import as_response, require_series
 from xwasp._labels.pandas_inputs import Observations
 from xwasp._labels.rain_screen import with_exact_zeros
+from xwasp._labels.selected_months import STEP
 from xwasp._labels.targets import TARGET, check_same_target
 from xwasp._typing import Array
 from xwasp._verify.categories import CATEGORY, Categories, Levels
@@ -168,8 +169,7 @@ def _labelled_shares(
         settings=categories.settings,
         look_ahead=ensemble.attrs.get(LOOK_AHEAD),
     )
-    if TARGET in ensemble.attrs:
-        attrs[TARGET] = ensemble.attrs[TARGET]
+    attrs |= {mark: ensemble.attrs[mark] for mark in (TARGET, STEP) if mark in ensemble.attrs}
     result = xr.DataArray(stacked, labels.coords, name="probability", attrs=attrs)
     return result.assign_coords({CATEGORY: categories.coordinate} | edge_coordinates)
 

@@ -15,8 +15,9 @@ import xarray as xr
 
 from xwasp._engine.map_cells import Input, Output, float_type
 from xwasp._labels.attributes import describe, title_of, units_of
-from xwasp._labels.axes import Data, arrange
+from xwasp._labels.axes import Data, arrange, find_axes
 from xwasp._labels.cells import Cells
+from xwasp._labels.selected_months import MONTHLY, STEP, step_of
 from xwasp._labels.targets import TARGET
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.base.settings import Settings, encode
@@ -90,8 +91,13 @@ class Response:
         return Output(dims, attrs, np.dtype(self.dtype))
 
     def finish(self, forecast: xr.DataArray) -> xr.DataArray:
-        """Name a forecast from `map_cells`, and order its dims."""
+        """Name a forecast from `map_cells`, order its dims, and say if its steps are months."""
         axis = forecast.dims[0]
+        if axis in forecast.indexes and axis == find_axes(forecast).get("time"):
+            step = step_of(forecast[axis].values)
+            # A target's mark alone would pass for that of a monthly forecast.
+            if step == str(MONTHLY) or (step and TARGET in forecast.attrs):
+                forecast = forecast.assign_attrs({STEP: step})
         dims = tuple(axis if dim == self.axis else dim for dim in self.dims)
         return arrange(forecast, dims, axis).rename(self.name or "forecast")
 
