@@ -1,6 +1,8 @@
 """pandas objects as xarray's: which columns and index levels are time, stations and values."""
 
+import calendar
 import datetime
+import re
 from collections.abc import Hashable
 from typing import Any, TypeAlias
 
@@ -21,6 +23,8 @@ _FORECAST_AXES = {
     name.lower() for role in ("start", "lead", "member") for name in USUAL_NAMES[role]
 }
 _DATE_PARTS = ("year", "month", "day")
+_ROW_NUMBERS = re.compile(r"index|level_0|Unnamed: \d+(\.\d+)?")  # As pandas names them.
+_MONTH_NAMES = {name.lower() for name in (*calendar.month_abbr[1:], *calendar.month_name[1:])}
 _UNNAMED = "\0level "  # Followed by the number of an index level that has no name.
 
 
@@ -46,8 +50,25 @@ class Frame:
         # The other keys of each row.
         self.keys: dict[Hashable, pd.Index] = {self.time: times}
         self._take_keys(levels, is_multiple=frame.index.nlevels > 1)
+        self.columns = {n: c for n, c in self.columns.items() if not _counts_rows(n, c)}
         if not self.columns:
             raise ValueError(f"{what} has no column of values, beside {listed(self.keys)}.")
+        self._refuse_repeated_times()
+
+    def _refuse_repeated_times(self) -> None:
+        """Where a column may be what tells the rows apart, dropping the repeats would lose data."""
+        times = self.keys[self.time]
+        many_repeat = 10 * times.duplicated().sum() >= times.size
+        if len(self.keys) > 1 or len(self.columns) < 2 or not many_repeat:
+            return
+        for name, column in self.columns.items():
+            is_few = 2 * column.nunique() <= times.size
+            if is_few and not pd.MultiIndex.from_arrays([times, column]).has_duplicates:
+                raise ValueError(
+                    f"{self.what}'s times repeat, with different values under {name!r}. If those "
+                    f"are stations, pass `{self.what}.rename(columns={{{name!r}: 'station'}})`; if "
+                    "they are months or days, name the column 'month' or 'day'."
+                )
 
     def _with_plain_columns(self, frame: pd.DataFrame) -> pd.DataFrame:
         if frame.columns.has_duplicates:
@@ -176,6 +197,9 @@ class Frame:
             return array.assign_attrs(self.attrs)
         labels = [name for name in self.columns if str(name) in variables.data_vars]
         labels = [name for name in labels if not self._copies_the_date(name)]
+        self._refuse_months_across(labels)
+        if not self.places:
+            labels = [name for name in labels if not self._locates_the_station(name)] or labels
         texts = [name for name in labels if variables[str(name)].dtype.kind not in "biuf"]
         if self.places:
             labels = [name for name in labels if name not in texts] or labels
@@ -198,9 +222,23 @@ class Frame:
     def _copies_the_date(self, name: Hashable) -> bool:
         part = str(name).lower()
         times = self.keys[self.time]
-        if part not in _DATE_PARTS or not isinstance(times, pd.DatetimeIndex):
+        if not isinstance(times, pd.DatetimeIndex):
             return False
-        return np.array_equal(_numbers(self.columns[name]), getattr(times, part))
+        values = _numbers(self.columns[name])
+        if re.fullmatch(r"wy|water.?year", part) and values.dtype.kind in "iuf":
+            return bool((np.abs(values - times.year) <= 1).all())
+        return part in _DATE_PARTS and np.array_equal(values, getattr(times, part))
+
+    def _locates_the_station(self, name: Hashable) -> bool:
+        """One gauge's table may repeat its latitude in every row."""
+        return str(name).lower() in _ABOUT_STATIONS and self.columns[name].nunique() == 1
+
+    def _refuse_months_across(self, labels: list[Hashable]) -> None:
+        if sum(str(name).lower() in _MONTH_NAMES for name in labels) >= 12:
+            raise ValueError(
+                f"{self.what} has a column for each month, which would be taken for stations; give "
+                "it a row for each month, or read its file with xwasp.read_stations."
+            )
 
     def _layout(self, station: str) -> tuple[list[int], tuple[Array, ...], dict[str, Any]]:
         """The shape of the keys' grid, each row's place in it, and its coordinates."""
@@ -228,9 +266,18 @@ def _is_key_name(name: Hashable) -> bool:
 
 
 def _is_like_ids(column: pd.Series) -> bool:
-    """Text, or numbers that stay the same for long runs of rows."""
-    changes = int(np.count_nonzero(np.diff(column.factorize()[0])))
-    return _is_text(column) or changes <= len(column) // 12
+    """Text, or numbers that each fill one long run of rows, as a dry gauge's zeros do not."""
+    if _is_text(column):
+        return True
+    codes, distinct = column.factorize()
+    changes = int(np.count_nonzero(np.diff(codes)))
+    return changes == distinct.size - 1 <= len(column) // 12 and 0 not in distinct
+
+
+def _counts_rows(name: Hashable, column: pd.Series) -> bool:
+    """Whether `reset_index` or `read_csv` made this column of an index of row numbers."""
+    is_made_up = bool(_ROW_NUMBERS.fullmatch(str(name)))
+    return is_made_up and column.dtype.kind in "iu" and column.is_monotonic_increasing
 
 
 def _is_text(values: pd.Series | pd.Index) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from xwasp._io.index_files.layouts import dates_of, settled
 from xwasp._io.index_files.serials import FORMAT_AS_DATES, dates_of_serials
-from xwasp._io.index_files.tokens import MONTHS, read_stamp
+from xwasp._io.index_files.tokens import MONTHS, NUMBER, read_stamp
 from xwasp._io.station_tables import words
 from xwasp._io.station_tables.short_years import full_years, short_fields
 from xwasp._io.station_tables.table import Table
@@ -174,9 +174,24 @@ def copies_the_date(table: Table, column: int, dates: DateColumns) -> bool:
     name = table.names[column]
     role = words.part_of_date(name)
     cells = table.distinct(column, sample=200)
-    if role is None and not (words.ends_a_period(name) or {"from", "start"} & {*words.words(name)}):
-        return False
+    if most := words.most_within_date(name):
+        numbers = [cell for cell in cells if NUMBER.fullmatch(cell) and not read_stamp([cell])]
+        return all(0 <= _part(cell) <= most for cell in numbers)
+    if role is None:
+        return _bounds_a_period(name, cells)
     if role in _MOST:
         fits = all(1 <= _part(cell) <= _MOST[role] for cell in cells)
         return fits and (len(name) > 2 or len(cells) >= min(12, dates.keys.max() + 1))
-    return name.lower() in ("week", "pentad") or all(read_stamp([cell]) for cell in cells)
+    return all(read_stamp([cell]) for cell in cells)
+
+
+def _bounds_a_period(name: str, cells: list[str]) -> bool:
+    """Land's End is a gauge, even if it has no values or they are all from 1000 to 2999."""
+    parts = set(words.words(name))
+    if not (words.ends_a_period(name) or {"from", "start"} & parts):
+        return False
+    stamps = [read_stamp([cell]) for cell in cells]
+    if not all(stamps):
+        return False
+    is_named_as_date = len(parts) == 1 or any(map(words.part_of_date, parts))
+    return is_named_as_date or any(stamp and stamp.kind != "years" for stamp in stamps)

@@ -17,6 +17,7 @@ from xwasp._io.station_tables.table import Table
 _SAMPLE = 300  # Rows.
 _MOST_FLAGS = 20  # Distinct numbers in a column of flags.
 _NEARLY_NUMBER = re.compile(r"[-+<>(]?[.,]?\d[\d.,' ]*(?:\D{0,5}|[eE][-+]?\d+)")
+_NUMBER_AND_UNITS = re.compile(r"[-+]?\d[\d.,]* ?(?P<units>\D.*)")
 
 
 @dataclass
@@ -79,12 +80,18 @@ def _is_text(table: Table, column: int) -> bool:
 
 
 def _counts_rows(table: Table, column: int) -> bool:
-    """pandas and R write row numbers first, under no name or one that they made up."""
+    """Whether a column only numbers the rows."""
     name = table.names[column]
-    if column or table.header is None or not re.fullmatch(r"|X|index|row|id|Unnamed: 0", name):
+    if table.header is None or not words.may_number_rows(name):
         return False
     cells = table.distinct(column)
-    return len(cells) == table.rows.size and all(map(str.isdigit, cells))
+    if len(cells) < table.rows.size or not all(map(str.isdecimal, cells)):
+        return False
+    # pandas and R write them first, and keep those of the rows that a selection left.
+    if column == 0 and re.fullmatch(r"|X|index|row|id|Unnamed: 0", name):
+        return True
+    numbers = sorted(map(int, cells))
+    return len(numbers) > 2 and numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
 
 
 def _months(table: Table, columns: list[int]) -> dict[int, int]:
@@ -137,6 +144,8 @@ def _find_station(
         """The name is not enough: ID is Idaho too."""
         if _is_text(table, column):
             return True
+        if 10 * repeated_dates <= rows and not is_long:
+            return _holds_ids_in_turn(table, column, repeated_dates)
         codes = table.codes(column)
         is_whole = all(map(str.isdigit, table.distinct(column, _SAMPLE)))
         if _comes_in_runs(table, column) or (is_whole and ranks[column] == 0):
@@ -184,6 +193,19 @@ def _find_station(
     return None
 
 
+def _holds_ids_in_turn(table: Table, column: int, repeated_dates: int) -> bool:
+    """Whether numbers name one station after another, and are not those of a gauge called Dam."""
+    codes = table.codes(column)
+    cells = table.distinct(column)
+    if codes[0] == BLANK or not all(cell.strip("0.,") for cell in cells):
+        return False
+    codes = codes[codes != BLANK]
+    # Where two records overlap, rows in order of date go from one to the other and back.
+    most_changes = len(cells) - 1 + 2 * repeated_dates
+    is_few = len(cells) <= max(codes.size / 2, 2 * all(map(str.isdigit, cells)))
+    return bool(is_few and np.count_nonzero(np.diff(codes)) <= most_changes)
+
+
 def _comes_in_runs(table: Table, column: int) -> bool:
     codes = table.codes(column)
     return bool(codes.any() and np.count_nonzero(np.diff(codes)) <= codes.size // 12)
@@ -218,9 +240,10 @@ def _find_value(table: Table, columns: list[int], station: int | None) -> int:
     if table.header is None:
         raise ValueError("It has several columns of values; add a header line that names them.")
     choices = [names[column] for column in candidates]
+    most_varied = max(candidates, key=lambda column: len(table.distinct(column)))  # Not a code.
     raise ValueError(
         f"It has several columns of values ({listed(choices[:12])}); choose one, as in "
-        f"value={choices[0]!r}."
+        f"value={names[most_varied]!r}."
     )
 
 
@@ -230,10 +253,19 @@ def _is_station(table: Table, column: int) -> bool:
     name = table.names[column]
     if not name:
         return any(map(NUMBER.fullmatch, cells))
-    if words.is_flag(name):  # But a gauge may be called Source.
+    before = table.names[column - 1] if column else ""
+    if words.is_flag(name) or words.is_flag_of(name, before):  # But a gauge may be called Source.
         numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
         return len(numbers) > _MOST_FLAGS or any(re.search(r"[.,]\d*[1-9]", n) for n in numbers)
-    return any(map(_NEARLY_NUMBER.fullmatch, cells)) or all(map(MISSING.fullmatch, cells))
+    return any(map(_is_nearly_number, cells)) or all(map(MISSING.fullmatch, cells))
+
+
+def _is_nearly_number(cell: str) -> bool:
+    """A number, perhaps with a flag or units, for which the table is refused and not cut."""
+    if _NEARLY_NUMBER.fullmatch(cell):
+        return True
+    match = _NUMBER_AND_UNITS.fullmatch(cell)
+    return bool(match and words.as_units(match["units"]))
 
 
 def _refuse_dates_side_by_side(table: Table, dates: DateColumns, copies: list[int]) -> None:

@@ -12,6 +12,8 @@ from xwasp._warnings import warn
 
 # With this many distinct numbers, three decimals that never end in 0 would not be chance.
 _MANY = 100
+# 8888, -777.7, -9998 and so on.
+_LIKE_A_CODE = re.compile(r"-?(?:(\d)\1{2,}(?:\.\1+)?|99+\d)")
 _ACCOUNTING_ZERO = re.compile(r"-\s{2,}")
 _PLAIN_FORMAT = "give the cells a plain number format in the spreadsheet, and save it again"
 
@@ -98,7 +100,10 @@ def find_fills(values: Array, stations: list[str], declared: set[float]) -> list
     doubts = {}
     for value, count in zip(distinct[suspect].tolist(), counts[suspect], strict=True):
         if _is_far_from_all(value, count, data):
-            fills.append(value)
+            if _could_be_a_record(value, count, data):
+                doubts[value] = stations[np.argmax((values == value).any(axis=0))]
+            else:
+                fills.append(value)
             continue
         # How often numbers of about this size recur by chance.
         low, high = np.searchsorted(data, [value - abs(value) / 20, value + abs(value) / 20])
@@ -116,12 +121,36 @@ def find_fills(values: Array, stations: list[str], declared: set[float]) -> list
             f"fill_value={sorted([*fills, value])} if it is missing, or fill_value={fills} if it "
             "is real."
         )
-    if (data < 0).sum() == 1 and data.size > _MANY and counts[is_data][0] > 1:
+    _warn_of_unusual_fills(data, counts[is_data], fills)
+    return fills
+
+
+def _warn_of_unusual_fills(data: Array, counts: Array, fills: list[float]) -> None:
+    """`data` are the distinct numbers that are read as values, in rising order."""
+    if (data < 0).sum() == 1 and data.size > _MANY and counts[0] > 1:
         warn(
             f"{data[0]:g} recurs as the table's only negative number, and is read as a value; pass "
             f"fill_value={sorted([*fills, float(data[0])])} if it marks a missing one."
         )
-    return fills
+        return
+    extremes = np.union1d(data[:3], data[-3:]).tolist()
+    codes = [value for value in extremes if _LIKE_A_CODE.fullmatch(f"{value:.8g}")]
+    others = data[~np.isin(data, codes)]
+    if not codes or others.size < 10:
+        return
+    if far := [value for value in codes if numbers.is_fill(value, 1, np.array([]), others)]:
+        warn(
+            f"{far[0]:g} lies far from the table's other numbers, and is read as a value; pass "
+            f"fill_value={sorted([*fills, *far])} if it marks a missing one."
+        )
+
+
+def _could_be_a_record(value: float, count: int, data: Array) -> bool:
+    """Whether a lone 99 could be the record's one great storm, or -99 its lowest natural flow."""
+    if count > 1 or not 99 <= abs(value) < 100 or not data.size:
+        return False
+    nearest = data[-1] if value > 0 else data[0]
+    return bool(nearest / value > 0.2)
 
 
 def _is_far_from_all(value: float, count: int, data: Array) -> bool:

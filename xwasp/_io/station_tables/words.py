@@ -22,8 +22,12 @@ _NAMES = _set("name names nm nom nome nombre naam")
 _FILLERS = _set("of de da la du the usgs bureau meteorology monitoring")
 _FLAGS = _set(
     "flag flags qc qa quality qual qualifier qualifiers cd attributes status remark remarks "
-    "comment comments note notes symbol source approval mflag qflag sflag grade"
+    "comment comments note notes symbol source approval mflag qflag sflag grade qcode"
 )
+_ROW_NUMBERS = _IDS | _set("s sl sr serial n row index level objectid fid record x unnamed 0 1")
+# The names of columns that may say more of when a row is, and the largest number that they hold.
+_WITHIN_DATE = {"hour": 24, "hr": 24, "hh": 24, "minute": 59, "days": 366, "week": 53}
+_WITHIN_DATE |= {"pentad": 73, "julian": 366, "julian day": 366, "jday": 366}
 _COORDINATES = {
     "lat": _set("lat latitude latitud latitudine breite geobreite"),
     "lon": _set("lon long lng longitude longitud longitudine lange laenge geolaenge"),
@@ -110,10 +114,29 @@ def is_flag(name: str) -> bool:
     if parts[-1:] == ("code",):
         parts = parts[:-1]
     # "Green River at source" and "Cameo CD" are stations.
-    strong = {"flag", "qc", "quality", "attributes", "qualifier"}
+    strong = {"flag", "qc", "quality", "attributes", "qualifier", "qcode"}
+    if parts == ("interpolation", "type"):  # In the exports of many water agencies.
+        return True
     if len(parts) > 1 and "_" not in name:
         return parts[-1] in strong
     return bool(parts) and (parts[-1] in _FLAGS or parts[0] in strong)
+
+
+def is_flag_of(name: str, other: str) -> bool:
+    """Whether a name is another column's with a word such as "grade" or "code" added."""
+    own = words(other)
+    added = set(words(name)[len(own) :])
+    return bool(own and added) and words(name)[: len(own)] == own and added <= _FLAGS | {"code"}
+
+
+def may_number_rows(name: str) -> bool:
+    """As "No.", "OBJECTID" and the names that pandas and R make up do."""
+    return set(words(name)) <= _ROW_NUMBERS
+
+
+def most_within_date(name: str) -> int | None:
+    """The largest number under a name such as "hour" or "week"; None for any other name."""
+    return _WITHIN_DATE.get(" ".join(words(name)))
 
 
 def is_code(name: str) -> bool:
