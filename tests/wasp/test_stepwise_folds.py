@@ -22,9 +22,10 @@ MODELS = {
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # Of the gaps and the bad cells, which are meant.
 @pytest.mark.parametrize("model", MODELS.values(), ids=list(MODELS))
-def test_one_pass_equals_fit_and_predict(model, monkeypatch):
+@pytest.mark.parametrize("decimals", [15, 1])  # Rounded predictors have tied neighbours.
+def test_one_pass_equals_fit_and_predict(model, decimals, monkeypatch):
     ds = xwasp.datasets.autoregressive(9).isel(time=slice(240))
-    x = ds.x.sel(predictor=["lag1", "lag4", "lag9"]).transpose("time", ...).copy()
+    x = ds.x.sel(predictor=["lag1", "lag4", "lag9"]).transpose("time", ...).round(decimals)
     x[100, 1] = np.nan
     y = ds.y.expand_dims(cell=4).copy()
     y[1, 30:50] = np.nan

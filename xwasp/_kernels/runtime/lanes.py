@@ -4,6 +4,7 @@ As in `simd.py`, these operations compile to whatever vector instructions the pr
 nothing checks bounds. Tables are contiguous (row, lane) arrays of float64 or int64.
 """
 
+import ctypes
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -206,5 +207,6 @@ def sort_bitonic_rows(typing: Any, keys: Any, steps: Any, step: Any) -> Any:
 def empty_table(rows: int, dtype: type) -> Any:
     """A table whose rows each fill one cache line, which halves the cost of using them."""
     memory: Any = np.empty((rows + 1) * LANES, dtype)
-    start = -memory.ctypes.data % 64 // 8
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory))  # `memory.ctypes` is slower.
+    start = -address % 64 // 8
     return memory[start : start + rows * LANES].reshape(rows, LANES)

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import kernel
+from xwasp._kernels.runtime.compile import outer_kernel
 from xwasp._kernels.runtime.lanes import LAST_KEY
 from xwasp._typing import Array
+
+_FEW = 128  # Points that are quicker to search in any order than to put in order.
 
 
 class Boxes(NamedTuple):
@@ -25,12 +27,14 @@ def spatial_order(points: Array, size: int) -> Array:
     a power of two, but for the last.
     """
     dims, n = points.shape
+    if n <= _FEW:
+        return np.arange(n, dtype=np.int64)
     if dims == 1:
         return np.argsort(points[0]).astype(np.int64, copy=False)
     row_mask = (1 << n.bit_length()) - 1
     part = size << ((n - 1) // size).bit_length()
-    keys = np.full(part, LAST_KEY)
-    keys[:n] = np.arange(n)
+    keys = np.arange(part, dtype=np.int64)
+    keys[n:] = LAST_KEY
     while part > size:
         _key_by_widest(points, part, row_mask, keys)
         parts = keys.reshape(-1, part)[: -(-n // part)]
@@ -54,7 +58,7 @@ def into_boxes(points: Array, order: Array, size: int) -> Boxes:
     return boxes
 
 
-@kernel
+@outer_kernel
 def _key_by_widest(points: Array, part: int, row_mask: int, keys: Array) -> None:
     """Renew the keys, whose last bits are rows, so that they order each part's widest extent."""
     dims, n = points.shape
@@ -79,7 +83,7 @@ def _key_by_widest(points: Array, part: int, row_mask: int, keys: Array) -> None
             keys[i] = (bits ^ LAST_KEY if bits < 0 else bits) & ~row_mask | row
 
 
-@kernel
+@outer_kernel
 def _fill(points: Array, order: Array, rows: Array, boxed: Array, low: Array, high: Array) -> None:
     count, dims, size = boxed.shape
     for box in range(count):

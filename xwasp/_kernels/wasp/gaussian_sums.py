@@ -65,8 +65,10 @@ def log_sums_on_line(axis: Axis) -> float:
 def log_sums_on_plane(u: Axis, v: Axis) -> float:
     """`log_sums_on_line` in two dimensions. It spends the weights of v alone."""
     none = u.tile.size
-    first = np.full((u.tiles, v.tiles), none)
-    following = np.full(none + 1, none)
+    first = np.empty((u.tiles, v.tiles), np.int64)
+    first.fill(none)
+    following = np.empty(none + 1, np.int64)
+    following[none] = none
     grid = _aligned_empty(u.nodes * v.nodes)
     grid.fill(0.0)
     _spread_and_read_plane(u.tile, v.tile, u.weights, v.weights, first, following, grid, v.nodes)
@@ -138,7 +140,7 @@ def _spread_and_read_plane(
     """The same on a grid (u node · v node): the weights v are multiplied by its sums along u.
 
     Four points of a tile at a time share each load of the grid. `first` (u tile, v tile) and
-    `following` (point) list each tile's points, and come filled with the one that stands for none.
+    `following` (point) list each tile's points, and end in the one that stands for none.
     """
     none = u_tile.size
     for i in range(none):

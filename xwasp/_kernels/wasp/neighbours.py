@@ -9,11 +9,11 @@ few, the `row_mask`. Distances that differ only in those bits are put in order a
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import kernel, lean_kernel
+from xwasp._kernels.runtime.compile import kernel, lean_kernel, loop_kernel, outer_kernel
 from xwasp._kernels.runtime.lanes import (
     LANES,
     LAST_KEY,
@@ -28,10 +28,10 @@ from xwasp._kernels.runtime.lanes import (
     store,
 )
 from xwasp._kernels.wasp.boxes import Boxes, into_boxes, spatial_order
-from xwasp._kernels.wasp.ranking import Ranking, merge_newcomers, new_ranking
+from xwasp._kernels.wasp.ranking import OVERFLOW, Ranking, merge_newcomers, new_ranking
 from xwasp._typing import Array
 
-_RUN = 16  # Points that are measured at a time. A box holds one run or several.
+_RUN = OVERFLOW  # Points that are measured at a time. A box holds one run or several.
 _MOST_INDICES = 1 << 17  # Held at a time, so that they stay in the processor's cache.
 
 
@@ -90,9 +90,9 @@ def nearest(
     for first in range(0, query_count, batch_size):
         batch = query_order[first : first + batch_size]
         grouped = into_boxes(queries, batch, LANES)
-        routes = np.zeros((len(grouped.rows), box_count))
-        _add_squared_gaps(grouped.low, grouped.high, boxes.low, boxes.high, routes)
-        routes = routes.view(np.int64)
+        gaps = np.zeros((len(grouped.rows), box_count))
+        _add_squared_gaps(grouped.low, grouped.high, boxes.low, boxes.high, gaps)
+        routes = gaps.view(np.int64)
         routes &= ~row_mask
         routes |= np.arange(box_count)
         routes.sort(axis=1)
@@ -128,7 +128,7 @@ def _add_squared_gaps(low: Array, high: Array, box_low: Array, box_high: Array, 
                 out[group, box] += gap * gap if gap > 0 else 0.0
 
 
-@kernel
+@outer_kernel
 def _search(
     sample: Array,
     boxes: Boxes,
@@ -143,18 +143,26 @@ def _search(
     k = out.shape[1]
     for group in range(len(groups.routes)):
         entrant_count = _rank_points(boxes, groups, group, row_mask, ranking, scratch)
-        for lane in range(LANES):
-            query = group * LANES + lane
-            # Where two keys differ in their rows alone, their distances are equal or nearly so.
-            has_ties = False
-            for rank in range(k):
-                out[query, rank] = keys[rank, lane] & row_mask
-                has_ties |= keys[rank, lane] ^ keys[rank + 1, lane] <= row_mask
-            if has_ties:
+        first = group * LANES
+        # Where two keys differ in their rows alone, their distances are equal or nearly so.
+        has_ties = False
+        for rank in range(k):
+            has_ties |= any_within(load(keys, rank + 1), load(keys, rank), row_mask)
+        _copy_rows(keys, row_mask, out[first : first + LANES])
+        if has_ties:
+            for query in range(first, first + LANES):
                 _settle_ties(sample, groups, query, row_mask, keys, scratch, entrant_count, out)
 
 
-@lean_kernel
+@loop_kernel
+def _copy_rows(keys: Array, row_mask: int, out: Array) -> None:
+    """Write the rows in the first keys (rank, lane) to `out` (lane, rank)."""
+    for rank in range(out.shape[1]):
+        for lane in range(LANES):
+            out[lane, rank] = keys[rank, lane] & row_mask
+
+
+@loop_kernel
 def _rank_points(
     boxes: Boxes, groups: _Groups, group: int, row_mask: int, ranking: Ranking, scratch: _Scratch
 ) -> int:
@@ -172,7 +180,7 @@ def _rank_points(
         route = groups.routes[group, stage]
         if not any_within(splat(route), limit, row_mask):
             break
-        box = np.uint64(route & row_mask)
+        box: Any = np.uint64(route & row_mask)
         gap = splat(0.0)
         for axis in range(dims):
             query = load(groups.queries, group * dims + axis)
@@ -182,15 +190,8 @@ def _rank_points(
             continue
 
         for first in range(0, boxes.rows.shape[1], _RUN):
-            # 2. Make room for a run of its points, which also tightens the limit.
-            if newcomers + _RUN > ranking.room:
-                ranked = merge_newcomers(ranking, ranked, newcomers)
-                newcomers = 0
-                if ranked >= k:
-                    limit = load(ranking.keys, k - 1)
-
-            # 3. Enter those within any query's limit. To need no branch, each is written and only
-            # then counted.
+            # 2. Enter the points that are within any query's limit. To need no branch, each is
+            # written and only then counted.
             _measure(boxes.points, box, first, groups.queries, group, scratch.run)
             for place in range(_RUN):
                 row = boxes.rows[box, np.uint64(first + place)]
@@ -200,6 +201,13 @@ def _rank_points(
                 enters = any_within(key, limit, row_mask)
                 newcomers += enters
                 entrant_count += enters
+
+            # 3. Rank a roomful of them, which tightens the limit.
+            if newcomers >= ranking.room:
+                ranked = merge_newcomers(ranking, ranked, newcomers)
+                newcomers -= ranking.room
+                if ranked >= k:
+                    limit = load(ranking.keys, k - 1)
 
     if newcomers:
         ranked = merge_newcomers(ranking, ranked, newcomers)

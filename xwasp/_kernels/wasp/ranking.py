@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xwasp._kernels.runtime.compile import lean_kernel
+from xwasp._kernels.runtime.compile import outer_kernel
 from xwasp._kernels.runtime.lanes import (
     LAST_KEY,
     empty_table,
+    load,
     sort_bitonic_rows,
     sort_rows,
     splat,
@@ -24,6 +25,7 @@ from xwasp._kernels.runtime.lanes import (
 )
 from xwasp._typing import Array
 
+OVERFLOW = 16  # Newcomers beyond a full room, which wait for the next merge.
 _SIZES = 3  # There are networks for a full room of newcomers, for half of that, and for a quarter.
 
 
@@ -32,7 +34,7 @@ class Ranking(NamedTuple):
 
     keys: Array  # (row, lane)
     kept: int  # The most rows that stay in order.
-    room: int  # The most newcomers.
+    room: int  # The most newcomers that one merge takes.
     steps: Array  # (step, 8): the rows to sort.
     starts: Array  # (network + 1): where each network's steps begin.
 
@@ -41,16 +43,16 @@ def new_ranking(kept: int) -> Ranking:
     """Room to keep this many keys in each lane."""
     # A smaller room is cheaper to sort, and a larger one is merged less often.
     room = max(1 << kept.bit_length() >> 2, 64)
-    keys = empty_table(kept + room + 1, np.int64)
+    keys = empty_table(kept + room + OVERFLOW + 1, np.int64)
     keys[-1] = -1
     return Ranking(keys, kept, room, *_networks(kept, room))
 
 
-@lean_kernel
+@outer_kernel
 def merge_newcomers(ranking: Ranking, ranked: int, count: int) -> int:
     """Merge the `count` rows after the first `ranked` into them. Returns the new `ranked`.
 
-    Only the last merge of a stream may be of half the room or less.
+    Any overflow moves up to follow those. Only a stream's last merge may have room to spare.
     """
     halvings = 0
     while halvings < _SIZES - 1 and 2 * count <= ranking.room >> halvings:
@@ -66,14 +68,18 @@ def merge_newcomers(ranking: Ranking, ranked: int, count: int) -> int:
         sort_rows(ranking.keys, ranking.steps, step)
     for step in range(first + size // 8, ranking.starts[network + 1]):
         sort_bitonic_rows(ranking.keys, ranking.steps, step)
-    return min(ranked + size, ranking.kept)
+
+    now_ranked = min(ranked + size, ranking.kept)
+    for i in range(count - size):
+        store(ranking.keys, now_ranked + i, load(ranking.keys, ranked + size + i))
+    return now_ranked
 
 
 @lru_cache(maxsize=32)
 def _networks(kept: int, room: int) -> tuple[Array, Array]:
     """The steps of every merge that can arise, end to end, and where each network starts."""
     networks = [
-        _merge(ranked, room >> halvings, kept=kept, filler=kept + room)
+        _merge(ranked, room >> halvings, kept=kept, filler=kept + room + OVERFLOW)
         for ranked in [*range(0, kept, room), kept]
         for halvings in range(_SIZES)
     ]

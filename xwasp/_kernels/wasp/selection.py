@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from xwasp._kernels.common.calibration_rows import centre
-from xwasp._kernels.runtime.compile import kernel
+from xwasp._kernels.runtime.compile import kernel, outer_kernel
 from xwasp._kernels.runtime.lanes import LANES, add_product, empty_table, load, splat, store
 from xwasp._kernels.wasp.neighbours import nearest
 from xwasp._kernels.wasp.pic import COLLINEAR, pic
@@ -116,7 +116,7 @@ def local_means(series: Array, z: Array, *, queries: Array, skip: Array) -> Arra
     return means.reshape(-1, width * LANES)[:, : len(series)].T
 
 
-@kernel
+@outer_kernel
 def _weighted_means(
     by_row: Array, width: int, weights: Array, batch: Array, neighbours: Array, out: Array
 ) -> None:

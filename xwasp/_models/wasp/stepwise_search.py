@@ -143,7 +143,9 @@ class StepwiseFeatures(Features):
             if scores[best] < self._least_score(cell):
                 break
             predictor = candidates.left[best]
-            cell.add(predictor, transformed[best])
+            if calibration is not None:
+                calibration = _one_calibration(calibration, 0, best)
+            self._add(cell, predictor, transformed[best], calibration)
             candidates.take(predictor)
             if len(cell.chosen) == self.select.max_predictors:
                 candidates.left.clear()
@@ -159,7 +161,7 @@ class StepwiseFeatures(Features):
 
             entry_scores.append(scores[best])
             if calibration is not None:
-                calibrations[predictor] = _one_calibration(calibration, 0, best)
+                calibrations[predictor] = calibration
         return entry_scores, calibrations
 
     def _transform(
@@ -170,6 +172,17 @@ class StepwiseFeatures(Features):
             return None, residuals.x
         result = self.transformer.calibrate(residuals.x[None], residuals.y[None], allowed, depth)
         return result.calibration, result.series[0]
+
+    def _add(
+        self, cell: _Cell, predictor: int, transformed: Array, calibration: Calibration | None
+    ) -> None:
+        """Add a predictor's X' (row,) to Z."""
+        if self.transformer and calibration and not cell.chosen and not self._scales_by_period:
+            # The first is a filter of X itself, so rounded data give it tied neighbours, and its
+            # last bits decide between them. They must be those that `apply` gives a new row.
+            x = cell.x[None, [predictor]]
+            transformed = self.transformer.apply(x, calibration, start=0, stop=x.shape[2])[0, 0]
+        cell.add(predictor, transformed)
 
     def _least_score(self, cell: _Cell) -> float:
         """The PIC that the next predictor must reach. The first is kept whatever its PIC."""
@@ -214,8 +227,10 @@ class StepwiseFeatures(Features):
                 new_transformed[index, predictor] = series[0]
 
                 # On the record: equation 9 again, as in the search.
-                _, transformed = self._transform(cell.residuals([predictor]), record.allowed, depth)
-                cell.add(predictor, transformed[0])
+                again, transformed = self._transform(
+                    cell.residuals([predictor]), record.allowed, depth
+                )
+                self._add(cell, predictor, transformed[0], again)
         return new_transformed[:, :, window.start : window.stop], record_transformed
 
     def _new_residual(
