@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import dask.config
 import dask.multiprocessing
+import scipy
 import xarray as xr
 import zarr.storage
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
@@ -139,6 +140,7 @@ def _open_zarr(store: Location, zarr_store: Any, **options: Any) -> xr.Dataset:
 def _open_netcdf(store: Location, **options: Any) -> xr.Dataset:
     if store.is_local:
         try:
+            _require_whole(store.path)
             return xr.open_dataset(store.path, engine="netcdf4", chunks={}, **options)
         except PermissionError:
             raise
@@ -149,9 +151,27 @@ def _open_netcdf(store: Location, **options: Any) -> xr.Dataset:
         copy = Path(folder, "copy.nc")
         store.fs.get_file(store.path, str(copy))
         try:
+            _require_whole(str(copy))
             return xr.load_dataset(copy, engine="netcdf4", **options).chunk("auto")
         except _READ_ERRORS as error:
             raise _unreadable(store, error) from error
+
+
+def _require_whole(path: str) -> None:
+    """The NetCDF library reads zeros where a classic file is cut short. SciPy's reader notices."""
+    with Path(path).open("rb") as file, warnings.catch_warnings():
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return
+        file.seek(0)
+        warnings.simplefilter("ignore", RuntimeWarning)  # Of the map that a failure leaves open.
+        try:
+            scipy.io.netcdf_file(file, mmap=True).close()
+            return
+        except (ValueError, IndexError, KeyError, TypeError) as error:
+            # Any other fault is for the NetCDF library to judge.
+            is_short = "reshape" in str(error) or "larger dtype" in str(error)
+    if is_short:
+        raise ValueError("it is shorter than its header says")
 
 
 def _unreadable(store: Location, error: Exception) -> ValueError:
