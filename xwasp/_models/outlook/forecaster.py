@@ -39,8 +39,7 @@ class Forecaster:
     members: int
     training: Array  # (row,): the months that the fit learnt from.
     in_base: Array  # (row,)
-    x_begins: int  # From these steps on, the newer data take the place of the fit's records.
-    observed_begins: int | None
+    x_begins: int  # From this step on, the newer predictors take the place of the fit's.
     last_issue: int
     lazy_predictors: tuple[LazyPredictor, ...]
 
@@ -77,8 +76,10 @@ class Forecaster:
         steps = self.months.steps
         training_y = for_each_cell(block["training_y"], block)
         y = training_y
-        if self.observed_begins is not None:
-            y = np.where(steps >= self.observed_begins, block["y"], training_y)
+        if "y" in block:
+            # Cell by cell, since a table pads the stations whose new values begin later.
+            has_begun = np.logical_or.accumulate(~np.isnan(block["y"]), axis=1)
+            y = np.where(has_begun, block["y"], training_y)
 
         parts = [block["x"]] if "x" in block else []
         fields = sum(name.startswith("modes") for name in block)

@@ -212,7 +212,6 @@ class _NewInput:
             training=months.between(*state["record"]),
             in_base=months.between(*state["base"]),
             x_begins=self.x_time.first,
-            observed_begins=self.observed[1].first if self.observed else None,
             last_issue=last_issue,
             lazy_predictors=self._lazy_predictors(),
         )

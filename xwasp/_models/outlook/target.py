@@ -119,17 +119,19 @@ class Target:
     def refuse_negative(self, y: xr.DataArray, time: Timeline, what: str) -> None:
         """Refuse negative rain, if that can be seen without computing."""
         screen = self.screen(y, what)
-        if screen is None or y.chunks is not None:
+        if screen is None or y.chunks is not None or not (y.values < 0).any():
             return
+        # R writes a missing value as a signalling NaN, which fmin and fmax do not skip.
+        rain = np.where(np.isnan(y.values), np.nan, y.values)
         axis = y.dims.index(time.dim)
-        noise = screen.noise(np.fmax.reduce(y.values, axis=axis))
-        is_beyond_noise = np.fmin.reduce(y.values, axis=axis) <= -noise
-        if (is_beyond_noise & has_negative_rain(y.values, axis=axis)).any():
+        noise = screen.noise(np.fmax.reduce(rain, axis=axis))
+        is_beyond_noise = np.fmin.reduce(rain, axis=axis) <= -noise
+        if (is_beyond_noise & has_negative_rain(rain, axis=axis)).any():
             otherwise = "If it is a balance or an anomaly, set signed=True."
             if self.spi:
                 otherwise = "If it is the SPI already, set spi=False and window=1."
             raise ValueError(
-                f"{what} has negative rain, such as {float(y.min()):g}. {NEGATIVE_RAIN_FIX} "
+                f"{what} has negative rain, such as {np.nanmin(rain):g}. {NEGATIVE_RAIN_FIX} "
                 f"{otherwise}"
             )
 
