@@ -49,7 +49,11 @@ class _HistorySolver(OutlookSolver):
         """Fill out (cell, test case, member) from normal scores of mean 0 and spread 1."""
         start, stop = self.schedule.issue_rows(fold, model.lead)
         too_early = out.shape[1] - (stop - start)
-        years = model.marginals.counts[:, np.arange(start, stop) % 12]
+        rows = np.arange(stop - start)
+        if model.lead >= self.target.window:
+            rows %= 12  # With no month observed, every year of a fold has the same forecasts.
+        years = model.marginals.counts[:, (start + np.unique(rows)) % 12]
         mean = np.ascontiguousarray(np.where(years >= MIN_YEARS, 0.0, np.nan))
         out[:, :too_early] = np.nan
-        out[:, too_early:] = model.to_target(mean, np.ones(mean.shape), start, self.members)
+        members = model.to_target(mean, np.ones(mean.shape), start, self.members)
+        out[:, too_early:] = members[:, rows]
