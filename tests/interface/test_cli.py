@@ -121,6 +121,10 @@ def test_output_is_replaced_only_when_asked(data, tmp_path, capsys):
     assert xwasp.load("out/fit.zarr").model.lead == 0
     assert forecast("--lead", "2", "--overwrite") == 0
     assert xwasp.load("out/fit.zarr").model.lead == 2
+    data.assign(rain=data.rain * 0).to_netcdf("dry.nc")
+    assert main(["forecast", "dry.nc", "-o", "out", "--overwrite"]) == 1
+    assert "the earlier run is kept" in capsys.readouterr().err
+    assert xr.load_dataset("out/forecast.zarr").rain.notnull().any()
     notes = tmp_path / "mine" / "skill.zarr" / "notes.txt"
     notes.parent.mkdir(parents=True)
     notes.write_text("keep")

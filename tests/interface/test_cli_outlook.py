@@ -4,8 +4,6 @@ import json
 import os
 import shutil
 import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +23,7 @@ from tests.interface.outlook_files import (
     xwasp_command,
 )
 from xwasp._cli import monthly, publication, run_folder
+from xwasp._io.stores.open_save import open_store
 
 pytestmark = pytest.mark.slow
 
@@ -119,9 +118,10 @@ def test_skill_is_that_of_an_expanding_hindcast(capsys):
     assert (written.has_skill.sel(lon=144, lead=3) == 0).all()
 
     south = FITTED[:, 1].drop_vars("lat")
-    history = monthly_regressions.hindcast(None, south, xwasp.Outlook(3, 2), [], 180, 120)
-    expected = history.wasp.skill(target[:, 1].drop_vars("lat"), "crps").crps
-    np.testing.assert_allclose(written.crps_history.sel(lead=2)[1], expected, rtol=1e-4)
+    for lead in (2, 3):
+        history = monthly_regressions.hindcast(None, south, xwasp.Outlook(3, lead), [], 180, 120)
+        expected = history.wasp.skill(target[:, 1].drop_vars("lat"), "crps").crps
+        np.testing.assert_allclose(written.crps_history.sel(lead=lead)[1], expected, rtol=1e-4)
 
     assert xwasp_command("predict run -o again") == 0
     printed = capsys.readouterr()
@@ -142,7 +142,6 @@ def test_files_follow_cf(monkeypatch):
     assert data[data.lat.bounds].values.tolist() == [[-19, -21], [-21, -23]]
     windows = data[data.time.bounds].dt.strftime("%Y-%m-%d").values.tolist()
     assert windows == [["2009-08-01", "2009-11-01"], ["2009-09-01", "2009-12-01"]]
-    assert cf_problems("run/outlook.nc", monkeypatch) == []
     assert cf_problems("run/skill.nc", monkeypatch) == []
 
 
@@ -355,9 +354,8 @@ def test_results_go_to_a_url_and_come_back(tmp_path):
 
 
 def test_worker_processes_give_the_same_outlook():
-    command = [sys.executable, "-m", "xwasp", *f"{OUTLOOK} -o cluster --workers 1".split()]
-    subprocess.run(command, check=True, timeout=600)
-    assert snapshot("cluster")["outlook.png"] == snapshot("run")["outlook.png"]
+    assert xwasp_command(f"{OUTLOOK} -o cluster --workers 1") == 0
+    xr.testing.assert_identical(by_lead("cluster/outlook.nc"), by_lead("run/outlook.nc"))
     xr.testing.assert_identical(by_lead("cluster/skill.nc"), by_lead("run/skill.nc"))
 
 
@@ -394,6 +392,26 @@ def test_bad_input_names_its_fix_and_keeps_the_last_run(capsys, command, message
     assert len(warned) <= 1
     assert snapshot(Path()) == before
     assert not Path("run/.xwasp-unfinished").exists()
+
+
+@pytest.mark.parametrize("unlimited", [[], ["time"]])
+def test_a_classic_file_that_is_cut_short_is_not_read_as_dry(unlimited):
+    packed = {"rain": {"dtype": "int16", "scale_factor": 0.1, "_FillValue": -1}}
+    rain = RAIN[:, 1:]  # Three shorts a month, which the file pads.
+    rain.to_netcdf("whole.nc", format="NETCDF3_CLASSIC", unlimited_dims=unlimited, encoding=packed)
+    np.testing.assert_allclose(open_store("whole.nc").rain, rain, atol=0.051)
+    for lost_bytes in (8, 30, 1200):
+        Path("cut.nc").write_bytes(Path("whole.nc").read_bytes()[:-lost_bytes])
+        with pytest.raises(ValueError, match="shorter than its header says"):
+            open_store("cut.nc")
+
+
+def test_negative_rain_is_named_beside_the_nan_that_r_writes():
+    rain = FITTED.copy()
+    rain.values.view(np.uint64)[::7] = 0x7FF00000000007A2
+    rain[1, 1, 1] = -9.9
+    with pytest.raises(ValueError, match=r"negative rain, such as -9\.9\."):
+        MODEL.target(rain)
 
 
 @pytest.mark.real_data

@@ -1,5 +1,7 @@
 """The commands on tables of stations, and the outlook's page."""
 
+import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import xarray as xr
 
 import xwasp
 from tests.interface.outlook_files import synthetic_rain, write_index, xwasp_command
-from xwasp._cli import publication
+from xwasp._cli import main, publication
 from xwasp._plot.outlook_page import draw_page
 
 pytestmark = pytest.mark.slow
@@ -138,3 +140,42 @@ def test_forecast_takes_yearly_tables_and_columns_as_predictors():
     written = xr.load_dataset("run/forecast.zarr").flow
     assert written.station.values.tolist() == NAMES
     np.testing.assert_allclose(written, SOI.wasp.fit(FLOW).predict(SOI))
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda dates: dates.strftime("%b-%y"),
+        lambda dates: (dates - pd.Timestamp("1899-12-16")).days,  # Serial numbers of the 15th.
+    ],
+    ids=["two-digit years", "serial dates"],
+)
+def test_the_advice_on_dates_is_a_flag_and_holds_next_month(written, capsys):
+    table = FLOW[-150:, 1:3].to_pandas()
+    table = table.set_axis(written(table.index)).rename_axis("date")
+    table[:-1].to_csv("flow.csv")
+    assert xwasp_command("outlook flow.csv -o run") == 1
+    advice = shlex.split(re.search("--table-options '.*?'", capsys.readouterr().err)[0])
+    assert main(["outlook", "flow.csv", "-o", "run", *advice, "--table-options", "{}"]) == 0
+    table[-3:].to_csv("new.csv")
+    assert xwasp_command("predict run new.csv -o next") == 0
+    assert read("run/outlook.csv").issued[0] == "2009-08"
+    assert read("next/outlook.csv").issued[0] == "2009-09"
+
+
+def test_a_station_keeps_its_fitted_past_up_to_its_first_new_value():
+    fit = FLOW[:-1].wasp.fit(FLOW[:-1], xwasp.Outlook(3, 2))
+    update = FLOW[-30:].copy()
+    update[:-1, 1:] = np.nan  # As from a long table, where only one station's rows go far back.
+    xr.testing.assert_identical(fit.issue(update), fit.issue(FLOW))
+
+
+def test_one_mistyped_year_does_not_set_the_issue_month(capsys):
+    save_wide(FLOW[-150:], "flow.csv")
+    text = Path("flow.csv").read_text(encoding="utf-8")
+    Path("flow.csv").write_text(text.replace("2009-09", "2019-09"), encoding="utf-8")
+    assert xwasp_command("outlook flow.csv -o run") == 1
+    assert "ends in 2019-09, but has no value in the year before" in capsys.readouterr().err
+    Path("flow.csv").write_text(text.replace("2009-09", "2009-11"), encoding="utf-8")
+    assert xwasp_command("outlook flow.csv -o run") == 0
+    assert "no values for 2009-10, just before the issue month" in capsys.readouterr().err

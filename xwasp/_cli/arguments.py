@@ -21,6 +21,13 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
 
 
+class _Merge(argparse.Action):
+    """Each error advises one option, so a second flag must add to the first."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, getattr(namespace, self.dest) | values)
+
+
 def _json_object(text: str) -> dict[str, Any]:
     try:
         value = json.loads(text)
@@ -65,10 +72,12 @@ def _add_data_flags(parser: argparse.ArgumentParser, *, is_fitted: bool, units: 
     if units:
         add("--units", help="the response's units, such as mm or m3/s, if the file has none")
     add("--dim", metavar="NAME", help="the input's time dim, if it cannot be found")
-    add("--index-options", type=_json_object, default={}, metavar="JSON",
+    add("--index-options", type=_json_object, action=_Merge, default={}, metavar="JSON",
         help="""options of xwasp.read_index, such as '{"dayfirst": true}'""")  # fmt: skip
-    add("--table-options", type=_json_object, default={}, metavar="JSON",
-        help="options of xwasp.read_stations, for an input that is a table")  # fmt: skip
+    add("--table-options", type=_json_object, action=_Merge, default={}, metavar="JSON",
+        help="options of xwasp.read_stations, for an input that is a table, such as "
+        """'{"first_year": 1950}' for two-digit years or '{"date_system": 1900}' for serial """
+        "dates")  # fmt: skip
     add("--storage-options", type=_json_object, metavar="JSON", help="fsspec options for URLs")
 
     add = parser.add_argument_group("cluster").add_mutually_exclusive_group().add_argument

@@ -103,6 +103,12 @@ class Folder:
                 f"stores; open {self / 'forecast.zarr'}, or give the folder a plain name."
             )
         options = self.storage_options
+        # It costs a fit, so it is asked beforehand only where there is something to lose.
+        if identify(self / "fit.zarr", options) == "fit" and job.forecast.isnull().all():
+            raise ValueError(
+                "No cell could be forecast, so the earlier run is kept; check that the response "
+                "varies, and shares enough times with the predictors."
+            )
         for name, result in (("forecast.zarr", job.forecast), ("skill.zarr", job.scores)):
             write(
                 result,

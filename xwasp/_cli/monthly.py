@@ -122,6 +122,10 @@ def _whole_months(data: xr.DataArray, name: str, statistic: Statistic) -> xr.Dat
     try:
         monthly = data.wasp.totals("month", statistic)
     except ValueError as error:
+        if "hold no whole" in str(error):
+            raise ValueError(
+                f"{name} ({read_timeline(data, name)}) holds no whole month; add the other days."
+            ) from error
         raise ValueError(f"{name} cannot be made monthly: {error}") from error
     monthly.attrs.pop(TARGET, None)  # It is the record, and not yet a target.
     if "units" not in data.attrs:

@@ -39,7 +39,9 @@ class Inputs:
                 f"--issued {month_label(issued)} is the last month observed, but {name} has no "
                 f"whole month of that date; its last before it is {month_label(record.time.last)}."
             )
-        _warn_of_late_cells(record)
+        last_year = record.values.isel({record.time.dim: slice(-13, None)}).notnull().compute()
+        _check_months_before(record, last_year, is_chosen=issued is not None)
+        _warn_of_late_cells(record, last_year)
         predictors = {}
         for predictor, series in series_by_name.items():
             # An index without units is a level, and not an amount.
@@ -84,21 +86,45 @@ class Inputs:
         return "\n".join(f"  {name:<{width}}  {text}" for name, text in described)
 
 
-def _warn_of_late_cells(record: Monthly) -> None:
+def _check_months_before(record: Monthly, last_year: xr.DataArray, is_chosen: bool) -> None:
+    """One mistyped date could set the issue month, so say if that stands alone."""
+    cell_dims = [dim for dim in last_year.dims if dim != record.time.dim]
+    has_values = last_year.any(cell_dims).values[:-1]
+    if not has_values.size or has_values[-1]:
+        return
+    name = record.values.name
+    issue = month_label(record.time.last)
+    if not (has_values.any() or is_chosen):
+        raise ValueError(
+            f"{name} ends in {issue}, but has no value in the year before that. Correct the date "
+            f"or, if it is right, pass --issued {issue}."
+        )
+    warn(
+        f"{name} has no values for {month_label(record.time.last - 1)}, just before the issue "
+        f"month {issue}; check its last dates, and that no file is missing."
+    )
+
+
+def which_cells(is_chosen: xr.DataArray, among: int) -> str:
+    """How many cells these are and, if they are stations, the first few names."""
+    count = f"{int(is_chosen.sum())} of {among}"
+    if is_chosen.ndim != 1:
+        return f"{count} cells"
+    names = is_chosen[is_chosen.dims[0]].values[is_chosen.values].tolist()
+    more = ", …" * (len(names) > _MOST_NAMES)
+    return f"{count} stations ({listed(names[:_MOST_NAMES])}{more})"
+
+
+def _warn_of_late_cells(record: Monthly, last_year: xr.DataArray) -> None:
     """The first gauge to report sets the issue month, so say if others have not yet."""
     dim = record.time.dim
-    last_year = record.values.isel({dim: slice(-13, None)}).notnull().compute()
     was_there = last_year.any(dim)
     is_late = was_there & ~last_year.isel({dim: -1}, drop=True)
     if not is_late.any():
         return
     # The model would say the same without saying where.
     warnings.filterwarnings("ignore", "Some cells have no value in the issue month")
-    which = f"{int(is_late.sum())} of {int(was_there.sum())} cells"
-    if is_late.ndim == 1:
-        names = is_late[is_late.dims[0]].values[is_late.values].tolist()
-        more = ", …" * (len(names) > _MOST_NAMES)
-        which = f"{which.replace('cells', 'stations')} ({listed(names[:_MOST_NAMES])}{more})"
+    which = which_cells(is_late, among=int(was_there.sum()))
     warn(
         f"{record.values.name} has no value for the issue month {month_label(record.time.last)} at "
         f"{which}, whose outlooks are wider or missing. Add those values, or issue from an "

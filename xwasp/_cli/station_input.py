@@ -1,5 +1,6 @@
 """A table of stations as the command's input."""
 
+import datetime
 import inspect
 import re
 from argparse import Namespace
@@ -9,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from xwasp._checks import listed
+from xwasp._cli.flag_names import with_json_flag
 from xwasp._io.station_tables.read_stations import read_stations
 from xwasp._labels.axes import GEOGRAPHIC, find_geographic, find_time
 
@@ -99,7 +101,16 @@ def _read(path: str, reading: dict[str, Any]) -> xr.DataArray:
     try:
         return read_stations(path, **reading)
     except ValueError as error:
+        if first_year := _later_first_year(reading, str(error)):
+            return _read(path, reading | {"first_year": first_year})
         message = re.sub(r"(?<![\w'])value=", "--response ", str(error))
-        if re.search(rf"\b({'|'.join(known)})=", message):
-            message += " Give such options as JSON in --table-options."
-        raise ValueError(message) from error
+        raise ValueError(with_json_flag(message, "--table-options", known)) from error
+
+
+def _later_first_year(reading: dict[str, Any], refusal: str) -> int | None:
+    """`first_year` is the whole record's. A yearly file, or one of new months, starts later."""
+    digits = re.search(r"starts in a year that ends in (\d\d)", refusal)
+    if digits is None:
+        return None
+    year = reading["first_year"] + (int(digits[1]) - reading["first_year"]) % 100
+    return year if year <= datetime.date.today().year else None
