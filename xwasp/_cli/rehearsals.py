@@ -55,10 +55,14 @@ def _tiles() -> None:
 def _transform() -> None:
     x, y = _monthly()
     # Each of these options adds code that the others' kernels are spared.
-    for boundary, detrend, estimator in product(
-        ["causal", "reflection"], [None, "linear"], ["biased", "unbiased"]
-    ):
-        options: dict[str, Any] = {"boundary": boundary, "detrend": detrend, "estimator": estimator}
+    choices: dict[str, list[Any]] = {
+        "boundary": ["causal", "reflection"],
+        "detrend": [None, "linear"],
+        "estimator": ["biased", "unbiased"],
+        "scaling": ["frozen", "period"],
+    }
+    for chosen in product(*choices.values()):
+        options = dict(zip(choices, chosen, strict=True))
         x.wasp.fit(y, xwasp.VarianceTransform(levels=3, **options)).transform(x)
     for method in ("modwt", "dwt"):
         y.wasp.decompose(method, levels=3)

@@ -338,7 +338,7 @@ def apply(x: Array, fit: Calibration, bank: Bank, rule: Rule, first: int = 0) ->
         group_starts=group_starts,
         bank=bank,
         detrend=rule.trend,
-        period=rule.period,
+        period=rule.period or None,
         fit=fit,
         first=int(first),
         analyses=new_analyses(1, bands, n),
@@ -357,7 +357,7 @@ def _apply(
     group_starts: Array,
     bank: Bank,
     detrend: int | None,
-    period: bool,
+    period: bool | None,
     fit: Calibration,
     first: int,
     analyses: Analysis,
@@ -377,20 +377,22 @@ def _apply(
         for p in range(predictors):
             # Decompose the predictor, centred on its own moments or on the calibration's.
             series = x[leader if x.shape[0] > 1 else 0, p]
-            if period:
-                mask[:] = 1.0
-                mask_present(series, mask)
-                analyse(series, bank, detrend, analysis)
-            else:
+            if period is None:
                 copy_into(moments, fit.moments[leader, p])
                 if detrend is not None:
                     draw_line(moments, first, analysis.trend)
                 split_detrended(series, moments[MEAN], bank, detrend, analysis)
+            else:
+                mask[:] = 1.0
+                mask_present(series, mask)
+                analyse(series, bank, detrend, analysis)
 
             # Equation 4, with the calibration's C either way.
             for i, cell in enumerate(cells):
-                band_moments = analysis.band_moments if period else fit.band_moments[cell, p]
-                cell_moments = moments if period else fit.moments[cell, p]
+                band_moments = (
+                    fit.band_moments[cell, p] if period is None else analysis.band_moments
+                )
+                cell_moments = fit.moments[cell, p] if period is None else moments
                 covariance = fit.covariance[cell, p]
                 offsets[i] = _band_weights(covariance, cell_moments, band_moments, weights[i])
                 slots[i] = cell * predictors + p
