@@ -7,8 +7,8 @@ Run with ``python -m benchmarks.speed.cold``, followed by any of:
 ``compile``     ``xwasp compile``
 a model's name  That model alone, such as ``Outlook``
 
-``--kernels`` lists the functions that cost most, from numba's compile events. ``--baseline`` times
-the models in the baseline release too. Times are CPU seconds, on one thread.
+``--kernels`` lists the functions that cost most, from numba's compile events. Times are
+CPU seconds, on one thread.
 """
 
 import argparse
@@ -81,11 +81,8 @@ def main_job() -> dict[str, Any]:
 
 
 def every_model() -> dict[str, tuple[Any, Any]]:
-    """Those of `benchmarks.speed.models`, and `Outlook` in a release that has it."""
-    listed = models.models()
-    if hasattr(xwasp, "Outlook"):
-        listed["Outlook()"] = (xwasp.Outlook(), monthly_rain)
-    return listed
+    """Those of `benchmarks.speed.models`, and `Outlook`."""
+    return models.models() | {"Outlook()": (xwasp.Outlook(), monthly_rain)}
 
 
 def monthly_rain() -> models.Inputs:
@@ -93,9 +90,7 @@ def monthly_rain() -> models.Inputs:
     return x, (abs(y) * 50).assign_attrs(units="mm"), None
 
 
-def model_job(name: str) -> dict[str, Any] | None:
-    if name not in every_model():
-        return None
+def model_job(name: str) -> dict[str, Any]:
     model, make = every_model()[name]
     inputs = models.with_cells(make(), 2)
     return measure(dict.fromkeys(["first", "second"], lambda: models.time_uses(model, inputs)))
@@ -133,28 +128,23 @@ def compare_main_job(kernels: bool) -> None:
     report(f"All three, {BASELINE} / now", totals[BASELINE] / totals["now"], at_least=4)
 
 
-def report_wait(title: str, result: dict[str, Any] | None, kernels: bool) -> None:
+def report_wait(title: str, result: dict[str, Any], kernels: bool) -> None:
     """Report how much longer the first run took than the second."""
-    if result is not None:
-        report(f"{title}, s of compiling", result["steps"]["first"] - result["steps"]["second"])
-        if kernels:
-            list_kernels(result)
+    report(f"{title}, s of compiling", result["steps"]["first"] - result["steps"]["second"])
+    if kernels:
+        list_kernels(result)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="What the first call costs.")
     parser.add_argument("parts", nargs="*", default=["main", "models", "compile"])
     parser.add_argument("--kernels", action="store_true")
-    parser.add_argument("--baseline", action="store_true")
     options = parser.parse_args()
 
     if "main" in options.parts:
         compare_main_job(options.kernels)
     for name in every_model():
         if "models" in options.parts or any(part in name for part in options.parts):
-            if options.baseline:
-                result = cold(release(), model_job, name)
-                report_wait(f"{name} at {BASELINE}", result, options.kernels)
             report_wait(name, cold(WORKING_TREE, model_job, name), options.kernels)
     if "compile" in options.parts:
         report_wait("xwasp compile", cold(WORKING_TREE, compile_job), options.kernels)
