@@ -303,7 +303,8 @@ def test_a_coarser_response_can_be_met_in_either_way(every):
     y = stamped(Y, mid_month(MONTHS)).isel(time=slice(2, None, every))
     model = xwasp.WASP(None)
     x = suggested(lambda: X.wasp.fit(y), "x is monthly but y is", 0, x=X)
-    assert (x.wasp.fit(y, model).params.n_valid == y.time.size).all()
+    whole_periods = y.time.size - (every == 3)  # X ends with the first month of a season.
+    assert (x.wasp.fit(y, model).params.n_valid == whole_periods).all()
     spread = suggested(lambda: X.wasp.fit(y), "x is monthly but y is", 1, y=y)
     assert (X.wasp.fit(spread, model).params.n_valid == y.time.size).all()
 

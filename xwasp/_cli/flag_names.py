@@ -16,7 +16,7 @@ _EVERY_COMMAND = {
 }
 _OUTLOOKS = {
     r"set spi=False and window=1": "leave --spi out and pass --window 1",
-    r"mask fill values with \.where\(.*?\), or use \.clip\(min=0\)": "declare any fill value",
+    r"(?<=anomalies)\. Mask fill values with .*\.clip\(min=0\)`": "; declare any fill value",
     r"set signed=True": "pass --signed",
     r"\b(signed|spi)=True": r"--\1",
     r"\b(window|lead|modes)=(-?\d+),(?= lead=)": r"--\1 \2",
