@@ -160,20 +160,32 @@ def test_nino34_agrees_with_noaa(data_dir):
 
 
 @pytest.mark.parametrize(
-    ("name", "kept"),
+    ("name", "kept", "is_refused"),
     [
-        ("tbv", lambda x: (x.lon >= 20) & (x.lon <= 300)),
-        ("tbv", lambda x: (x.lon >= 120) | (x.lon <= 20)),
-        ("nino34", lambda x: x.lon >= 230),
-        ("nino34", lambda x: (x.lon <= 192) | (x.lon >= 238)),
-        ("dmi", lambda x: x.lon <= 91),
+        ("tbv", lambda x: (x.lon >= 20) & (x.lon <= 300), True),
+        ("tbv", lambda x: (x.lon >= 120) | (x.lon <= 20), True),
+        ("nino34", lambda x: x.lon >= 230, False),
+        ("nino34", lambda x: (x.lon <= 192) | (x.lon >= 238), True),  # No cell is left.
+        ("nino34", lambda x: (x.lon <= 195) | (x.lon >= 235), False),
+        ("dmi", lambda x: x.lon <= 91, True),
+        ("dmi", lambda x: x.lon <= 94, False),
     ],
 )
-def test_a_missing_ocean_or_most_of_a_box_is_reported(sst, name, kept):
-    with pytest.raises(ValueError, match=f"outside the grid.*{name!r}"):
+def test_a_missing_ocean_or_most_of_a_box_is_reported(sst, name, kept, is_refused):
+    report = pytest.warns(UserWarning, match=f"only part of the region of {name!r}")
+    if is_refused:
+        report = pytest.raises(ValueError, match=f"outside the grid.*{name!r}")
+    with report:
         sst.sel(lon=kept(sst)).wasp.sst_indices(name)
     with pytest.warns(UserWarning, match=f"no values in most.*{name!r}"):
         sst.where(kept(sst)).wasp.sst_indices(name)
+
+
+def test_a_box_of_ones_own_may_be_wider_than_the_grid(sst):
+    tropics = sst.sel(lat=slice(-10, 10))
+    with pytest.warns(UserWarning, match="only part"):
+        wide = tropics.wasp.sst_indices({"all": Box(-90, 90, 0, 360)})["all"]
+    np.testing.assert_allclose(wide, sst.wasp.sst_indices({"all": Box(-10, 10, 0, 360)})["all"])
 
 
 @pytest.mark.filterwarnings("error")

@@ -110,7 +110,7 @@ def check_boxes(
     `basins` has the parts that stand for a box across several oceans. Lazy values are not read.
     """
     outside = {}
-    mostly_outside = {}
+    without_ocean = {}
     mostly_missing = {}
     cut = []
     for name, boxes in indices.items():
@@ -119,30 +119,34 @@ def check_boxes(
             if not whole.inside.any():
                 outside[name] = box
                 continue
-            if whole.is_cut() and name not in cut:
+            if whole.is_cut():
                 cut.append(name)
             for basin in basins.get(box, [box]):
                 part = whole if basin is box else _Coverage(basin, lat, lon)
-                if part.share(part.inside.values) < _LEAST_SHARE:
-                    mostly_outside[name] = basin
+                is_mostly_outside = part.share(part.inside.values) < _LEAST_SHARE
+                if is_mostly_outside and basin is not box:
+                    without_ocean[name] = basin
+                elif is_mostly_outside:
+                    cut.append(name)
                 elif sst.chunks is None and part.share(part.has_values(sst)) < _LEAST_SHARE:
                     mostly_missing[name] = basin
 
-    if outside or mostly_outside:
+    if outside or without_ocean:
         grid = f"the grid ({_extent(lat)}°N, {_extent(lon)}°E)"
         problems = []
         if outside:
             problems += [f"a box outside {grid}, or between its cell centres: {_named(outside)}"]
-        if mostly_outside:
-            problems += [f"a box or an ocean mostly outside {grid}: {_named(mostly_outside)}"]
-        others = [name for name in indices if name not in outside | mostly_outside]
+        if without_ocean:
+            problems += [f"an ocean mostly outside {grid}: {_named(without_ocean)}"]
+        others = [name for name in indices if name not in outside | without_ocean]
         fix = f"Choose the others with names={others}" if others else "Pass a wider field"
         raise ValueError(
             f"These indices have {'. These have '.join(problems)}. {fix}, or define the region "
             "that you mean with names={'my_index': xwasp.Box(south, north, west, east)}."
         )
     if cut:
-        warn(f"The grid covers only part of the region of {listed(cut)}; the mean is of that part.")
+        names = listed(dict.fromkeys(cut))
+        warn(f"The grid covers only part of the region of {names}; the mean is of that part.")
     if mostly_missing:
         warn(
             f"x has no values in most of a box or an ocean of {_named(mostly_missing)}; the mean "

@@ -135,8 +135,9 @@ def sst_indices(
     Raises
     ------
     ValueError
-        If the grid covers less than half of a box, or of one of the oceans in it. A smaller
-        shortfall gives a warning, as does a box in which x, if it is in memory, is mostly missing.
+        If the grid lacks a box, or most of one of the oceans in a box that spans several. A box
+        that it covers in part gives a warning, as does one in which x, if it is in memory, is
+        mostly missing.
 
     References
     ----------
