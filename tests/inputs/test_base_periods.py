@@ -74,3 +74,33 @@ def test_a_period_that_is_mostly_there_is_clean(base):
 
 def test_sparse_starts_stand_for_the_years_between():
     assert rain("5YS").wasp.anomalies((1981, 1995)).notnull().all()
+
+
+def padded(freq="MS"):
+    record = rain(freq).compute()
+    return record.where(record.time.dt.year >= 1993)
+
+
+ON_PADDED = {
+    "anomalies": lambda base: padded().wasp.anomalies(base),
+    "spi": lambda base: padded().wasp.spi(3, base=base),
+    "rainfall_indices": lambda base: padded("D").wasp.rainfall_indices(base=base),
+    "intraseasonal": lambda base: padded("D").wasp.intraseasonal(base=base),
+    "probabilities": lambda base: members(rain()).wasp.probabilities(padded(), base=base),
+    "Outlook": lambda base: padded().wasp.fit(padded(), xwasp.Outlook(spi=True, base=base)),
+    "rain model": lambda base: rain("D").wasp.fit(padded("D"), xwasp.QuantileMapping(base=base)),
+}
+
+
+@pytest.mark.parametrize("name", ON_PADDED)
+def test_a_record_in_memory_that_is_padded_with_nan(name):
+    with pytest.warns(UserWarning, match=r"values from 1993-01-01.*base=\(1993, 2002\)"):
+        ON_PADDED[name]((1981, 2002))
+    ON_PADDED[name]((1993, 2002))
+
+
+def test_a_base_period_in_the_padding_or_little_of_it():
+    with pytest.warns(UserWarning, match="nothing can be learnt"):
+        assert padded().wasp.anomalies((1981, 1990)).isnull().all()
+    for base in (None, (None, 1995), (1990, 2004)):
+        padded().wasp.anomalies(base)

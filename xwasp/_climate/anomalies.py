@@ -13,7 +13,9 @@ from xwasp._labels.attributes import describe, title_of, units_of
 from xwasp._labels.axes import Data, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import Hindcast, read_hindcast
+from xwasp._labels.padding import report_padded_base
 from xwasp._labels.results import map_variables
+from xwasp._labels.targets import with_mark_of
 from xwasp._typing import Array, Block
 
 
@@ -71,7 +73,9 @@ def anomalies(
         dims: dict[str, Any] = {layout.start: layout.starts.coordinate()}
         core = [layout.start, *(name for name in data.dims if name == layout.member)]
         dims |= {str(member): data.sizes[member] for member in core[1:]}
+        report_padded_base(data, layout.starts, base, inside)
         attrs = describe(f"anomaly of {title_of(data)}", units_of(data), settings, look_ahead)
+        attrs = with_mark_of(data, attrs)
         anomaly = map_cells(
             subtract,
             {"x": Input(data, tuple(core), layout.starts.positions)},

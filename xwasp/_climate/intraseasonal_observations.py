@@ -13,6 +13,7 @@ from xwasp._labels.attributes import describe, title_of, units_of
 from xwasp._labels.axes import Data, arrange
 from xwasp._labels.calendars import FIXED_YEARS, MEAN_YEAR
 from xwasp._labels.cells import Cells
+from xwasp._labels.padding import report_padded_base
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array, Block
 
@@ -72,6 +73,7 @@ class DailyCycle:
 def observed_signal(x: xr.DataArray, *, time: Timeline, base: Any, window: int) -> xr.DataArray:
     """The signal of one variable, on its own days."""
     cycle = DailyCycle.of(time, base)
+    report_padded_base(x, time, base, time.within(base))
     output = Output({time.dim: time.coordinate()}, signal_attrs(x, base, window), float_type(x))
     result = map_cells(
         partial(_signal_block, cycle=cycle, window=window, present=time.present),

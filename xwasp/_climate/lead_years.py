@@ -13,6 +13,7 @@ from xwasp._labels.axes import Data, with_time
 from xwasp._labels.converted_rain import screened_if_converted
 from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
 from xwasp._labels.periods import Period
+from xwasp._labels.targets import refuse_overlapping_sum
 
 
 def lead_years(
@@ -63,6 +64,7 @@ def lead_years(
 
     def as_years(data: xr.DataArray) -> xr.DataArray:
         if how == "sum":
+            refuse_overlapping_sum(data, "lead_years")
             weights, units = weights_of_sum(data, steps)
             data = screened_if_converted(data, "x", units)
         else:

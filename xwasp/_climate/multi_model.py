@@ -18,6 +18,7 @@ from xwasp._labels.conversion import converted
 from xwasp._labels.date_keys import moment
 from xwasp._labels.hindcast import Hindcast, read_hindcast, with_start_dim
 from xwasp._labels.inputs import check_numeric, data_variables
+from xwasp._labels.targets import derived_mark, with_mark_of
 from xwasp._typing import Array
 from xwasp._warnings import warn
 
@@ -132,12 +133,13 @@ def _mean_of(
 
     reasons = (array.attrs[LOOK_AHEAD] for array in arrays.values() if LOOK_AHEAD in array.attrs)
     result = like.copy(data=mean.astype(float_type(*arrays.values())).data)
-    result.attrs = describe(
+    attrs = describe(
         long_name=f"multi-model mean of {title_of(arrays[leader])}",
         units=units,
         settings={"models": list(arrays)},
         look_ahead=next(reasons, None),
     )
+    result.attrs = with_mark_of(arrays[leader], attrs)
     return result.drop_vars(_MODEL_DIMS, errors="ignore").drop_encoding()
 
 
@@ -158,6 +160,12 @@ def _by_name(models: Any) -> dict[str, Any]:
 
 
 def _check_alike(array: xr.DataArray, like: xr.DataArray, name: str, leader: str) -> None:
+    marks = derived_mark(array), derived_mark(like)
+    if all(marks) and marks[0] != marks[1]:
+        raise ValueError(
+            f"model {name} is of a {marks[0]} but model {leader} is of a {marks[1]}; give them "
+            "the same .wasp.totals(...)."
+        )
     if array.ndim != like.ndim:
         raise ValueError(
             f"model {name} has the dims {listed(array.dims)} but model {leader} has "

@@ -19,6 +19,7 @@ from xwasp._labels.clock import Clock
 from xwasp._labels.conversion import converted, needs_lengths
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast, with_start_dim
 from xwasp._labels.inputs import as_response, require_series
+from xwasp._labels.padding import report_padded_base
 from xwasp._labels.pandas_inputs import Observations
 from xwasp._labels.quantities import without_pint
 from xwasp._labels.rain_screen import RainScreen
@@ -274,7 +275,9 @@ def _without_calendar_rate(rain: xr.DataArray, what: str) -> xr.DataArray:
 def _base_period(rain: xr.DataArray, what: str, base: Any) -> Input:
     """The days, or a hindcast's starts, that the percentiles are taken from."""
     layout = read_hindcast(rain, what)
-    return Input(rain, layout.dims, layout.starts.positions[layout.starts.within(base)])
+    inside = layout.starts.within(base)
+    report_padded_base(rain, layout.starts, base, inside)
+    return Input(rain, layout.dims, layout.starts.positions[inside])
 
 
 def _daily(rain: xr.DataArray, what: str) -> Timeline:

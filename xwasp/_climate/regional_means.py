@@ -16,6 +16,7 @@ from xwasp._labels.attributes import LOOK_AHEAD, describe, title_of, units_of
 from xwasp._labels.axes import Data, decoded, find_axes, unpacked
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import check_numeric
+from xwasp._labels.targets import with_mark_of
 from xwasp._typing import Array, Block
 
 REGION = "region"
@@ -191,6 +192,7 @@ def _average(
     area = weights.expand_dims({dim: x.sizes[dim] for dim in grid if dim not in weights.dims})
     title = f"regional mean of {title_of(x)}"
     attrs = describe(title, units_of(x), {"regions": labels}, x.attrs.get(LOOK_AHEAD))
+    attrs = with_mark_of(x, attrs)
     result = map_cells(
         partial(_mean_block, shares=shares),
         inputs={"x": Input(x, tuple(grid)), "area": Input(area, tuple(grid))},

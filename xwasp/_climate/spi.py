@@ -20,9 +20,11 @@ from xwasp._labels.attributes import describe
 from xwasp._labels.axes import Data, arrange, with_time
 from xwasp._labels.cells import Cells
 from xwasp._labels.inputs import as_response, data_variables, require_series
+from xwasp._labels.padding import report_padded_base
 from xwasp._labels.periods import Period
 from xwasp._labels.rain_screen import BUT_NEGATIVE, RainScreen
 from xwasp._labels.results import map_variables
+from xwasp._labels.targets import refuse_overlapping_sum
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array, Block
 from xwasp._warnings import warn
@@ -199,6 +201,9 @@ def spi(
 
     def index_of(rain: xr.DataArray) -> xr.DataArray:
         require_series(rain, "x")
+        if scale > 1:
+            refuse_overlapping_sum(rain, f"spi({scale})")
+        report_padded_base(rain, time, base, time.within(base))
         what = "x" if isinstance(x, xr.DataArray) else f"x's variable {rain.name!r}"
         screen = RainScreen.of(rain, what, time.clock, faults=BUT_NEGATIVE)
         index = map_cells(

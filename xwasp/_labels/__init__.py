@@ -24,6 +24,7 @@ Time
 - `new_stamps.py` stamps the steps that a record lacks.
 - `seasons.py` has years that begin in any month, and `date_keys.py` packs dates into keys.
 - `base_period.py` reports a base period that is mostly outside the record.
+- `padding.py` does so for a record that is padded with NaN.
 - `periods.py` names the months, seasons, years and windows that values are totalled over.
 - `selected_months.py` tells one month of each year from annual values.
 - `hindcast.py` finds the step that each start and lead is valid for, and `initial.py` the last one

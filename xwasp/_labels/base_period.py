@@ -14,8 +14,20 @@ if TYPE_CHECKING:
 _LEAST_SHARE = 0.5
 
 
-def report_short_base(time: "Timeline", ends: tuple[Any, Any], inside: Array) -> None:
-    """Warn if the steps `inside` a period span under half of it. An open end asks for nothing."""
+def report_short_base(
+    time: "Timeline", ends: tuple[Any, Any], inside: Array, span: str | None = None
+) -> None:
+    """Warn if the steps `inside` a period span under half of it. `span` describes the record."""
+    if used := years_if_short(time, ends, inside):
+        warn(
+            f"The base period ({ends[0]} to {ends[1]}) is mostly outside {time.what}'s record "
+            f"({span or time}), so only {used[0]} to {used[1]} is used. Pass a longer record, or "
+            f"another base period; base={used} accepts this one."
+        )
+
+
+def years_if_short(time: "Timeline", ends: tuple[Any, Any], inside: Array) -> tuple[Any, ...]:
+    """The first and last year `inside`, if that is short. An open end asks for nothing."""
     if time.clock.has_dates:
         labels = np.unique(time.dates.year[inside])
         # Starts that are five years apart stand for five years each.
@@ -29,12 +41,8 @@ def report_short_base(time: "Timeline", ends: tuple[Any, Any], inside: Array) ->
     asked = (labels[-1] if last is None else last) - (labels[0] if first is None else first)
     held = labels[-1] - labels[0]
     if held + spacing < _LEAST_SHARE * (asked + min(spacing, 1)):
-        used = (labels[0].item(), labels[-1].item())
-        warn(
-            f"The base period ({ends[0]} to {ends[1]}) is mostly outside {time.what}'s record "
-            f"({time}), so only {used[0]} to {used[1]} is used. Pass a longer record, or another "
-            f"base period; base={used} accepts this one."
-        )
+        return labels[0].item(), labels[-1].item()
+    return ()
 
 
 def _year_of(end: Any) -> float | None:

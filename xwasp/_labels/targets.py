@@ -2,12 +2,12 @@
 
 import json
 import re
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from xwasp._labels.attributes import SETTINGS
+from xwasp._labels.attributes import SETTINGS, to_json
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import read_hindcast
 from xwasp._warnings import warn
@@ -29,6 +29,27 @@ def derived_mark(data: xr.DataArray) -> str | None:
     if mark == _SINGLE_MONTHS:
         return None
     return str(mark)
+
+
+def with_mark_of(source: xr.DataArray, attrs: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a result that covers the same periods as its source, as an anomaly does."""
+    mark = derived_mark(source)
+    if mark is None or mark.endswith("SPI"):  # An anomaly or a mean of the index is not the index.
+        return attrs
+    settings = json.loads(attrs[SETTINGS])
+    if _is_from_totals(source):
+        settings["period"] = json.loads(source.attrs[SETTINGS]).get("period")
+    return attrs | {TARGET: mark, SETTINGS: to_json(settings)}
+
+
+def refuse_overlapping_sum(data: xr.DataArray, operation: str) -> None:
+    """Running windows share their months, so a sum of them counts each several times."""
+    mark = derived_mark(data)
+    if mark and re.fullmatch(r"\d+-month (total|mean)", mark):
+        raise ValueError(
+            f"x is a running {mark} already, so {operation} would count each month several "
+            "times; pass the monthly record that it was made from."
+        )
 
 
 def mark_of(data: xr.DataArray) -> str | None:

@@ -12,6 +12,7 @@ from xwasp._engine.map_cells import Input, Output, float_type, map_cells
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import find_axes
 from xwasp._labels.cells import Cells
+from xwasp._labels.padding import report_padded_base
 from xwasp._typing import Array, Block
 from xwasp._verify.categories import CATEGORY, Categories
 from xwasp._verify.sample import ratio
@@ -74,6 +75,7 @@ def learn_edges(
         record = record.chunk({dim: chunks[dim] for dim in shared_dims})
 
     in_base = time.within(categories.base)
+    report_padded_base(valid.record, time, categories.base, in_base)
     record_months = calendar_months(time, time.steps[in_base])
     case_months = valid.months()
     _check_sample_sizes(categories, record_months, case_months)

@@ -14,6 +14,7 @@ from xwasp._kernels.outlook.marginals import MIN_YEARS
 from xwasp._kernels.outlook.terms import MEMORY_LEVELS, PREDICTOR_LEVELS
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data
+from xwasp._labels.padding import report_padded_base
 from xwasp._labels.targets import derived_mark
 from xwasp._labels.timeline import Timeline, require_overlap
 from xwasp._models.base.folds import Cases, Fold
@@ -40,7 +41,7 @@ def set_up(model: "Outlook", x: Data, y: xr.DataArray) -> Training:
     require_overlap(x_time.steps, x_time, y_time)
     target = Target.of(model, y, y_time)
     months = Months.covering(y_time.first, y_time.last)
-    schedule = _schedule(model, y_time, months)
+    schedule = _schedule(model, y, y_time, months)
     predictors = SortedPredictors.read(x, x_time, y, y_time)
     last_observed = last_with_data(y, y_time, y_time.last) or y_time.last
     _check_coverage(predictors, x_time, y_time, last_observed)
@@ -89,11 +90,13 @@ def set_up(model: "Outlook", x: Data, y: xr.DataArray) -> Training:
     )
 
 
-def _schedule(model: "Outlook", time: Timeline, months: Months) -> Schedule:
+def _schedule(model: "Outlook", y: xr.DataArray, time: Timeline, months: Months) -> Schedule:
     """The schedule, if the record and the base period are long enough for it."""
     in_base = np.ones(months.rows, bool)
     if model.base is not None:
-        base_steps = time.steps[time.within(model.base)]
+        inside = time.within(model.base)
+        report_padded_base(y, time, model.base, inside)
+        base_steps = time.steps[inside]
         in_base = months.between(base_steps[0], base_steps[-1])
     lead = max(lead_list(model.lead))
     schedule = Schedule(

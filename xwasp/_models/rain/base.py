@@ -18,6 +18,7 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.hindcast import Hindcast
 from xwasp._labels.observed_steps import StepsOfLeads, on_known_clock
+from xwasp._labels.padding import report_padded_base
 from xwasp._labels.rain_screen import RainScreen
 from xwasp._labels.timeline import Timeline, period_ends, read_timeline
 from xwasp._models.base.folds import Cases
@@ -119,6 +120,7 @@ class RainModel(Model):
 
         cases = Cases.of_hindcast(layout, time)
         in_base = time.within(self.base)
+        report_padded_base(y, time, self.base, in_base)
         record = _part(time, in_base)
         cells, inputs = raw.onto(Cells.of(y, [time.dim]), "y", self.seed)
         inputs["x"] = replace(inputs["x"], screen=raw.screen(clock, assumed_units=units["y"]))

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import fdtrc
 
 from xwasp._checks import listed
+from xwasp._labels.padding import steps_with_values
 from xwasp._labels.timeline import Timeline
 from xwasp._models.base.issue import last_with_data
 from xwasp._models.base.protocol import Fitted
@@ -30,9 +31,7 @@ def _steps_with_data(arrays: Sequence[xr.DataArray], time: Timeline) -> Array:
     """The steps at which each array has a value in some cell, as a lazy one is taken to have."""
     has_data = np.ones(time.steps.size, bool)
     for array in arrays:
-        if array.chunks is None and array.dtype.kind == "f":
-            cell_axes = tuple(axis for axis, dim in enumerate(array.dims) if dim != time.dim)
-            has_data &= ~np.isnan(np.fmax.reduce(array.values, axis=cell_axes))[time.positions]
+        has_data &= steps_with_values(array, time)
     return time.steps[has_data]
 
 
