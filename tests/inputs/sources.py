@@ -55,6 +55,8 @@ def monthly_grib(starts, time_dims=("time", "step")):
     attrs = {"time": START, "indexing_time": START, "step": STEP, "forecastMonth": FORECAST_MONTH}
     for dim in time_dims:
         data[dim].attrs = attrs.get(dim, {"standard_name": "time"})
+    if "valid_time" in time_dims:
+        data.valid_time.encoding = {"units": "seconds since 1970-01-01T00:00:00"}
     if time_dims == ("time", "step"):
         valid = (data.time + data.step).variable
         data = data.assign_coords(valid_time=(valid.dims, valid.values, {"standard_name": "time"}))

@@ -33,6 +33,7 @@ def fixes(warning, **names):
     [
         ("1950-10-01", "1951-01-01"),
         ("1950-07-01", "1951-01-01"),
+        ("1950-12-31", "1951-01-01"),
         ("1950-12-31", "1951-03-31"),
         ("1950-10-01", "1951-09-30"),
         (1950.79, 1951.04),
@@ -103,6 +104,7 @@ def test_a_models_forecast_has_the_year_of_its_response():
     [
         ("1950-12-01", "1951-02-28"),
         ("1950-12-01", "1951-01-15"),
+        ("1950-12-31", "1951-01-01"),
         ("1950-10-01", "1951-09-30"),
         ("1950-10-01", "1951-04-01"),
     ],
@@ -125,3 +127,8 @@ def test_a_water_year_that_its_bounds_describe():
     x = y.assign_coords(time=("time", ends, {"bounds": "edges"})).to_dataset(name="flow")
     x["edges"] = (("time", "side"), np.column_stack([y.time, ends]))
     assert errors(x, y) == errors(x.flow.wasp.set_axes(stamps="end"), y) == [0]
+
+    by_last_year = annual(1951)
+    with pytest.warns(UserWarning, match="years in which they end") as caught:
+        x.wasp.skill(by_last_year)
+    assert errors(x, fixes(caught[0], y=by_last_year)[0]) == [0]

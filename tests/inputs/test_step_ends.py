@@ -167,7 +167,9 @@ def test_era5_lands_totals_at_midnight_are_of_the_day_before():
     with pytest.warns(UserWarning, match="may stamp each day at its end"):
         unknown.wasp.skill(DAY_TOTALS)
     assert errors(unknown.wasp.set_axes(stamps="end"), DAY_TOTALS) == [0]
-    assert errors(unknown.assign_coords(step=np.timedelta64(24, "h")), DAY_TOTALS) == [0]
+    starts = ("valid_time", DAY_TOTALS.time.values)
+    from_grib = unknown.assign_coords(time=starts, step=np.timedelta64(24, "h"))
+    assert errors(from_grib, DAY_TOTALS) == [0]
 
 
 @pytest.mark.parametrize("calendar", ["standard", "noleap"])

@@ -134,7 +134,7 @@ def test_bad_calls_are_reported_by_name(x, y, model):
     later = x.assign_coords(lead=x.lead.copy(data=x.lead.values + 2))
     calls = {
         "x has the units 'K'": lambda: x.assign_attrs(units="K").wasp.fit(y, model),
-        "y has the units 'furlongs'": lambda: x.wasp.fit(y.assign_attrs(units="furlongs"), model),
+        "y has the units 'buckets'": lambda: x.wasp.fit(y.assign_attrs(units="buckets"), model),
         "x has the units 'm3 s-1'": lambda: fit.predict(x.assign_attrs(units="m3 s-1")),
         "'m', but had no units in training": lambda: unlabelled.predict(converted(x, "m")),
         r"starts in March \(month 3\), September .* knows January": lambda: fit.predict(march),

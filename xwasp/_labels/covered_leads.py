@@ -23,7 +23,7 @@ from xwasp._labels.accumulation import (
 from xwasp._labels.calendars import holds_dates, split_dates
 from xwasp._labels.cf_decoding import Labelled, bounds_name
 from xwasp._labels.covered_times import OVER_THE_PAST_STEP, Data
-from xwasp._labels.lead_units import lead_labels, lead_numbers, unit_of_leads
+from xwasp._labels.lead_units import first_lead_of, lead_labels, lead_numbers, unit_of_leads
 from xwasp._labels.marks import (
     ACCUMULATED,
     AT_START,
@@ -45,6 +45,8 @@ from xwasp._typing import Array
 
 # ECMWF's names for the number of a forecast's month, which is 1 for the first whole one.
 MONTH_COUNTS = (FORECAST_MONTH, "leadtime_month", "fcmonth")
+_CFGRIB_MONTH_COUNT = "months since forecast_reference_time"
+_LONGEST_MONTH = 31  # Days.
 
 
 def with_covered_leads(data: Labelled, start: str, lead: str, what: str = "x") -> Labelled:
@@ -56,7 +58,9 @@ def with_covered_leads(data: Labelled, start: str, lead: str, what: str = "x") -
     days = _days_of(variable)
     is_open = not is_settled(variable.attrs) and not _has_bounds(data, lead)
     if is_open and days is not None and steps_end_months(data, start, lead, days):
-        return with_months_for_steps(data, start, lead, days, what)
+        if not _were_moved_by_hand(data, start, lead):
+            return with_months_for_steps(data, start, lead, days, what)
+        data = marked(data, lead, {STAMPS: AT_START})
     return with_steps_begun(data, start, lead)
 
 
@@ -74,7 +78,9 @@ def with_steps_begun(data: Labelled, start: str, lead: str) -> Labelled:
     answers = {is_accumulated(array, start, lead) for array in arrays}
     if answers and "no" not in answers:
         data = marked(data, lead, {ACCUMULATED: "yes" if "yes" in answers else "perhaps"})
-    if "yes" in answers or not arrays or not all(_ends_steps(array, lead) for array in arrays):
+    if "yes" in answers or not arrays:
+        return data
+    if not all(_ends_steps(array, start, lead) and _are_gribs(array, lead) for array in arrays):
         return data
     are_amounts = all(step_type(array) == "accum" for array in arrays)
     if are_amounts and answers == {"no"}:
@@ -89,6 +95,8 @@ def with_month_count(data: Labelled, start: str | None, lead: str) -> Labelled:
     """Give `forecastMonth` its units, and mark that it counts whole months from 1."""
     variable = data.coords.variables[lead]
     attrs = variable.attrs
+    if attrs.get(FIRST_LEAD) == 1 and first_lead_of(variable) == 0:
+        return marked(data, lead, {FIRST_LEAD: 0})  # Later selections could not show it.
     if lead not in MONTH_COUNTS or variable.dtype.kind not in "iuf":
         return data
     # Results may keep the name for leads of their own, which they describe in full.
@@ -106,7 +114,7 @@ def with_month_count(data: Labelled, start: str | None, lead: str) -> Labelled:
 def leads_moved_from_ends(data: Labelled, start: str | None, lead: str) -> Labelled:
     """Move leads that are known to end their steps to the beginnings, unless that has been done."""
     variable = data.coords.variables[lead]
-    if variable.attrs.get(STAMPS) == MOVED or variable.attrs.get(FIRST_LEAD) == 1:
+    if variable.attrs.get(STAMPS) == MOVED or first_lead_of(variable) == 1:
         return data
     leads = lead_numbers(variable)
     unit = unit_of_leads(variable)
@@ -186,7 +194,7 @@ def _by_bounds(data: Labelled, lead: str, leads: Array) -> Labelled:
     return _with_beginnings(data, lead, lower)
 
 
-def _ends_steps(data: xr.DataArray, lead: str) -> bool:
+def _ends_steps(data: xr.DataArray, start: str, lead: str) -> bool:
     """Whether GRIB's attributes say that each lead ends the step that its value sums up."""
     days = _days_of(data.coords.variables[lead])
     if step_type(data) not in OVER_THE_PAST_STEP or days is None:
@@ -195,7 +203,33 @@ def _ends_steps(data: xr.DataArray, lead: str) -> bool:
         return False
     # Leads that were moved by hand include 0, or lie in the middle of their steps.
     steps = days / min(_spacing(days), 1.0)
-    return bool(days.min() > 0 and np.allclose(steps, np.rint(steps)))
+    if days.min() <= 0 or not np.allclose(steps, np.rint(steps)):
+        return False
+    return not _were_moved_by_hand(data, start, lead)
+
+
+def _are_gribs(data: xr.DataArray, lead: str) -> bool:
+    """Whether the leads are those that GRIB's attributes speak of, and not the user's own."""
+    return lead in ("step", "forecast_period") or "valid_time" in data.coords
+
+
+def _were_moved_by_hand(data: Data, start: str, lead: str) -> bool:
+    """Whether start + lead falls short of cfgrib's `valid_time`, which is still the step's end."""
+    labels = data.coords.variables
+    days = _days_of(labels[lead])
+    if days is None or not {"valid_time", start} <= set(labels):
+        return False
+    ends = labels["valid_time"].to_base_variable()
+    starts = labels[start].to_base_variable()
+    leads = xr.Variable(labels[lead].dims, days.reshape(labels[lead].shape))
+    are_dates = ends.dtype.kind == starts.dtype.kind == "M"
+    if not are_dates or set(ends.dims) != {*starts.dims, *leads.dims}:
+        return False
+    # These are labels, like bounds, so lazy ones are read here.
+    steps = (ends - starts).compute(scheduler="synchronous") / np.timedelta64(1, "D")
+    shortfall = (steps - leads).values
+    shortfall = shortfall[np.isfinite(shortfall)].round(4)
+    return bool(shortfall.size and shortfall.min() > 0 and shortfall.max() <= _LONGEST_MONTH)
 
 
 def is_accumulated(data: xr.DataArray, start: str, lead: str) -> Answer:
@@ -247,12 +281,21 @@ def doubt_about_leads(data: Data, start: str, lead: Hashable) -> tuple[str, str]
         return None
     if variable.attrs.get(ACCUMULATED) == "yes":
         return None
-    ending = [array.name for array in variables_along(data, lead) if _ends_steps(array, str(lead))]
+    ending = [
+        array for array in variables_along(data, lead) if _ends_steps(array, start, str(lead))
+    ]
+    if ending and not _are_gribs(ending[0], str(lead)):
+        return f"GRIB's do, though {lead!r} may have been moved since", "any"
     if ending:
-        return f"GRIB's steps end the periods of {ending[0]!r}, though not of every variable", "any"
+        name = ending[0].name
+        return f"GRIB's steps end the periods of {name!r}, though not of every variable", "any"
+    if variable.attrs.get("long_name") == _CFGRIB_MONTH_COUNT and leads.min() >= 1:
+        return f"they look like {FORECAST_MONTH}, which counts from 1", "month"
     if bounds_name(variable) is not None and np.isclose(leads.min(), _spacing(leads)):
         return f"their bounds {bounds_name(variable)!r} are not there to tell", "any"
     days = _days_of(variable)
-    if lead == "step" and days is not None and _could_end_months(data, start, days):
-        return "GRIB's monthly steps do", "month"
-    return None
+    if lead != "step" or days is None or not _could_end_months(data, start, days):
+        return None
+    if _were_moved_by_hand(data, start, "step"):
+        return None
+    return "GRIB's monthly steps do", "month"

@@ -35,6 +35,7 @@ from xwasp._labels.marks import (
     relabelled,
 )
 from xwasp._typing import Array
+from xwasp._warnings import warn
 
 Data = xr.DataArray | xr.Dataset
 
@@ -122,6 +123,7 @@ def _by_bounds(data: Labelled, dim: Hashable, bounds: Array) -> Labelled:
             stamps = bounds[:, 0] + (bounds[:, 1] - bounds[:, 0]) / 2
             if _are_water_years(bounds[known]):
                 stamps = bounds[:, 0]  # A year has the label of the year in which it begins.
+                attrs[STAMPS] = MOVED
             return data.assign_coords({dim: xr.Variable(dim, stamps, attrs)})
     # The bounds have settled it; a variable taken out of this Dataset must not ask again.
     if may_close_intervals(variable):
@@ -182,13 +184,11 @@ def is_monthly_statistic(data: xr.DataArray) -> bool:
 def _by_grib(data: Labelled, dim: Hashable) -> Labelled:
     variable = data.coords.variables[dim]
     arrays = variables_along(data, dim)
-    if dim == "valid_time" and arrays and all(map(is_monthly_statistic, arrays)):
-        stamps = _known_stamps(variable)
-        dates = split_dates(stamps)
-        if stamps.size == variable.size and (dates.day == 1).all() and not dates.second.any():
-            return relabelled(
-                data, dim, stamps_inside(variable.values, Clock("month")), variable.attrs
-            )
+    are_months = bool(arrays) and all(_may_end_gribs_months(array, dim) for array in arrays)
+    # Starts by valid times are not a series, and have no other reading.
+    if are_months and ("time" in data.dims or _are_gribs_valid_times(data)):
+        inside = stamps_inside(variable.values, Clock("month"))
+        return relabelled(data, dim, inside, variable.attrs)
     summed = [array for array in arrays if step_type(array) in OVER_THE_PAST_STEP]
     if not summed or not _known_stamps(variable).size:
         return data
@@ -197,8 +197,44 @@ def _by_grib(data: Labelled, dim: Hashable) -> Labelled:
     if clock.unit == "second" and (clock.size == _HOUR or "units" in variable.encoding):
         return marked(data, dim, {STAMPS: end_of(clock.size)})
     if _are_midnights(variable) and all(_covers_past_day(array, dim) for array in arrays):
+        if all(_ends_blank(array, dim) for array in arrays):
+            warn(
+                f"The totals at 00 UTC are taken for those of the day before, but the last is "
+                f"missing, as after .shift({dim}=-1). If you have moved them yourself, use "
+                '.wasp.set_axes(stamps="start"); if not, .wasp.set_axes(stamps="end").'
+            )
         return moved_from_ends(data, dim)
     return data
+
+
+def _may_end_gribs_months(data: xr.DataArray, dim: Hashable) -> bool:
+    """Whether monthly statistics run over cfgrib's `valid_time`, at midnight on each 1st."""
+    if dim != "valid_time" or not is_monthly_statistic(data):
+        return False
+    variable = data.coords.variables[dim]
+    stamps = _known_stamps(variable)
+    dates = split_dates(stamps)
+    return bool(stamps.size == variable.size and (dates.day == 1).all() and not dates.second.any())
+
+
+def _are_gribs_valid_times(data: Data) -> bool:
+    """Whether `valid_time` is as the file had it, and has not been moved by hand."""
+    labels = data.coords.variables
+    ends = labels["valid_time"]
+    kinds = [labels[name].dtype.kind for name in ("time", "step", "valid_time") if name in labels]
+    if kinds != ["M", "m", "M"]:
+        return "units" in ends.encoding  # Arithmetic on the stamps drops it.
+    sums = labels["time"].to_base_variable() + labels["step"].to_base_variable()
+    # These are labels, like bounds, so lazy ones are read here.
+    return bool((sums.compute(scheduler="synchronous") == ends.to_base_variable()).all())
+
+
+def _ends_blank(data: xr.DataArray, dim: Hashable) -> bool:
+    """Whether values in memory are missing at the last stamp, but not at the one before."""
+    if data.chunks is not None or data.sizes[dim] < 2:
+        return False
+    is_blank = data.variable.isel({dim: [-2, -1]}).isnull()
+    return bool(is_blank.isel({dim: 1}).all() and not is_blank.isel({dim: 0}).all())
 
 
 def _are_midnights(variable: xr.Variable) -> bool:
@@ -228,7 +264,8 @@ def _covers_past_day(data: xr.DataArray, dim: Hashable) -> bool:
         return False
     step = data.coords.variables.get("step")
     if dim == "valid_time" and step is not None and step.dtype.kind == "m" and not step.chunks:
-        return bool((step.values == np.timedelta64(1, "D")).all())
+        is_a_day = (step.values == np.timedelta64(1, "D")).all()
+        return bool(is_a_day) and _are_gribs_valid_times(data)
     is_download = _has_copernicus_stamps(data.coords.variables[dim])
     return step_type(data) == "accum" and is_download and _is_on_era5_land_grid(data)
 
@@ -252,6 +289,8 @@ def doubts_about_times(data: Data, dim: str, what: str, name: str) -> list[str]:
         custom = "day at its end, as ERA5-Land's totals at 00 UTC are of the day before"
     elif any(_may_be_past_month(array, dim) for array in arrays):
         custom = "month at its end, as CESM does (January on 1 February)"
+    elif any(_may_end_gribs_months(array, dim) for array in arrays):
+        custom = "month at its end, as GRIB's valid_time does (January on 1 February)"
     else:
         return []
     return [

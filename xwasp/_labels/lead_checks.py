@@ -8,7 +8,8 @@ from xwasp._labels.accumulation import Answer
 from xwasp._labels.axes import Data
 from xwasp._labels.clock import Clock
 from xwasp._labels.covered_leads import accumulation_of, doubt_about_leads
-from xwasp._labels.marks import STEP_LENGTH, is_settled
+from xwasp._labels.lead_units import lead_numbers
+from xwasp._labels.marks import MOVED, STAMPS, STEP_LENGTH, is_settled
 from xwasp._labels.time_checks import code_name
 from xwasp._typing import Array
 from xwasp._warnings import warn
@@ -23,6 +24,7 @@ class LeadChecks:
     accumulated: Answer = "no"
     doubt: tuple[str, str] | None = None  # See `doubt_about_leads`.
     lengths: Array | None = None  # The days that each lead covers, if it says.
+    are_moved_twice: bool = False  # Once by xwasp, and then again, to before their start.
 
     @classmethod
     def of(cls, data: Data, start: str, lead: str, what: str) -> "LeadChecks":
@@ -30,12 +32,15 @@ class LeadChecks:
         if STEP_LENGTH in data.coords and data[STEP_LENGTH].dims == data[lead].dims:
             labels = data[STEP_LENGTH].variable.compute(scheduler="synchronous")
             lengths = np.atleast_1d(labels.values)
+        leads = lead_numbers(data[lead].variable)
+        is_before_start = leads is not None and bool(leads.min() < 0)
         return cls(
             what=what,
             are_beginnings=is_settled(data[lead].attrs),
             accumulated=accumulation_of(data, start, lead),
             doubt=doubt_about_leads(data, start, lead),
             lengths=lengths,
+            are_moved_twice=is_before_start and data[lead].attrs.get(STAMPS) == MOVED,
         )
 
     def require_single_steps(self, clock: Clock) -> None:
@@ -50,6 +55,12 @@ class LeadChecks:
             raise ValueError(
                 f"{self.what} is accumulated from its start, so its values are not the amounts of "
                 f"single steps. {fix}"
+            )
+        if self.are_moved_twice:
+            warn(
+                f"{self.what} has a lead before its start. xwasp has already moved its leads from "
+                "the ends of their steps to the beginnings, so leave out any shift of your own; "
+                "if there is none, select the leads from 0 on."
             )
         if self.accumulated == "perhaps":
             warn(

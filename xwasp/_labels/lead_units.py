@@ -38,6 +38,17 @@ def unit_of_leads(lead: xr.Variable) -> tuple[str, float] | None:
     return _LEAD_UNITS.get(spelling) or _LEAD_UNITS.get(spelling.removesuffix("s"))
 
 
+def first_lead_of(lead: xr.Variable) -> int:
+    """The label of the step that holds the start.
+
+    The mark of leads that count from 1 outlives ``lead - 1``, so it lapses if one is less.
+    """
+    if lead.attrs.get(FIRST_LEAD) != 1:
+        return 0
+    labels = lead.values / np.timedelta64(1, "D") if lead.dtype.kind == "m" else lead.values
+    return int((labels >= 1).all())
+
+
 def lead_numbers(lead: xr.Variable) -> Array | None:
     """The leads in their unit, counted from 0; None unless they are all known and differ."""
     unit = unit_of_leads(lead)
@@ -47,14 +58,14 @@ def lead_numbers(lead: xr.Variable) -> Array | None:
     if np.unique(labels).size < labels.size:
         return None
     counts = labels / np.timedelta64(1, "D") if lead.dtype.kind == "m" else labels
-    return (counts.astype(np.float64) - int(lead.attrs.get(FIRST_LEAD, 0))) * unit[1]
+    return (counts.astype(np.float64) - first_lead_of(lead)) * unit[1]
 
 
 def lead_labels(numbers: Array, like: xr.Variable) -> Array:
     """The inverse of `lead_numbers`."""
     unit = unit_of_leads(like)
     assert unit is not None
-    counts = (numbers / unit[1] + int(like.attrs.get(FIRST_LEAD, 0))).reshape(like.shape)
+    counts = (numbers / unit[1] + first_lead_of(like)).reshape(like.shape)
     if like.dtype.kind == "m":
         return np.rint(counts * 86400).astype(np.int64).astype("m8[s]").astype(like.dtype)
     counts = counts.round(6)

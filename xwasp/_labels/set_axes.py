@@ -7,6 +7,7 @@ from xwasp._labels.axes import Labelled, find_axes, scalar_axes, with_role
 from xwasp._labels.cf_decoding import with_dates
 from xwasp._labels.covered_leads import leads_moved_from_ends, with_month_count
 from xwasp._labels.covered_times import moved_from_ends
+from xwasp._labels.lead_units import first_lead_of
 from xwasp._labels.marks import ACCUMULATED, AT_START, FIRST_LEAD, STAMPS, is_settled, marked
 from xwasp._labels.quantities import without_pint
 
@@ -83,7 +84,13 @@ def set_axes(
         name = _lead_of(data, "lead_units")
         data = marked(with_month_count(data, None, name), name, {"units": lead_units})
     if first_lead is not None:
-        data = marked(data, _lead_of(data, "first_lead"), {FIRST_LEAD: int(first_lead)})
+        name = _lead_of(data, "first_lead")
+        data = marked(data, name, {FIRST_LEAD: int(first_lead)})
+        if first_lead_of(data[name].variable) != first_lead:
+            raise ValueError(
+                f"first_lead=1, but {name!r} has leads below 1; select those from 1 on, or leave "
+                "first_lead out."
+            )
     if accumulated is not None:
         answer = "yes" if accumulated else "no"
         data = marked(data, _steps_of(data, "accumulated"), {ACCUMULATED: answer})

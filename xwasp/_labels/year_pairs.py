@@ -12,6 +12,7 @@ import xarray as xr
 from xwasp._labels.attributes import SETTINGS
 from xwasp._labels.calendars import calendar_of, month_lengths
 from xwasp._labels.clock import dates_of_numbers
+from xwasp._labels.marks import MOVED, STAMPS, is_settled
 from xwasp._labels.periods import MONTHS_COVERED, YEAR_BEGINS
 from xwasp._labels.time_checks import code_name
 from xwasp._labels.timeline import Timeline
@@ -53,9 +54,39 @@ def _stamped_months(x: Timeline, y: Timeline) -> tuple[int, int] | None:
     y_month = _stamped_month(y)
     if x_month is None or y_month is None:
         return None
-    if _may_be_calendar_years(x) and _may_be_calendar_years(y):
+    are_calendar_years = _may_be_calendar_years(x) and _may_be_calendar_years(y)
+    if are_calendar_years and not _may_straddle_new_year(x, y, (x_month, y_month)):
         return None
     return x_month, y_month
+
+
+def _may_straddle_new_year(x: Timeline, y: Timeline, months: tuple[int, int]) -> bool:
+    """Whether 31 December in one record could be the 1 January after it in the other.
+
+    One record resampled by "YE" and by "YS" spans the same years, which settles it.
+    """
+    if set(months) != {1, 12}:
+        return False
+    december, january = (x, y) if months[0] == 12 else (y, x)
+    if is_settled(january.attrs) or {YEAR_BEGINS, "bounds"} & set(january.attrs):
+        return False
+    years_apart = set((january.dates.year[[0, -1]] - december.dates.year[[0, -1]]).tolist())
+    return 1 in years_apart or 0 not in years_apart
+
+
+def _check_numbered_water_years(x: Timeline, y: Timeline) -> None:
+    """Warn if water years that were stamped at their ends meet bare years."""
+    for dated, bare in ((x, y), (y, x)):
+        is_water_year = dated.attrs.get(STAMPS) == MOVED and _stamped_month(dated) not in (None, 1)
+        if is_water_year and bare.clock.unit == "year" and _stamped_month(bare) is None:
+            name = code_name(bare.what)
+            relabel = f"{name}.assign_coords({bare.dim}=({bare.dim!r}, {name}[{bare.dim!r}].values"
+            month = f"{{{YEAR_BEGINS!r}: {_stamped_month(dated)}}}"
+            warn(
+                f"{dated.what}'s water years count as the years in which they begin, but "
+                f"{bare.what}'s may be numbered by the years in which they end. If so, use "
+                f"`{relabel} - 1, {month}))`; if not, `{relabel}, {month}))`."
+            )
 
 
 def _stamps(x: Timeline, y: Timeline, months: tuple[int, int]) -> str:
@@ -115,6 +146,7 @@ def check_predictor_years(x: Timeline, y: Timeline, leads: Sequence[int]) -> tup
     """Warn of a doubtful pairing at lead 0, and give the reason if it looks ahead."""
     if (reasons := _check_covered_months(x, y, min(leads))) is not None:
         return reasons
+    _check_numbered_water_years(x, y)
     months = _stamped_months(x, y)
     if months is None or min(leads) > 0:
         return ()
@@ -126,7 +158,8 @@ def check_predictor_years(x: Timeline, y: Timeline, leads: Sequence[int]) -> tup
         )
         return (_LATER,)
     # January and the December before it may be stamps of one winter.
-    if y_month - x_month >= 10 and not _may_be_calendar_years(y):
+    is_plain = _may_be_calendar_years(y) and not _may_straddle_new_year(x, y, months)
+    if y_month - x_month >= 10 and not is_plain:
         warn(
             f"{_stamps(x, y, months)}, though they may be of one season across New Year. "
             f"{_fixes(x, y, -1)}"
@@ -136,8 +169,11 @@ def check_predictor_years(x: Timeline, y: Timeline, leads: Sequence[int]) -> tup
 
 def check_verified_years(forecast: xr.DataArray, x: Timeline, y: Timeline) -> None:
     """Warn if a forecast, whose time is `x`, could be of another year's observation."""
+    if _is_from_a_model(forecast):
+        return
+    _check_numbered_water_years(x, y)
     months = _stamped_months(x, y)
-    if months is None or _is_from_a_model(forecast):
+    if months is None:
         return
     x_month, y_month = months
     # One water year may be stamped on its first day, 1 October, or its last, 30 September.

@@ -30,11 +30,12 @@ from xwasp._labels.attributes import (
     with_look_ahead,
     with_units_as_written,
 )
-from xwasp._labels.axes import Data, with_time
+from xwasp._labels.axes import Data, decoded, with_role
 from xwasp._labels.cells import Cells
 from xwasp._labels.hindcast import with_start_dim
 from xwasp._labels.inputs import Names, resolve_inputs
 from xwasp._labels.pandas_inputs import Observations, Variables, as_new_input, as_observed
+from xwasp._models.base.fitted_labels import read_as_fitted, reading_of_leads
 from xwasp._models.base.protocol import Fitted, Model, Reference, Response, Training
 from xwasp._models.base.settings import check_savable, decode, encode
 from xwasp._models.variance_transform.model import VarianceTransform
@@ -43,6 +44,8 @@ from xwasp._models.wasp.model import WASP
 FORMAT_VERSION = 1
 # In the state of fits that read ERA5's monthly metres as metres a day.
 _ERA5_RATES = "era5_rates"
+# In the state: how the leads of the training were read. Older fits took labels as written.
+_LEADS_READ = "leads_read"
 _VARIABLES = "xwasp_variables"
 _PAIRING = "pairing_look_ahead"
 
@@ -91,7 +94,7 @@ class Fit:
         """
         fitted, x = self._prepare(x)
         observed = as_observed(observed, x, like=self.params["status"])
-        observed = self._as_in_training(observed)
+        observed = self._as_in_training(observed, "observed")
         if STAND_IN_LEAD in self.params.coords:
             x = with_stand_in_lead(x)
         forecast = self.model._predict(fitted, x, observed)
@@ -136,7 +139,7 @@ class Fit:
         """
         fitted, x = self._prepare(x)
         observed = as_observed(observed, x, like=self.params["status"])
-        observed = self._as_in_training(observed)
+        observed = self._as_in_training(observed, "observed")
         forecast = self.model._issue(fitted, x, observed, at)
         return _with_inputs_look_ahead(forecast, fitted, x, observed)
 
@@ -205,15 +208,19 @@ class Fit:
         core = [dim for dim in self.params.dims if dim not in state["cells"]]
         cells = Cells.of(self.params.transpose(*state["cells"], ...)["status"], core)
         fitted = Fitted(self.params, cells, Response(**state["response"]), state["model"])
+        if state["dim"] is not None and state["dim"] in x.dims:
+            x = with_role(x, "time", state["dim"])
         x = self._as_in_training(x)
-        return fitted, with_start_dim(with_time(x, state["dim"], required=False))
+        return fitted, with_start_dim(decoded(x))
 
-    def _as_in_training(self, data: Any) -> Any:
-        """An older fit took ERA5's units as they are written, and must go on doing so."""
-        is_labelled = isinstance(data, xr.DataArray | xr.Dataset)
-        if is_labelled and not json.loads(self.params.attrs[STATE]).get(_ERA5_RATES):
-            return with_units_as_written(data)
-        return data
+    def _as_in_training(self, data: Any, what: str = "x") -> Any:
+        """New input, with its units, leads and stamps read as those of the training were."""
+        if not isinstance(data, xr.DataArray | xr.Dataset):
+            return data
+        state = json.loads(self.params.attrs[STATE])
+        if not state.get(_ERA5_RATES):
+            data = with_units_as_written(data)
+        return read_as_fitted(data, state["model"], state.get(_LEADS_READ), what)
 
     def __repr__(self) -> str:
         return f"<xwasp.Fit>\nModel: {self.model!r}\nParams: {self._summary()!r}"
@@ -314,6 +321,7 @@ def fit(
         "response": training.response.as_state(),
         "model": {**training.state, **pairing},
         _ERA5_RATES: True,
+        _LEADS_READ: reading_of_leads(x),
     }
     params.attrs = {
         "format_version": FORMAT_VERSION,
