@@ -3,6 +3,7 @@ import xarray as xr
 
 from tests.contract.cases_decadal import fields_by_run
 from tests.contract.registry import OperationCase
+from xwasp._labels.axes import find_time
 
 BETWEEN = xr.Dataset(coords={"lat": [-29.5, -27.0], "lon": [141.0, 144.0, 147.0]})
 
@@ -17,7 +18,7 @@ def maps_with_gaps():
 OPERATIONS = [
     OperationCase(
         f"onto-{method}",
-        lambda x, method=method: x.sortby("time").wasp.onto(BETWEEN, method),
+        lambda x, method=method: x.sortby(find_time(x)).wasp.onto(BETWEEN, method),
         maps_with_gaps,
         cell_dims=("model", "run"),
         causal=True,

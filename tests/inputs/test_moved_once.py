@@ -10,6 +10,8 @@ import pytest
 import xwasp
 from tests.inputs.sources import (
     DAILY,
+    HOURLY,
+    HOURS,
     MONTHLY,
     MONTHS,
     daily_grib,
@@ -161,3 +163,13 @@ def test_some_leads_meet_their_own_parameters():
         # A full set shows which they are.
         for whole in (raw, by_hand, new):
             np.testing.assert_allclose(fit.predict(whole), perfect)
+
+
+def test_a_gauges_hours_may_end_their_steps_as_gribs_do():
+    x = daily_grib({"GRIB_stepType": "avg"})[:4].assign_coords(step=np.arange(1, 6, dtype="m8[h]"))
+    x = x.copy(data=HOURLY.values.reshape(4, -1)[:, :5])
+    gauge = HOURLY.assign_coords(time=HOURS.shift(1))
+    with pytest.warns(UserWarning, match="y's stamps are taken for beginnings"):
+        x.wasp.skill(gauge)
+    assert errors(x, gauge.wasp.set_axes(stamps="end")) == [0] * 5
+    assert errors(x, HOURLY.wasp.set_axes(stamps="start")) == errors(x, era5_hours()) == [0] * 5

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xwasp._labels.accumulation import Answer
+from xwasp._labels.accumulation import Answer, step_type, variables_along
 from xwasp._labels.axes import Data
 from xwasp._labels.clock import Clock
 from xwasp._labels.covered_leads import accumulation_of, doubt_about_leads
 from xwasp._labels.lead_units import lead_numbers
 from xwasp._labels.marks import MOVED, STAMPS, STEP_LENGTH, is_settled
 from xwasp._labels.time_checks import code_name
+from xwasp._labels.timeline import Timeline
 from xwasp._typing import Array
 from xwasp._warnings import warn
 
@@ -25,6 +26,7 @@ class LeadChecks:
     doubt: tuple[str, str] | None = None  # See `doubt_about_leads`.
     lengths: Array | None = None  # The days that each lead covers, if it says.
     are_moved_twice: bool = False  # Once by xwasp, and then again, to before their start.
+    were_gribs_ends: bool = False
 
     @classmethod
     def of(cls, data: Data, start: str, lead: str, what: str) -> "LeadChecks":
@@ -34,13 +36,15 @@ class LeadChecks:
             lengths = np.atleast_1d(labels.values)
         leads = lead_numbers(data[lead].variable)
         is_before_start = leads is not None and bool(leads.min() < 0)
+        are_moved = data[lead].attrs.get(STAMPS) == MOVED
         return cls(
             what=what,
             are_beginnings=is_settled(data[lead].attrs),
             accumulated=accumulation_of(data, start, lead),
             doubt=doubt_about_leads(data, start, lead),
             lengths=lengths,
-            are_moved_twice=is_before_start and data[lead].attrs.get(STAMPS) == MOVED,
+            are_moved_twice=are_moved and is_before_start,
+            were_gribs_ends=are_moved and any(map(step_type, variables_along(data, lead))),
         )
 
     def require_single_steps(self, clock: Clock) -> None:
@@ -73,6 +77,18 @@ class LeadChecks:
                 "taken for beginnings. Say which they are, with "
                 f'`{name}.wasp.set_axes(stamps="end")` or `{name}.wasp.set_axes(stamps="start")`.'
             )
+
+    def query_hours(self, time: Timeline) -> None:
+        """Warn if GRIB's hours meet a record that, by custom, may be stamped at its ends too."""
+        is_open = time.clock.unit == "second" and not time.clock.is_closing
+        if not (self.were_gribs_ends and is_open) or is_settled(time.attrs):
+            return
+        name = code_name(time.what)
+        warn(
+            f"{self.what}'s steps are matched by their beginnings, and {time.what}'s stamps are "
+            "taken for beginnings too. Say which they are, with "
+            f'`{name}.wasp.set_axes(stamps="end")` or `{name}.wasp.set_axes(stamps="start")`.'
+        )
 
     def fit_steps_of(self, clock: Clock, other: str) -> Array | bool:
         """Which leads cover no more than one step of a clock."""

@@ -63,6 +63,7 @@ def observed_steps(series: xr.DataArray, layout: Hindcast, what: str) -> tuple[T
         time = on_months(time)
     if layout.on_valid_time and time.steps.size < min(3, layout.starts.steps.size):
         time = time.on(layout.starts.clock, "the forecast")  # Too short to show its own spacing.
+    layout.checks.query_hours(time)
     return time, layout.valid_steps(time.clock, what)
 
 
