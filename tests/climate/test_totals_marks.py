@@ -49,3 +49,13 @@ def test_running_totals_are_not_added_up_again():
         with pytest.raises(ValueError, match="each month several times"):
             operation()
     np.testing.assert_allclose(seasons.wasp.spi(1), RAIN.wasp.spi(3), atol=1e-9)
+
+
+def test_an_outlook_does_not_add_up_rates_in_silence():
+    rates = (RAIN / RAIN.time.dt.days_in_month).assign_attrs(units="mm/day")
+    model = xwasp.Outlook(3, statistic="sum")
+    with pytest.warns(UserWarning, match=r"y.wasp.totals\('month'\)"):
+        model.target(rates)
+    expected = RAIN.rolling(time=3).sum()
+    np.testing.assert_allclose(model.target(rates.wasp.totals("month")), expected)
+    np.testing.assert_allclose(model.target(RAIN.assign_attrs(units="mm/month")), expected)

@@ -17,6 +17,7 @@ from xwasp._labels.inputs import require_series
 from xwasp._labels.rain_screen import BUT_NEGATIVE, Fault, RainScreen
 from xwasp._labels.targets import TARGET, derived_mark, target_mark
 from xwasp._labels.timeline import Timeline
+from xwasp._labels.units import rate_of
 from xwasp._labels.variable_names import is_amount, is_rain
 from xwasp._models.base.protocol import Response
 from xwasp._models.base.settings import encode
@@ -70,6 +71,8 @@ class Target:
         averaged = not is_amount(y)
         if model.statistic is not None:
             averaged = model.statistic == "mean"
+        if model.window > 1 and not (averaged or model.spi):
+            _warn_of_summed_rates(y)
         is_bounded = model.spi or (is_rain(y) and not model.signed)
         target = cls(int(model.window), model.spi, averaged and not model.spi, is_bounded)
         target.refuse_negative(y, time, "y")
@@ -148,6 +151,17 @@ class Target:
             warn(f"The record has negative rain; those cells are NaN. {NEGATIVE_RAIN_FIX}")
             y[is_negative] = np.nan
         return y, is_negative
+
+
+def _warn_of_summed_rates(y: xr.DataArray) -> None:
+    """A window's months are added as they stand, which makes an amount only of rates a month."""
+    rate = rate_of(units_of(y))
+    if rate is not None and (rate.period, rate.count) != ("month", 1):
+        warn(
+            f"y is a rate ({units_of(y)!r}), so the sum of its months is not the amount in the "
+            "window. For that, pass `y.wasp.totals('month')`; for the mean rate, use "
+            "statistic='mean'."
+        )
 
 
 def _target_block(block: Block, target: Target, present: Array | slice) -> Block:
