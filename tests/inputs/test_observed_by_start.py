@@ -107,6 +107,30 @@ def test_weeks_that_share_days_with_a_held_out_week_are_not_trained_on(cv):
     assert_same(held_out(days + 50 * (days.time >= DAYS[300])), held_out(days))
 
 
+@pytest.mark.parametrize("cv", [2, xwasp.Split(50), xwasp.Expanding(50, step=25)])
+def test_a_single_lead_that_may_overlap_its_neighbours_is_marked(cv):
+    model = Climatology(by=None)
+    y = laid_out(record(MONTHS), np.arange(100), [1], "months")
+    for result in (y.wasp.cross_validate(y, model, cv), y.wasp.fit_folds(y, model, cv)):
+        assert "single lead covers more than 1 month," in result.look_ahead
+    assert "look_ahead" not in y.wasp.cross_validate(y, model, xwasp.Blocks(2, gap=2)).attrs
+    assert "look_ahead" not in y.wasp.fit(y, model).predict(y).attrs
+    _, yearly = one_season()
+    assert "look_ahead" not in yearly.wasp.cross_validate(yearly, model).attrs
+
+
+def test_seasons_made_by_totals_are_purged_from_a_forward_split():
+    def first_forecast(months):
+        y = laid_out(months, np.arange(100), [1, 2, 3], "months").wasp.totals(3)
+        return y.wasp.cross_validate(y, Climatology(by=None), xwasp.Split(50)).isel(start=50)
+
+    months = record(MONTHS)
+    forecast = first_forecast(months)
+    assert forecast.notnull().all()
+    assert "look_ahead" not in forecast.attrs
+    assert_same(first_forecast(months + 50 * (months.time >= MONTHS[50])), forecast)
+
+
 def test_copies_that_disagree_are_refused_and_missing_ones_are_passed_over():
     series, y = overlapping()
     x = forecast_of(y)

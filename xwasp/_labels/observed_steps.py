@@ -11,6 +11,8 @@ from xwasp._labels.timeline import Timeline
 from xwasp._typing import Array
 
 _SECONDS_A_DAY = 86400
+# The longest period that a single lead is likely to stand for, in the unit of each clock.
+_LONGEST_PERIOD = {"year": 10, "month": 12, "day": 92, "second": _SECONDS_A_DAY}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,6 +66,21 @@ def unknown_period(time: Timeline) -> tuple[str, ...]:
             "before a start ends after it",
         )
     return ()
+
+
+def possible_overlap(time: Timeline) -> tuple[str, ...]:
+    """How folds could leak, if values of no known length are close enough to share some steps."""
+    if not unknown_period(time):
+        return ()
+    unit = time.clock.unit
+    closest = np.diff(time.steps).min(initial=_LONGEST_PERIOD[unit]) * time.clock.size
+    if closest >= _LONGEST_PERIOD[unit]:
+        return ()
+    return (
+        f"if {time.what}'s single lead covers more than {closest} {unit}{'s' * (closest > 1)}, "
+        "the values that are trained on overlap those held out; make such totals with "
+        ".wasp.totals(...), or hold out blocks with a gap=",
+    )
 
 
 def on_known_clock(stamps: Array, clock: Clock, dim: str, what: str) -> Timeline:

@@ -95,7 +95,7 @@ def cross_validate(
         skip_empty="y",
         in_place=True,
     )["forecast"]
-    hindcast = with_look_ahead(hindcast, *training.look_ahead, *look_ahead_of(cv))
+    hindcast = with_look_ahead(hindcast, *training.look_ahead, *look_ahead_of(cv, training.cases))
     if not isinstance(model, Reference):
         hindcast = with_look_ahead(hindcast, *inherited(x, observed), *training.cases.look_ahead)
     axis = training.cases.axis

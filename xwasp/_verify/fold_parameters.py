@@ -86,7 +86,7 @@ def fit_folds(
     ]
     params = _joined(parts).assign_coords(_test_periods(training.cases, folds))
     params.attrs = {SETTINGS: to_json(encode(model) | {"cv": repr(cv)})}
-    params.attrs |= look_ahead_attrs(model, training, *look_ahead_of(cv))
+    params.attrs |= look_ahead_attrs(model, training, *look_ahead_of(cv, training.cases))
     return params.drop_vars(STAND_IN_LEAD, errors="ignore")
 
 

@@ -229,11 +229,13 @@ class Expanding(Splitter):
         return _forward(cases, [*range(first, len(cases), self.step), len(cases)], self.purge)
 
 
-def look_ahead_of(cv: Any) -> tuple[str, ...]:
+def look_ahead_of(cv: Any, cases: Cases) -> tuple[str, ...]:
     """The reason that the folds of `cv=` look ahead, if there is one."""
-    if getattr(cv, "purge", True):
+    if not getattr(cv, "purge", True):
+        return ("purge=False trains on responses observed later",)
+    if getattr(cv, "gap", 0):
         return ()
-    return ("purge=False trains on responses observed later",)
+    return cases.possible_overlap
 
 
 def cut_folds(cv: Any, cases: Cases) -> list[Fold]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from xwasp._labels.hindcast import NEVER, Hindcast
 from xwasp._labels.initial import InitialRule
-from xwasp._labels.observed_steps import reach_of
+from xwasp._labels.observed_steps import possible_overlap, reach_of
 from xwasp._labels.timeline import Timeline, require_overlap
 from xwasp._labels.year_pairs import check_predictor_years
 from xwasp._typing import Array
@@ -43,6 +43,8 @@ class Cases:
     known: Array  # (case, lead): the last step that had certainly ended when it was issued.
     # How many more steps each observation covers, so that values this close share some weather.
     reach: int = field(default=0, kw_only=True)
+    # How folds without a gap could leak, if the reach is not known.
+    possible_overlap: tuple[str, ...] = field(default=(), kw_only=True)
     # How the pairing of x's times with y's looks ahead, if it does.
     look_ahead: tuple[str, ...] = field(default=(), kw_only=True)
 
@@ -65,6 +67,7 @@ class Cases:
             valid=valid,
             known=np.broadcast_to(known[:, None], valid.shape),
             reach=reach,
+            possible_overlap=possible_overlap(y),
             look_ahead=check_predictor_years(x.starts, y, [0]) if x.on_valid_time else (),
         )
 
