@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xwasp._labels.attributes import is_mean_of_daily_totals, units_of
+from xwasp._labels.axes import find_axes
 from xwasp._labels.clock import Clock
 from xwasp._labels.marks import ACCUMULATED
 from xwasp._labels.targets import derived_mark
+from xwasp._labels.timeline import read_timeline
 from xwasp._labels.units import is_depth, rate_of, to_millimetres
 from xwasp._labels.variable_names import is_named_as_store, is_rain
 from xwasp._typing import Array
@@ -34,8 +36,11 @@ BUT_NEGATIVE: tuple[Fault, ...] = ("accumulating", "too high")
 # Millimetres a day. No month of a reanalysis nears a gauge's record, and this catches metres that
 # were multiplied by the month's days but kept ERA5's attributes.
 _WETTEST_ERA5_MONTH = 150.0
+# Over whole years: 7.3 m a year, which few places get. Those metres pass it from 240 mm a year.
+_WETTEST_ERA5_CLIMATE = 20.0
 _LEAST_RISES = 20
 _MOST_VALUES = 2048  # A cell's steps, and its starts, are thinned to about this many changes.
+_GLANCE = 128  # So many changes are enough to clear most cells of accumulating.
 
 
 def record_rain(days: float) -> float:
@@ -59,6 +64,7 @@ class RainScreen:
     has_members: bool = False  # On the last axis.
     faults: tuple[Fault, ...] = FAULTS  # Those to report.
     is_era5: bool = False  # Whether attributes have made metres a day of the stated metres.
+    highest_mean: float = np.inf  # Most cells' records do not average more than this.
 
     @classmethod
     def of(
@@ -84,9 +90,13 @@ class RainScreen:
             highest = _highest(data, units, days)
         if any(labels.attrs.get(ACCUMULATED) == "no" for labels in data.coords.values()):
             faults = tuple(fault for fault in faults if fault != "accumulating")
-        is_era5 = is_mean_of_daily_totals(data) and units == "m day-1"
+        is_stated = units == data.attrs.get("units")
+        is_era5 = is_mean_of_daily_totals(data) and units == "m day-1" and not is_stated
+        highest_mean = np.inf
         if is_era5:
             highest = _WETTEST_ERA5_MONTH / 1000
+            if _has_every_month(data, what):
+                highest_mean = _WETTEST_ERA5_CLIMATE / 1000
         return cls(
             what=what,
             units=units,
@@ -97,6 +107,7 @@ class RainScreen:
             has_members=has_members,
             faults=faults,
             is_era5=is_era5,
+            highest_mean=highest_mean,
         )
 
     def __call__(self, rain: Array) -> list[str]:
@@ -115,11 +126,20 @@ class RainScreen:
             accumulates = self._accumulates(rain)
         if accumulates.any():
             problems.append(self._accumulating_message())
-        if "too high" in self.faults and (most[~accumulates] > self.highest).any():
+        is_too_high = (most[~accumulates] > self.highest).any() or self._is_too_wet(rain)
+        if "too high" in self.faults and is_too_high:
             problems.append(self.too_high_message())
 
         self._make_zeros_exact(rain, least, most)
         return problems
+
+    def _is_too_wet(self, rain: Array) -> bool:
+        """Whether most cells (cell, month) that have a year of values exceed `highest_mean`."""
+        if self.highest_mean == np.inf:
+            return False
+        rain = rain.reshape(len(rain), -1)
+        rain = rain[np.isfinite(rain).sum(axis=1) >= 12]
+        return bool(rain.size and np.median(np.nanmean(rain, axis=1)) > self.highest_mean)
 
     def _make_zeros_exact(self, rain: Array, least: Array, most: Array) -> None:
         """`least` and `most` are each cell's extremes."""
@@ -178,10 +198,17 @@ class RainScreen:
             rain = rain[..., 0]  # Members rise together, so more would be no further evidence.
         steps = rain.shape[self.along]
         runs = np.moveaxis(rain, self.along, -1).reshape(len(rain), -1, steps)  # (cell, run, step)
-        if steps < 3:
-            return np.zeros(len(rain), bool)
+        accumulates = np.zeros(len(rain), bool)
+        if steps >= 3:
+            undecided = ~_falls_often(runs)
+            accumulates[undecided] = self._hardly_falls(runs[undecided])
+        return accumulates
+
+    def _hardly_falls(self, runs: Array) -> Array:
+        """The full test of each cell (cell, run, step)."""
+        _, count, steps = runs.shape
         stride = 1 + steps // _MOST_VALUES
-        runs = runs[:, :: 1 + runs[0].size // (stride * _MOST_VALUES)]
+        runs = runs[:, :: 1 + count * steps // (stride * _MOST_VALUES)]
         before = runs[..., :-1:stride]
         after = runs[..., 1::stride]
         rises = np.count_nonzero(after > before, axis=(1, 2))
@@ -205,10 +232,11 @@ class RainScreen:
         """The report of values above `highest`."""
         if self.is_era5:
             return (
-                f"{self.what} has rain far above any on record for ERA5, whose attributes say that "
-                "its units are metres a day. Arithmetic keeps them: after converting by hand, "
-                "state the new units alone, as with "
-                ".drop_attrs(deep=False).assign_attrs(units='m') for a month's metres."
+                f"{self.what} has rain far above any on record in most places, since ERA5's "
+                "attributes say that its units are metres a day. Arithmetic keeps them: after "
+                "converting by hand, state the new units alone, as with "
+                ".drop_attrs(deep=False).assign_attrs(units='m') for a month's metres. If it is "
+                "that wet, say so with .assign_attrs(units='m/day')."
             )
         return (
             f"{self.what} has rain far above any on record, if its units are {self.units!r}. "
@@ -228,6 +256,26 @@ class RainScreen:
             "has accumulated. Pass the rain of each step, from .wasp.deaccumulate(), or say "
             "that it is so already with .wasp.set_axes(accumulated=False)."
         )
+
+
+def _falls_often(runs: Array) -> Array:
+    """Which cells (cell, run, step) halve about as often as they rise, in mid-record."""
+    steps = runs.shape[-1]
+    first = max(steps - _GLANCE, 0) // 2
+    glance = runs[:, : 1 + _GLANCE // steps, first : first + _GLANCE]
+    before = glance[..., :-1]
+    after = glance[..., 1:]
+    rises = np.count_nonzero(after > before, axis=(1, 2))
+    resets = np.count_nonzero(after < 0.5 * before, axis=(1, 2))
+    return np.asarray((resets >= 8) & (2 * resets > rises))
+
+
+def _has_every_month(data: xr.DataArray, what: str) -> bool:
+    """Whether this is a series of the whole year, and not only of a wet season."""
+    if "time" not in find_axes(data, what):
+        return False
+    time = read_timeline(data, what)
+    return time.clock.has_dates and np.unique(time.dates.month).size == 12
 
 
 def _highest(data: xr.DataArray, units: str, days: float | None) -> float:
