@@ -67,6 +67,7 @@ FAULTS = {
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:By their units")  # Scores also compare the two records.
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_each_operation_reports_each_fault(name):
     time, has_own_rule, operation = OPERATIONS[name]
@@ -115,11 +116,48 @@ def test_the_advice_for_stale_units_works():
 
 def test_era5_that_was_multiplied_by_its_days_is_reported():
     gauge = rain(MONTHS) * 2
-    totals = (gauge / 1000).assign_attrs(units="m", GRIB_stepType="avgad")
+    totals = as_era5(gauge)
     with pytest.warns(UserWarning, match=r"ERA5.*drop_attrs\(deep=False\)"):
-        totals.wasp.skill(gauge, "bias")
+        totals.wasp.totals("year")
     fixed = totals.drop_attrs(deep=False).assign_attrs(units="m")
     assert abs(fixed.wasp.skill(gauge, "bias").bias).max() < 1e-9
+
+
+def as_era5(millimetres):
+    return (millimetres / 1000).assign_attrs(units="m", GRIB_stepType="avgad", GRIB_shortName="tp")
+
+
+@pytest.mark.parametrize("operation", [xwasp.Outlook(3, 3).target, lambda y: y.wasp.totals("year")])
+def test_era5_totals_of_a_dry_climate_are_reported_but_a_monsoon_is_not(operation):
+    dry = rain(MONTHS).clip(max=100)  # About 330 mm a year.
+    with pytest.warns(UserWarning, match=r"ERA5.*units='m/day'"):
+        operation(as_era5(dry))
+    operation(as_era5(dry).assign_attrs(units="m/day"))
+    monsoon = as_era5(dry.where(dry.time.dt.month.isin([6, 7, 8, 9]), 1))
+    operation(monsoon)
+    monsoon.sel(time=monsoon.time.dt.month.isin([6, 7, 8, 9])).wasp.spi(1)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_deserts_mislabelled_rain_is_shown_by_the_other_record(lazy):
+    gauge = rain(MONTHS) / 10
+    daily = gauge / gauge.time.dt.days_in_month
+    era5 = as_era5(daily).chunk(time=7) if lazy else as_era5(daily)
+    stale_and_true_units = [
+        (era5 * era5.time.dt.days_in_month, "m", "m/month"),
+        (era5 * 1000, "mm", "mm/day"),
+        (gauge.drop_attrs(), "mm/day", "mm/month"),
+    ]
+    for values, stale_units, true_units in stale_and_true_units:
+        stale = values.assign_attrs(units=stale_units)
+        for forecast, y in [(stale.expand_dims(member=2), gauge), (gauge, stale)]:
+            with pytest.warns(UserWarning, match="times the other's rain"):
+                forecast.wasp.skill(y, "bias").compute()
+        with no_compute():
+            scores = values.assign_attrs(units=true_units).wasp.skill(gauge, "rmse")
+        assert scores.rmse.max() < 1e-9
+    np.testing.assert_allclose((era5 * 4).wasp.skill(gauge, "relative_bias").relative_bias, 3)
+    (gauge.wasp.anomalies() / 50).wasp.skill(era5.wasp.anomalies(), "rmse").compute()
 
 
 def test_the_advice_for_accumulated_rain_works():

@@ -45,6 +45,8 @@ def converted(
         return _relabelled(data, data.variable, units)
 
     problem = problem.replace("{}", repr(own_units), 1)
+    if is_mean_of_daily_totals(data) or (like is not None and is_mean_of_daily_totals(like)):
+        problem += f" (ERA5's 'm' is metres a day for as long as it keeps its {STEP_TYPE})"
     source = measure_of(own_units)
     target = measure_of(units)
     try:

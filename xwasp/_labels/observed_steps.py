@@ -73,7 +73,7 @@ def possible_overlap(time: Timeline) -> tuple[str, ...]:
     if not unknown_period(time):
         return ()
     unit = time.clock.unit
-    closest = np.diff(time.steps).min(initial=_LONGEST_PERIOD[unit]) * time.clock.size
+    closest = int(np.diff(time.steps).min(initial=_LONGEST_PERIOD[unit])) * time.clock.size
     if closest >= _LONGEST_PERIOD[unit]:
         return ()
     return (

@@ -34,11 +34,10 @@ def without_pint(data: Labelled) -> Labelled:
 
 
 def _quantity_in(variable: xr.Variable) -> Any:
-    probe = variable
-    if variable.chunks is None:
-        # `.data` would read the whole of a variable that is still in its file.
-        probe = variable.isel(dict.fromkeys(variable.dims, slice(0, 0)))
-    return variable.data if isinstance(probe.data, sys.modules["pint"].Quantity) else None
+    # The public `.data` would read the whole of a variable that is still in its file, and
+    # that of an empty slice fails on a zarr store that was indexed backwards.
+    array = getattr(variable, "_data", None)
+    return array if isinstance(array, sys.modules["pint"].Quantity) else None
 
 
 def _plain(variable: xr.Variable, spec: str) -> xr.Variable:

@@ -82,5 +82,6 @@ def _has_word(data: xr.DataArray, pattern: str) -> bool:
 
 
 def _names(data: xr.DataArray) -> list[str]:
-    names = (data.name, data.attrs.get("standard_name"), data.attrs.get("long_name"))
+    # Arithmetic with a coordinate, such as the days of each month, leaves only GRIB's name.
+    names = (data.name, *map(data.attrs.get, ("standard_name", "long_name", "GRIB_shortName")))
     return [str(name).lower() for name in names if name]

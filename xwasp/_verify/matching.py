@@ -31,7 +31,7 @@ from xwasp._labels.year_pairs import check_verified_years
 from xwasp._verify.case_lookup import at_cases, by_case, case_keys, case_lengths, in_time_order
 from xwasp._verify.categories import CATEGORY, Categories
 from xwasp._verify.category_edges import Edges
-from xwasp._verify.unit_conversion import in_units_of
+from xwasp._verify.unit_conversion import checked_against, in_units_of, may_confuse_rate_and_amount
 
 Dims = EllipsisType | str | Sequence[str] | None
 
@@ -132,7 +132,10 @@ def match(forecast: Data, y: Any, reference: Any = None, dim: Dims = None) -> Ma
     observed = at_cases(observed, layout, "y", by_start=by_start)
     frame, observed = _join(frame, observed, "y")
     lengths = partial(case_lengths, y, layout)
+    is_doubtful = may_confuse_rate_and_amount(forecast, y)
     forecast = in_units_of(forecast, y, "forecast", lengths)
+    if is_doubtful:
+        observed = checked_against(observed, forecast, layout.case_dims)
 
     if isinstance(reference, Real):
         reference = xr.DataArray(float(reference))
