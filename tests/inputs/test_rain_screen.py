@@ -67,11 +67,11 @@ FAULTS = {
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:By their units")  # Scores also compare the two records.
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_each_operation_reports_each_fault(name):
     time, has_own_rule, operation = OPERATIONS[name]
     operation(rain(time))
+    warnings.filterwarnings("ignore", "By their units")  # Scores also compare the two records.
     for message, spoil in FAULTS.items():
         if has_own_rule and "negative" in message:
             continue
