@@ -1,13 +1,14 @@
 """Read an input's title and units, and describe results in forms that zarr and NetCDF accept."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xwasp._labels.axes import Data
+from xwasp._labels.cf_decoding import bare_variables
 from xwasp._labels.unit_spellings import read_spelling
 
 SETTINGS = "xwasp_settings"
@@ -77,16 +78,17 @@ def describe(
 
 def inherited(*sources: Data | None, names: Collection[str] | None = None) -> list[str]:
     """How each predictor that looks ahead does so; `names` are those used of a Dataset."""
-    arrays = []
+    named: list[tuple[Hashable, xr.Variable]] = []
     for source in sources:
         if isinstance(source, xr.Dataset):
-            arrays += [v for name, v in source.items() if names is None or str(name) in names]
+            variables = bare_variables(source).items()
+            named += [(name, v) for name, v in variables if names is None or str(name) in names]
         elif source is not None:
-            arrays.append(source)
+            named.append((source.name, source.variable))
     return [
-        f"in {'the input' if array.name is None else array.name}, {array.attrs[LOOK_AHEAD]}"
-        for array in arrays
-        if array.attrs.get(LOOK_AHEAD)
+        f"in {'the input' if name is None else name}, {variable.attrs[LOOK_AHEAD]}"
+        for name, variable in named
+        if variable.attrs.get(LOOK_AHEAD)
     ]
 
 

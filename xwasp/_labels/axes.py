@@ -46,6 +46,8 @@ _CF_KEYS = {"time": ("time", "T"), "latitude": ("latitude",), "longitude": ("lon
 
 
 def _has_cf_role(attrs: dict[Hashable, Any], role: str) -> bool:
+    if not attrs:
+        return False
     if role in STANDARD_NAMES and attrs.get("standard_name") == STANDARD_NAMES[role]:
         return True
     return any(
@@ -61,7 +63,8 @@ def _has_usual_name(name: Hashable, role: str) -> bool:
 
 def is_numbered(data: Data, dim: str) -> bool:
     """Whether a dim has no labels of the user's own."""
-    return dim not in data.coords or data[dim].attrs.get("comment") == NUMBERED["comment"]
+    labels = data.coords.variables.get(dim)
+    return labels is None or labels.attrs.get("comment") == NUMBERED["comment"]
 
 
 def date_coordinates(data: Data) -> list[str]:

@@ -22,6 +22,12 @@ _MONTHS_SINCE = re.compile(
 _ISO_DATE = re.compile(r"\d{4}(-\d\d(-\d\d([T ][\d:.]+)?)?)?")
 
 
+def bare_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """The data variables without their coordinates, which are slow to attach."""
+    variables = data.variables
+    return {name: variables[name] for name in data.data_vars}
+
+
 def scaling_of(data: xr.DataArray | xr.Variable) -> list[str]:
     """The packing attributes that would change the values."""
     return [key for key, neutral in _NEUTRAL.items() if data.attrs.get(key, neutral) != neutral]
@@ -104,7 +110,8 @@ def bounds_of(data: Labelled, variable: xr.Variable) -> Array | None:
 
 def with_dates(data: Labelled, dim: Hashable, what: str = "x") -> Labelled:
     """The same data, with the stamps of `dim` and their bounds as dates."""
-    if dim not in data.indexes:
+    indexes = data.indexes
+    if dim not in indexes:
         return data
     variable = data.coords.variables[dim]
     attrs = dict(variable.attrs)
@@ -113,7 +120,7 @@ def with_dates(data: Labelled, dim: Hashable, what: str = "x") -> Labelled:
         if counts_from_date(variable):
             stamps = _dates_of_counts(variable.values, attrs)
             attrs = {k: v for k, v in attrs.items() if k not in ("units", "calendar", *_FILLS)}
-        elif (index := _dates_of_objects(data.indexes[dim])) is not None:
+        elif (index := _dates_of_objects(indexes[dim])) is not None:
             stamps = index.values
     except (ValueError, OverflowError) as error:
         raise ValueError(
@@ -133,8 +140,9 @@ def unpacked(data: Labelled) -> Labelled:
     """The same data, masked and scaled if its attributes say that it is not yet; lazily if lazy."""
     data = without_pint(data)
     if isinstance(data, xr.Dataset):
-        packed = [name for name, array in data.data_vars.items() if array.ndim and is_packed(array)]
-        return data.assign({n: _unpacked(data.variables[n]) for n in packed}) if packed else data
+        variables = bare_variables(data)
+        packed = [name for name, values in variables.items() if values.ndim and is_packed(values)]
+        return data.assign({n: _unpacked(variables[n]) for n in packed}) if packed else data
     variable = _unpacked(data.variable)
     if variable is data.variable:
         return data

@@ -154,6 +154,11 @@ def _refuse_years_of_365_days(fractions: Array) -> None:
         )
 
 
+def _lower_median(gaps: Array) -> float:
+    """A median that is one of the gaps."""
+    return float(np.sort(gaps)[(gaps.size - 1) // 2])
+
+
 def _unit_of_numbers(stamps: Array) -> str:
     if (stamps == np.rint(stamps)).all():
         return "year"
@@ -163,7 +168,7 @@ def _unit_of_numbers(stamps: Array) -> str:
         twelfths = stamps.size > 2 and abs(np.median(gaps) * 12 - 1) < 0.01
         return "month" if twelfths else "number"
     for unit, per_year in (("year", 1.0), ("month", 12.0), ("day", 365.25)):
-        count = np.quantile(gaps, 0.5, method="lower") * per_year
+        count = _lower_median(gaps) * per_year
         if count > 0.8 and abs(count - round(count)) < (0.02 if unit == "year" else 0.2):
             return unit
     return "number"
@@ -183,7 +188,7 @@ def read_dates(stamps: Array, unit: str | None = None) -> tuple[Dates | None, st
 
 def _unit_of_dates(dates: Dates, calendar: str) -> str:
     gaps = np.diff(day_numbers(dates, calendar) + dates.second / 86400)  # In days.
-    typical = np.quantile(gaps, 0.5, method="lower") if gaps.size else 1.0
+    typical = _lower_median(gaps) if gaps.size else 1.0
     unit = next(name for name, least in _TYPICAL_DAYS.items() if typical >= least)
     # Four-weekly and 30-day records drift through the months, unless all months have 30 days.
     even = gaps.size >= 12 and (gaps == typical).all()

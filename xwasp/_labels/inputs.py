@@ -12,7 +12,7 @@ from xwasp._checks import listed
 from xwasp._labels.attributes import units_of
 from xwasp._labels.axes import Data, decoded, find_axes, find_start_or_time, with_time
 from xwasp._labels.cells import Cells
-from xwasp._labels.cf_decoding import is_packed, scaling_of, unpacked
+from xwasp._labels.cf_decoding import bare_variables, is_packed, scaling_of, unpacked
 from xwasp._labels.clock import Clock
 from xwasp._labels.conversion import as_fitted
 from xwasp._labels.pandas_inputs import as_stations
@@ -29,7 +29,7 @@ _BOOKKEEPING = frozenset(
 )
 
 
-def check_numeric(data: xr.DataArray, what: str) -> None:
+def check_numeric(data: xr.DataArray | xr.Variable, what: str) -> None:
     """Refuse anything but real numbers."""
     if data.dtype.kind not in "biuf":
         raise TypeError(
@@ -61,7 +61,9 @@ def _names_referred_to(variable: xr.Variable) -> set[str]:
     names = set()
     for source in (variable.attrs, variable.encoding):
         for key in _REFERENCES:
-            text = str(source.get(key, ""))
+            if key not in source:
+                continue
+            text = str(source[key])
             if key == "climatology" and " " in text:
                 continue  # A description, not a name.
             for word in text.split():
@@ -76,17 +78,18 @@ def _descriptive_variables(data: xr.Dataset) -> set[Hashable]:
     named = _BOOKKEEPING.union(*map(_names_referred_to, data.variables.values()))
     return {
         name
-        for name, array in data.data_vars.items()
+        for name, variable in bare_variables(data).items()
         if name in named
         or str(name).endswith(("_bnds", "_bounds", "_bound"))
-        or "grid_mapping_name" in array.attrs
-        or _is_text_or_dates(array.variable)
+        or "grid_mapping_name" in variable.attrs
+        or _is_text_or_dates(variable)
     }
 
 
 def data_variables(data: xr.Dataset, dim: Hashable, what: str = "x") -> list[Hashable]:
     """The variables that run along `dim`, less those that only describe the others."""
-    along = [name for name, variable in data.data_vars.items() if dim in variable.dims]
+    variables = bare_variables(data)
+    along = [name for name, variable in variables.items() if dim in variable.dims]
     descriptive = _descriptive_variables(data)
     names = [name for name in along if name not in descriptive]
     if not names:
@@ -94,7 +97,7 @@ def data_variables(data: xr.Dataset, dim: Hashable, what: str = "x") -> list[Has
             check_numeric(data[name], f"{what}'s variable {name!r}")
         raise ValueError(f"{what} has no variable along {dim!r}; it has {listed(data.data_vars)}.")
     for name in names:
-        check_numeric(data[name], f"{what}'s variable {name!r}")
+        check_numeric(variables[name], f"{what}'s variable {name!r}")
     return names
 
 
@@ -239,7 +242,7 @@ class Predictors:
         if isinstance(x, xr.Dataset):
             variables = data_variables(x, dim, what)
             for name in variables:
-                if PREDICTOR in x[name].dims:
+                if PREDICTOR in x.variables[name].dims:
                     raise ValueError(
                         f"{what}'s variable {name!r} has a predictor dim; pass {what}[{name!r}]."
                     )

@@ -34,14 +34,14 @@ def check_stamps(data: Data, dim: str, stamps: Array, what: str) -> None:
             f"{where} holds durations, not dates; add the date that they count from, as in "
             f"`{name}.assign_coords({dim}=np.datetime64('2000-01-01') + {name}[{dim!r}].values)`."
         )
-    elif not holds_dates(xr.Variable(dim, stamps)):
+    elif stamps.dtype.kind != "M" and not holds_dates(xr.Variable(dim, stamps)):
         pattern = _likely_format(stamps)
         raise TypeError(
             f"{where} holds {type(stamps[0]).__name__} such as {str(stamps[0])!r}, not dates or "
             f"numbers; convert it, with the format that fits, as in `{name}.assign_coords({dim}="
             f"pd.to_datetime({name}[{dim!r}].values.astype(str), format={pattern!r}))`."
         )
-    elif may_close_intervals(data[dim].variable):
+    elif may_close_intervals(data.coords.variables[dim]):
         bounds = bounds_name(data[dim].variable)
         raise ValueError(
             f"{where} may stamp each month at its end, as CESM does (January on 1 February), and "

@@ -6,9 +6,10 @@ bad cell. All folds of a tile run in one task.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -22,6 +23,8 @@ from xwasp._labels.targets import TARGET
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.base.settings import Settings, encode
 from xwasp._typing import Array, Block
+
+_Value = TypeVar("_Value")
 
 
 class Solver(ABC):
@@ -93,13 +96,35 @@ class Response:
     def finish(self, forecast: xr.DataArray) -> xr.DataArray:
         """Name a forecast from `map_cells`, order its dims, and say if its steps are months."""
         axis = forecast.dims[0]
-        if axis in forecast.indexes and axis == find_axes(forecast).get("time"):
-            step = step_of(forecast[axis].values)
+        dims = tuple(axis if dim == self.axis else dim for dim in self.dims)
+        forecast = arrange(forecast, dims, axis)  # A new object, which is ours to change.
+        forecast.name = self.name or "forecast"
+        if axis in forecast.xindexes and axis == find_axes(forecast).get("time"):
+            step = step_of(forecast.coords.variables[axis].values)
             # A target's mark alone would pass for that of a monthly forecast.
             if step == str(MONTHLY) or (step and TARGET in forecast.attrs):
-                forecast = forecast.assign_attrs({STEP: step})
-        dims = tuple(axis if dim == self.axis else dim for dim in self.dims)
-        return arrange(forecast, dims, axis).rename(self.name or "forecast")
+                forecast.attrs[STEP] = step
+        return forecast
+
+
+class Deferred(Mapping[str, _Value]):
+    """A mapping that is built when first read, for what a fit needs but a cross-validation not."""
+
+    def __init__(self, build: Callable[[], Mapping[str, _Value]]) -> None:
+        self._build = build
+
+    @cached_property
+    def _items(self) -> Mapping[str, _Value]:
+        return self._build()
+
+    def __getitem__(self, name: str) -> _Value:
+        return self._items[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,9 +38,10 @@ class Pairing:
 
     def allowed(self, fold: Fold, index: int) -> Array:
         """The rows of x whose response the fold lets this lead train on."""
-        cases = np.arange(self.rows) + self.offset + self.leads[index]
-        inside = (cases >= 0) & (cases < len(fold.train))
-        return inside & fold.train[cases.clip(0, len(fold.train) - 1), index]
+        start, stop, first_case = self._rows_for(0, len(fold.train), index)
+        allowed = np.zeros(self.rows, bool)
+        allowed[start:stop] = fold.train[first_case : first_case + stop - start, index]
+        return allowed
 
     def length(self, fold: Fold) -> int:
         """The length of the training time axis, less the cases outside x's record."""
@@ -50,9 +51,14 @@ class Pairing:
 
     def test_rows(self, fold: Fold, index: int) -> tuple[int, int, int]:
         """Start and stop of x's rows that forecast test cases, and the first one's place there."""
+        return self._rows_for(int(fold.test.start), int(fold.test.stop), index)
+
+    def _rows_for(self, first_case: int, stop_case: int, index: int) -> tuple[int, int, int]:
+        """The same for any stretch of cases."""
         shift = self.offset + self.leads[index]
-        start, stop = np.clip([fold.test.start - shift, fold.test.stop - shift], 0, self.rows)
-        return int(start), int(stop), int(start + shift - fold.test.start)
+        start = min(max(first_case - shift, 0), self.rows)
+        stop = min(max(stop_case - shift, 0), self.rows)
+        return start, stop, start + shift - first_case
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,8 +136,10 @@ class SeriesPair:
 
     @property
     def length(self) -> int:
-        """The length of the whole training time axis."""
-        return self.pairing.length(self.cases.everything())
+        """The length of the whole training time axis: the steps that both records span."""
+        first = max(self.x_time.first, self.y_time.first)
+        last = min(self.x_time.last, self.y_time.last)
+        return max(last - first + 1, 0)
 
     @property
     def inputs(self) -> dict[str, Input]:

@@ -36,7 +36,9 @@ def _steps_with_data(arrays: Sequence[xr.DataArray], time: Timeline) -> Array:
 
 
 def _calendar_months(time: Timeline, steps: Array) -> list[int]:
-    return np.unique(time.clock.dates(steps).month).tolist() if steps.size else []
+    if not steps.size:
+        return []
+    return np.flatnonzero(np.bincount(time.clock.dates(steps).month)).tolist()
 
 
 # The annual cycle
@@ -47,9 +49,9 @@ def warn_of_annual_cycle(y: xr.DataArray, time: Timeline) -> None:
     if y.chunks is not None or not _has_months(time):
         return
     months = time.clock.dates(time.steps).months
-    distinct, first_rows = np.unique(months, return_index=True)
+    first_rows = np.flatnonzero(np.diff(months, prepend=months[0] - 1))
     means = _monthly_means(_some_cells(y, time), first_rows)
-    shares, chances = _explained_by_month(means, distinct % 12)
+    shares, chances = _explained_by_month(means, months[first_rows] % 12)
     is_strong = (shares > _STRONG_SHARE) & (chances < _CHANCE)
     if not is_strong.any() or is_strong.mean() < _SHARE_OF_CELLS:
         return
@@ -110,7 +112,8 @@ def untrained_months(pair: SeriesPair) -> list[list[int]]:
     observed = _steps_with_data([pair.y], pair.y_time)
     untrained = []
     for lead in leads:
-        trained = _calendar_months(pair.y_time, np.intersect1d(issued + lead, observed))
+        paired = np.intersect1d(issued + lead, observed, assume_unique=True)
+        trained = _calendar_months(pair.y_time, paired)
         untrained.append([month for month in range(1, 13) if month not in trained])
     return untrained
 

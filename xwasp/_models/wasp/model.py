@@ -24,7 +24,7 @@ from xwasp._models.base.leads import (
     member_dims,
     valid_steps,
 )
-from xwasp._models.base.protocol import Fitted, Model, Response, Training
+from xwasp._models.base.protocol import Deferred, Fitted, Model, Response, Training
 from xwasp._models.base.series_inputs import NewSeries, Pairing, SeriesPair
 from xwasp._models.variance_transform.driver import transform_new
 from xwasp._models.variance_transform.model import (
@@ -172,13 +172,8 @@ class WASP(Model):
             outputs |= {"status": STATUS, "n_valid": N_VALID}
             return by_lead(outputs, lead_dims(self.lead, pair.y_time))
 
-        params = params_at(levels)
-        kept: dict[str, xr.DataArray] = {}
-        if self._reads_record or self._reach(levels, predictors=1):
-            kept |= pair.record()
-        if self._reads_record:
-            kept |= kept_response(pair)
-        state = pair.state | {"levels": levels, "params": list(params)}
+        params = Deferred(lambda: params_at(levels))
+        state: dict[str, Any] = {"levels": levels}
         untrained = cautions.untrained_months(pair)
         if any(untrained):
             state["untrained_months"] = untrained
@@ -203,12 +198,18 @@ class WASP(Model):
                 **member_dims(self._members),
             },
             response=Response.of(y, time_dim),
-            state=state,
-            kept=kept,
+            state=Deferred(lambda: pair.state | state | {"params": list(params)}),
+            kept=Deferred(lambda: self._kept(pair, levels)),
             look_ahead=response_look_ahead,
             params_of_fold=lambda fold: params_at(solver.levels(fold)),
             held_out_warnings=cautions.held_out_warnings(pair, untrained),
         )
+
+    def _kept(self, pair: SeriesPair, levels: int) -> dict[str, xr.DataArray]:
+        """The training data that later forecasts read."""
+        if self._reads_record:
+            return pair.record() | kept_response(pair)
+        return pair.record() if self._reach(levels, predictors=1) else {}
 
     def _predict(self, fit: Fitted, x: Data, observed: Data | None) -> xr.DataArray:
         new = self._read(fit, x)
