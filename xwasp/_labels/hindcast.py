@@ -24,6 +24,7 @@ from xwasp._labels.covered_leads import with_steps_begun
 from xwasp._labels.lead_checks import LeadChecks
 from xwasp._labels.lead_units import lead_numbers, unit_of_leads
 from xwasp._labels.monthly_steps import counted_from
+from xwasp._labels.time_checks import code_name
 from xwasp._labels.timeline import Timeline, read_timeline
 from xwasp._typing import Array
 
@@ -181,9 +182,11 @@ class Hindcast:
                 "how='mean' for anything but rain (.wasp.lead_years() also makes years of months)."
             )
         if calendar != clock.calendar and "360_day" in (calendar, clock.calendar):
+            # Converting the starts would leave the leads counting days of the old calendar.
             raise ValueError(
                 f"{what} is on the {calendar} calendar but {other} is on {clock.calendar}, and "
-                "their days do not correspond; convert one with .convert_calendar(...)."
+                f"their days do not correspond; convert the series, with "
+                f"`{code_name(other)}.convert_calendar({calendar!r}, align_on='year')`."
             )
         first = day_numbers(starts, calendar)[:, None]
         if not sub_daily:
@@ -223,7 +226,10 @@ def _read_leads(data: Data, start: str, name: str, what: str) -> tuple[Array, st
     if values.size == 0 or pd.isna(values).any():
         raise ValueError(f"{what}'s lead {name!r} is empty or has missing values; select others.")
     if np.unique(values).size < values.size:
-        raise ValueError(f"{what} has repeated leads; use .drop_duplicates({name!r}).")
+        raise ValueError(
+            f"{what} has repeated leads. If their values are copies, use "
+            f".drop_duplicates({name!r}); if not, give each its own lead."
+        )
     units = data[name].attrs.get("units")
     if values.dtype.kind not in "iufm":
         raise ValueError(

@@ -319,11 +319,15 @@ def read_timeline(
     if repeated.size:
         name = code_name(what)
         if distinct.size < stamps.size:
-            fix = f"`{name}.drop_duplicates({dim!r})`"
+            fix = (
+                f"`{name}.drop_duplicates({dim!r})` if the repeats are copies, or with "
+                f"`{name}.drop_duplicates({dim!r}, keep='last')` if the later rows correct them"
+            )
         elif stamps.dtype.kind in "iuf":
             fix = "even stamps"
         else:
-            fix = f"`{name}.sortby({dim!r}).resample({dim}={clock.frequency!r}).mean()`"
+            grouped = f"{name}.sortby({dim!r}).resample({dim}={clock.frequency!r})"
+            fix = f"`{grouped}.mean()` or, for totals of its parts, `{grouped}.sum(min_count=1)`"
         raise ValueError(
             f"{what}'s {dim!r} axis has repeated times: {stamps[repeated[0]]} and "
             f"{stamps[repeated[0] + 1]} are the same step. Keep one value a step, with {fix}."

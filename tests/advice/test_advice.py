@@ -1,0 +1,12 @@
+"""Following the advice in a message gives the planted answer."""
+
+import pytest
+
+from tests.advice import cases_hindcasts, cases_time, cases_values
+
+CASES = cases_time.CASES + cases_hindcasts.CASES + cases_values.CASES
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.says)
+def test_the_advice_gives_the_right_numbers(case):
+    case.check()
