@@ -44,12 +44,12 @@ def brier(forecast):
 
 
 CASES = [
-    scored(
+    Case(
         "only years",
-        "assign_coords",
-        "y.start.values",
-        forecast=stamped(off(MAYS), range(1990, 2014), "start"),
-        y=MAYS,
+        lambda x, y=MAYS: x.wasp.cross_validate(y, xwasp.DriftCorrection("mean")),
+        {"x": stamped(off(MAYS), range(1990, 2014), "start")},
+        {"x": Code("assign_coords", "y.start.values")},
+        MAYS,
     ),
     Case(
         "number of leads is unclear",

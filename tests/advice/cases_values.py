@@ -119,6 +119,7 @@ TABLES = [
         y=xr.Dataset(
             {name: in_metres(STATIONS.sel(station=name, drop=True)) for name in "abc"}
         ).assign(crs=0),
+        right=ERROR / 1000,
         forecast=off(STATIONS),
     ),
     scored("are not numeric", "drop", y=FRAME.assign(flag="good")),
