@@ -62,7 +62,7 @@ UNITS = [
         y=HEAT.assign_attrs(units="K").chunk(),
     ),
     scored(
-        "for ERA5",
+        "ERA5's attributes",
         "drop_attrs",
         forecast=(off(Y * 2) / 1000).assign_attrs(units="m", GRIB_stepType="avgad"),
         y=Y * 2,
