@@ -18,7 +18,9 @@ from tests.inputs.sources import (
     daily_grib,
     era5_hours,
     errors,
+    plain_monthly,
     without_attributes,
+    yearly_starts,
 )
 from tests.support import no_compute
 
@@ -212,3 +214,40 @@ def test_bad_words_are_refused():
         DAILY.wasp.set_axes(first_lead=1)
     with pytest.raises(ValueError, match="needs dates"):
         DAILY.assign_coords(time=range(730)).wasp.set_axes(stamps="end")
+
+
+@pytest.mark.parametrize(
+    ("y", "calendar", "evidence"),
+    [
+        (MONTHLY, "standard", "cell_methods"),
+        (MONTHLY, "noleap", None),
+        (DAILY, "standard", "cell_methods"),
+        (DAILY, "standard", "bounds"),
+        (DAILY[5:-5], "noleap", "bounds"),
+    ],
+)
+def test_a_models_ends_without_their_bounds_are_queried(y, calendar, evidence):
+    x = y.assign_coords(time=y.indexes["time"].shift(1)).convert_calendar(calendar)
+    if evidence == "cell_methods":
+        x = x.assign_attrs(cell_methods="time: mean")
+    if evidence == "bounds":
+        x.time.attrs["bounds"] = "edges"
+        x.time.encoding["units"] = "days since 2001-01-01"
+    with pytest.warns(UserWarning, match="at its end, as CESM does"):
+        x.wasp.skill(y)
+    assert errors(x.wasp.set_axes(stamps="end"), y) == [0]
+
+    if evidence == "bounds":  # Bounds that begin at the stamps leave no doubt.
+        index = x.indexes["time"]
+        edges = (("time", "side"), np.column_stack([index, index.shift(1, "D")]))
+        assert errors(x.to_dataset().assign(edges=edges), DAILY.shift(time=1)) == [0]
+
+
+def test_leads_that_cf_says_cover_periods_are_queried():
+    days = daily_grib({"cell_methods": "step: sum"})
+    ends = ("lead", [30, 61, 92], {"units": "days", "bounds": "edges"})
+    months = plain_monthly(yearly_starts(11)).assign_coords(lead=ends)
+    for x, y in ((days, DAILY), (months, MONTHLY)):
+        with pytest.warns(UserWarning, match="may end the steps"):
+            x.wasp.skill(y)
+        assert not any(errors(x.wasp.set_axes(stamps="end"), y))

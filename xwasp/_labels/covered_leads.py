@@ -22,7 +22,7 @@ from xwasp._labels.accumulation import (
 )
 from xwasp._labels.calendars import holds_dates, split_dates
 from xwasp._labels.cf_decoding import Labelled, bounds_name
-from xwasp._labels.covered_times import OVER_THE_PAST_STEP, Data
+from xwasp._labels.covered_times import OVER_THE_PAST_STEP, Data, sums_up
 from xwasp._labels.lead_units import first_lead_of, lead_labels, lead_numbers, unit_of_leads
 from xwasp._labels.marks import (
     ACCUMULATED,
@@ -270,6 +270,15 @@ def accumulation_of(data: Data, start: str, lead: str) -> Answer:
     return "perhaps" if "perhaps" in answers else "no"
 
 
+def _begin_a_step_late(data: Data, start: str, leads: Array, days: Array | None) -> bool:
+    """Whether the first lead is one step, or one calendar month, after the start."""
+    if np.isclose(leads.min(), _spacing(leads)):
+        return True
+    if days is None or not _could_end_months(data, start, days):
+        return False
+    return bool((months_ended(data, start, days) == 0).any())
+
+
 def doubt_about_leads(data: Data, start: str, lead: Hashable) -> tuple[str, str] | None:
     """Why leads that are taken for beginnings may be ends, and against which steps that matters.
 
@@ -291,9 +300,12 @@ def doubt_about_leads(data: Data, start: str, lead: Hashable) -> tuple[str, str]
         return f"GRIB's steps end the periods of {name!r}, though not of every variable", "any"
     if variable.attrs.get("long_name") == _CFGRIB_MONTH_COUNT and leads.min() >= 1:
         return f"they look like {FORECAST_MONTH}, which counts from 1", "month"
-    if bounds_name(variable) is not None and np.isclose(leads.min(), _spacing(leads)):
-        return f"their bounds {bounds_name(variable)!r} are not there to tell", "any"
     days = _days_of(variable)
+    if _begin_a_step_late(data, start, leads, days):
+        if bounds_name(variable) is not None:
+            return f"their bounds {bounds_name(variable)!r} are not there to tell", "any"
+        if days is not None and any(sums_up(array, lead) for array in variables_along(data, lead)):
+            return "cell_methods says that each covers a period, and none is 0", "any"
     if lead != "step" or days is None or not _could_end_months(data, start, days):
         return None
     if _were_moved_by_hand(data, start, "step"):

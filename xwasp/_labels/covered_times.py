@@ -7,6 +7,7 @@ stamped at their ends, and are matched stamp by stamp.
 The evidence, from the strongest: the user's word, CF bounds, then GRIB's attributes.
 """
 
+import re
 from collections.abc import Hashable
 from datetime import timedelta
 
@@ -129,7 +130,10 @@ def _by_bounds(data: Labelled, dim: Hashable, bounds: Array) -> Labelled:
     if may_close_intervals(variable):
         attrs.pop("bounds", None)
         data = data.assign_coords({dim: xr.Variable(dim, variable.values, attrs)})
-    if any(step_type(array) in OVER_THE_PAST_STEP for array in variables_along(data, dim)):
+    arrays = variables_along(data, dim)
+    is_gribs = any(step_type(array) in OVER_THE_PAST_STEP for array in arrays)
+    is_doubted = any(_may_be_past_month(a, dim) or _may_be_models_past_day(a, dim) for a in arrays)
+    if is_gribs or is_doubted:
         data = marked(data, dim, {STAMPS: AT_START})
     return data
 
@@ -289,6 +293,8 @@ def doubts_about_times(data: Data, dim: str, what: str, name: str) -> list[str]:
         custom = "day at its end, as ERA5-Land's totals at 00 UTC are of the day before"
     elif any(_may_be_past_month(array, dim) for array in arrays):
         custom = "month at its end, as CESM does (January on 1 February)"
+    elif any(_may_be_models_past_day(array, dim) for array in arrays):
+        custom = "day at its end, as CESM does (1 January at 00:00 on the 2nd)"
     elif any(_may_end_gribs_months(array, dim) for array in arrays):
         custom = "month at its end, as GRIB's valid_time does (January on 1 February)"
     else:
@@ -329,12 +335,30 @@ def _may_be_past_day(data: xr.DataArray, dim: str) -> bool:
     return (could_be_land or _has_copernicus_stamps(variable)) and _are_midnights(variable)
 
 
-def _may_be_past_month(data: xr.DataArray, dim: str) -> bool:
-    """Whether a model's monthly means, which no longer name bounds, have CESM's stamps."""
-    methods = str(data.attrs.get("cell_methods", ""))
-    if f"{dim}: mean" not in methods and f"{dim}: sum" not in methods:
-        return False
+def sums_up(data: xr.DataArray, dim: Hashable) -> bool:
+    """Whether `cell_methods` says that each value is of a period along this dim."""
+    pattern = rf"\b{re.escape(str(dim))}: (mean|sum|maximum|minimum)"
+    return re.search(pattern, str(data.attrs.get("cell_methods", ""))) is not None
+
+
+def _may_be_models_past_day(data: xr.DataArray, dim: Hashable) -> bool:
+    """Whether a model's days, whose bounds are absent, have CESM's stamps."""
     variable = data.coords.variables[dim]
-    if not _are_firsts_of_months(variable):
+    names_bounds = bounds_name(variable) is not None
+    if not (names_bounds or sums_up(data, dim)):
         return False
-    return _is_noleap(variable) and _run_from_february_to_january(variable)
+    stamps = _known_stamps(variable)
+    if stamps.size < 2:
+        return False
+    from_a_model = names_bounds and _is_noleap(variable) and "units" in variable.encoding
+    from_2nd_to_1st = split_dates(stamps[[0, -1]]).day.tolist() == [2, 1]
+    return (from_a_model or from_2nd_to_1st) and _are_midnights(variable)
+
+
+def _may_be_past_month(data: xr.DataArray, dim: Hashable) -> bool:
+    """Whether a model's monthly means, which no longer name bounds, have CESM's stamps."""
+    variable = data.coords.variables[dim]
+    is_a_models = sums_up(data, dim) or (variable.dtype.kind == "O" and _is_noleap(variable))
+    if not is_a_models or not _are_firsts_of_months(variable):
+        return False
+    return _run_from_february_to_january(variable)
