@@ -1,6 +1,7 @@
 """Check rain that is about to be converted, since the result rests on its stated units."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -37,6 +38,8 @@ def screened_if_converted(data: xr.DataArray, what: str, other_units: str | None
     clock = own_clock(read_hindcast(data, what)) if runs else None
     # Anomalies may be scored as well as amounts.
     screen = RainScreen.of(data, what, clock, along=max(len(runs), 1), faults=BUT_NEGATIVE)
+    # Nothing but its units suggests that unnamed data are rain.
+    screen = replace(screen, may_be_ramp=data.name is None)
     if data.chunks is None:
         _report(data.values, screen, runs)
         return data

@@ -65,6 +65,7 @@ class RainScreen:
     faults: tuple[Fault, ...] = FAULTS  # Those to report.
     is_era5: bool = False  # Whether attributes have made metres a day of the stated metres.
     highest_mean: float = np.inf  # Most cells' records do not average more than this.
+    may_be_ramp: bool = False  # Whether a straight line, which no rain adds up to, is let pass.
 
     @classmethod
     def of(
@@ -225,7 +226,10 @@ class RainScreen:
         change = np.nan_to_num(after[suspects] - before[suspects])
         gained = change.clip(min=0).sum(axis=(1, 2))
         lost = np.where(is_reset[suspects], 0, -change).clip(min=0).sum(axis=(1, 2))
-        suspects[suspects] = lost < 0.05 * gained
+        accumulates = lost < 0.05 * gained
+        if self.may_be_ramp:
+            accumulates &= ~np.isclose(change, change[:, :1, :1], atol=0).all(axis=(1, 2))
+        suspects[suspects] = accumulates
         return suspects
 
     def too_high_message(self) -> str:
