@@ -33,33 +33,36 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - A first forecast: index.md
-  - Using it:
-      - models.md
-      - data.md
-      - totals.md
-      - stations.md
-      - index-files.md
-      - verification.md
-      - probabilities.md
-      - look-ahead.md
-      - plots.md
-      - command-line.md
-      - scaling.md
-      - first-call.md
-      - saved-fits.md
-      - from-r.md
-  - Methods:
-      - outlook.md
-      - wasp.md
-      - selection.md
-      - seasonal.md
-      - decadal.md
-      - daily-extremes.md
-      - rainfall-indices.md
-      - subseasonal.md
+  - Start:
+      - index.md
+  - How to:
+      - how-to/choose.md
+      - how-to/terciles.md
+      - how-to/drought.md
+      - how-to/streamflow.md
+      - how-to/monthly.md
+      - how-to/time-scales.md
+      - how-to/calibrate.md
+      - how-to/decadal.md
+      - how-to/continent.md
+      - how-to/from-r.md
+      - how-to/from-cpt.md
+  - Methods and results:
+      - methods/outlook.md
+      - methods/wasp.md
+      - methods/calibration.md
+      - methods/daily-rain.md
+      - methods/decadal.md
+      - methods/verification.md
+      - results.md
   - Reference:
-      - api.md
-      - benchmarks.md
-      - extending.md
+      - reference/api.md
+      - reference/command-line.md
+      - reference/data.md
+      - reference/text-files.md
+      - reference/stores.md
+      - reference/real-data.md
+      - reference/glossary.md
+      - reference/extending.md
+      - CONTRIBUTING.md
       - architecture.md

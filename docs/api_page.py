@@ -23,7 +23,7 @@ def _section(title: str, prefix: str, members: dict[str, Any]) -> str:
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    if page.file.src_uri != "api.md":
+    if page.file.src_uri != "reference/api.md":
         return markdown
     modules = {
         "Models, splitters and functions": xwasp,

@@ -1,4 +1,4 @@
-"""The worked examples of docs/extending.md, as a package outside xwasp would hold them."""
+"""The worked examples of docs/reference/extending.md, as a package outside xwasp would hold them."""
 
 import importlib
 import re
@@ -20,7 +20,7 @@ from xwasp.extend import Splitter
 def folder(tmp_path_factory):
     """Holds the page's classes as the module `outside`, without the lines that use them."""
     folder = tmp_path_factory.mktemp("extend")
-    blocks = EXAMPLE.findall((ROOT / "docs/extending.md").read_text(encoding="utf-8"))
+    blocks = EXAMPLE.findall((ROOT / "docs/reference/extending.md").read_text(encoding="utf-8"))
     source = "\n".join(re.split(r"^(?:ds|model) = ", block, flags=re.M)[0] for block in blocks)
     assert "xwasp._" not in source
     (folder / "outside.py").write_text(source)

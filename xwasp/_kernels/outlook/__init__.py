@@ -1,4 +1,4 @@
-"""The arithmetic of `Outlook`, whose method is set out in docs/outlook.md.
+"""The arithmetic of `Outlook`, whose method is set out in docs/methods/outlook.md.
 
 - `marginals.py` maps each calendar month's values to normal scores, and members back (steps 2, 7).
 - `terms.py` standardises the predictors, and makes the Haar smooths (step 3).
