@@ -58,7 +58,7 @@ nav:
   - Reference:
       - reference/api.md
       - reference/command-line.md
-      - reference/data.md
+      - data.md
       - reference/text-files.md
       - reference/stores.md
       - reference/real-data.md
