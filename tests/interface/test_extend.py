@@ -1,4 +1,4 @@
-"""The worked examples of docs/reference/extending.md, as a package outside xwasp would hold them."""
+"""The examples of docs/reference/extending.md, as a package outside xwasp would hold them."""
 
 import importlib
 import re

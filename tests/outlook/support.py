@@ -61,7 +61,7 @@ def _smooths(series, levels):
 
 
 def by_the_book(x, y, window, lead, members):
-    """The outlook from the last month of one whole series y, as docs/methods/outlook.md describes it."""
+    """The outlook from the last month of one whole series y, by docs/methods/outlook.md."""
     months = y.time.dt.month.values - 1
     m = min(window, lead)
     u = y.rolling(time=m).construct("window").sum("window", skipna=False).shift(time=-lead).values

@@ -1,6 +1,6 @@
 """`Outlook`: probabilities for the months ahead, from a monthly record and any predictors.
 
-It follows no paper: docs/methods/outlook.md sets out the method, in the steps that these files name.
+It follows no paper: docs/methods/outlook.md sets out the steps that these files name.
 
 - `model.py` is the public class, and `target.py` says what is forecast.
 - `training.py` checks a call to fit, and `forecasting.py` a call to predict or issue.
