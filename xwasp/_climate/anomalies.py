@@ -47,6 +47,11 @@ def anomalies(
     DataArray or Dataset
         Like x. Missing values are left out of the means.
 
+    See Also
+    --------
+    spi : A standardised anomaly of rain.
+    sst_indices : Box means of anomalies.
+
     Examples
     --------
     >>> import xwasp

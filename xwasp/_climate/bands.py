@@ -72,6 +72,15 @@ def decompose(
     spectrum : The variance in each band.
     transform : Reweight the bands to match a response.
 
+    Notes
+    -----
+    R's names are aliases: ``d4`` is ``db2``, ``d16`` is ``db8``, and ``la8``, ``la16`` and ``la20``
+    are ``sym4``, ``sym8`` and ``sym10`` reversed. A depth with 2^J above the record's length is
+    refused.
+
+    The boundary touches the first ``(2^j − 1)(L − 1)`` rows of band j, and in the two
+    multiresolution methods as many at the end of the padded series.
+
     References
     ----------
     Percival and Walden (2000), *Wavelet Methods for Time Series Analysis*.
@@ -142,8 +151,21 @@ def spectrum(
 
     Parameters
     ----------
-    method, wavelet, levels, boundary, pad, dim
-        As for `decompose`.
+    method : {"modwt", "atrous", "dwt", "modwt-mra"}
+        MODWT coefficients, à trous differences, or the multiresolution analysis of the decimated or
+        the maximal-overlap transform. **The last two look ahead.**
+    wavelet : str
+        Any orthogonal PyWavelets name, or R's ``d4``, ``la8`` and their like.
+    levels : int, optional
+        The depth J. The default is ``ceil(log2(n / (L − 1))) − 1``, for n steps and a filter of
+        length L.
+    boundary : {"causal", "periodic", "reflection"}, optional
+        What lies before the record: its mean, its end or its mirror image. The default is
+        ``"causal"`` where the method has it. **The other two look ahead.**
+    pad : {"zero", "periodic", "symmetric"}
+        How the multiresolution methods extend x to a power of two.
+    dim : str, optional
+        The time dim, if it cannot be found.
     estimator : {"unbiased", "biased"}
         ``"unbiased"`` leaves out the rows that the boundary touches, and is NaN for a band that
         has no others.

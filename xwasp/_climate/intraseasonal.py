@@ -59,6 +59,12 @@ def intraseasonal(
     --------
     intraseasonal_reference : The forecast that a hindcast's signal must beat.
 
+    Notes
+    -----
+    To process a new forecast, join it to the hindcasts and set `base` to their years. Its start
+    must lie in their season or within days of it: one whose annual cycle would be less certain than
+    a single value is refused.
+
     References
     ----------
     The non-filtering method of Hsu and others (2015), as used by Li, Xü, Wu, Zhu and Wang: see
@@ -114,8 +120,12 @@ def intraseasonal_reference(
         The size of an ensemble about that forecast, which ``crpss`` needs. Its members are the
         centred quantiles of the forecast's errors at that lead, over the base period's starts in
         the same calendar month (in all months, if that has under ten). None gives just the mean.
-    base, window, dim
-        As for `intraseasonal`.
+    base : slice or pair, optional
+        The starts that the annual cycle and the errors are taken from.
+    window : int
+        Days in the running mean.
+    dim : str, optional
+        The time dim, if it cannot be found.
 
     Returns
     -------
@@ -125,6 +135,11 @@ def intraseasonal_reference(
     See Also
     --------
     intraseasonal : The signal of the hindcast, and of the observations.
+
+    Notes
+    -----
+    The errors that give the members are not held out, which favours the reference a little on a
+    short record.
 
     Examples
     --------

@@ -159,6 +159,21 @@ def rainfall_indices(
     --------
     xwasp.CPP, xwasp.QuantileMapping : Calibrate a raw forecast before its indices are taken.
 
+    Notes
+    -----
+    A period is labelled by its beginning. One with none of the record's days is left out, so a
+    record of winters has only winters. One that the days cover in part is kept: ``n_valid`` shows
+    it, and ``min_days`` makes it NaN. ``Rx5day`` is NaN without five days in a row. Spells and
+    five-day totals need members that are sequences of weather, as raw and shuffled ensembles are.
+
+    The paper does not say which days the percentiles are of. Here they are of wet days, with linear
+    interpolation and no bootstrap correction. If the base period has no wet day, every wet day
+    counts towards ``R95p`` and ``R99p``; if it has no value, they are NaN. A value within a
+    millionth of a threshold counts as on it, so that converting float32 units moves no day across.
+
+    xclim differs where it lets a five-day window reach into the period before, and in ``SDII``
+    where there is no wet day.
+
     References
     ----------
     Li, Jin and Shao (2021), "Improvements in subseasonal forecasts of rainfall extremes by

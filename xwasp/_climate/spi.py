@@ -166,6 +166,11 @@ def spi(
     usable_cells : Where there is enough rain for the index.
     xwasp.Outlook : Forecasts of the index.
 
+    Notes
+    -----
+    Thirty years is the usual least base period. For a forecast study, end it before the held-out
+    years.
+
     References
     ----------
     McKee, Doesken and Kleist (1993), *Eighth Conference on Applied Climatology*, 179-184.
@@ -244,6 +249,10 @@ def usable_cells(x: Data, limit: float = 0.25, *, base: Any = None, dim: str | N
     -------
     DataArray or Dataset
         True or False in each cell, for ``.where``.
+
+    See Also
+    --------
+    spi : The index itself.
 
     References
     ----------

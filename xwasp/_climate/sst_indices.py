@@ -38,6 +38,10 @@ class Box:
     standardise : bool
         Divide the mean by its standard deviation in the base period.
 
+    See Also
+    --------
+    sst_indices : The indices of a field.
+
     Examples
     --------
     >>> import xwasp
@@ -120,7 +124,8 @@ def sst_indices(
         Names from ``xwasp.SST_INDICES``, by default all; or a dict from names of your own to a
         `Box` or a list of them.
     base : slice or pair, optional
-        The base period, as for `anomalies`.
+        The period of the monthly means, such as ``(1961, 1990)``; by default the whole record. For
+        a hindcast it selects starts, so pass a new start together with the base period's.
     areas : DataArray, optional
         Cell areas. By default those that x carries, such as ``areacello`` or ``TAREA``; else
         those that its coordinates imply.
@@ -138,6 +143,25 @@ def sst_indices(
         If the grid lacks a box, or most of one of the oceans in a box that spans several. A box
         that it covers in part gives a warning, as does one in which x, if it is in memory, is
         mostly missing.
+
+    See Also
+    --------
+    anomalies : The anomalies of each cell.
+    xwasp.Box : A region of your own.
+
+    Notes
+    -----
+    The named indices are:
+
+    - ``nino3``, ``nino34``, ``nino4``: 5°S-5°N with 150°W-90°W, 170°W-120°W and 160°E-150°W.
+    - ``emi``: (10°S-10°N, 165°E-140°W) − ½ (15°S-5°N, 110°W-70°W) − ½ (10°S-20°N, 125°E-145°E).
+    - ``wpi``, ``epi``, ``dmi``: (10°S-10°N, 50°E-70°E), (10°S-0°, 90°E-110°E), and the first less
+      the second.
+    - ``ii``, ``tsi``: (10°S-0°, 120°E-130°E) and (40°S-30°S, 150°E-160°E).
+    - ``tbv``: standardised (15°S-15°N, 180°-150°W) − standardised (15°S-15°N, 40°W-60°E).
+
+    Those of ``emi``, ``ii`` and ``tbv`` are the customary definitions, which have not been checked
+    against the paper's supplement.
 
     References
     ----------

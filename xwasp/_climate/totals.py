@@ -77,6 +77,13 @@ def totals(
     rainfall_indices : Counts, extremes and spells of daily rain.
     lead_years : Monthly leads as years, numbered from 1 as in decadal prediction.
 
+    Notes
+    -----
+    The attribute ``xwasp_target`` names the period, and a model's forecasts inherit it. Scoring
+    them against the totals of another period is refused, and against single months gives a warning.
+    Lazy input is read in its own chunks, so a daily record that is chunked by time is never held
+    whole.
+
     Examples
     --------
     >>> import numpy as np, xarray as xr, xwasp

@@ -62,6 +62,10 @@ class Fit:
         What was learnt in each cell, with the CF flag variable ``status`` and the count of
         calibration rows ``n_valid``. It is lazy if the input was.
 
+    See Also
+    --------
+    load : Open a saved fit.
+
     Examples
     --------
     >>> import xwasp
@@ -91,6 +95,10 @@ class Fit:
         -------
         DataArray
             The forecast, named as the response and in its units.
+
+        See Also
+        --------
+        issue : The forecast from one issue month.
         """
         fitted, x = self._prepare(x)
         observed = as_observed(observed, x, like=self.params["status"])
@@ -148,6 +156,10 @@ class Fit:
 
         The same kind of object comes back. For a one-lead `WASP` with a selection, `KNN` or `DLM`,
         these are the series that its regressor sees at full depth.
+
+        See Also
+        --------
+        predict : The forecast itself.
         """
         if not isinstance(self.model, VarianceTransform | WASP):
             raise TypeError(
@@ -186,6 +198,21 @@ class Fit:
             For fsspec, such as credentials and ``endpoint_url``.
         zarr_format : {2, 3}, optional
             By default 2, or the format of the fit that is replaced.
+
+        See Also
+        --------
+        load : Open the fit again.
+
+        Notes
+        -----
+        A save that is stopped starts again, and one whose input file changes meanwhile raises
+        ValueError. A NetCDF file is written by one task at a time, and at a URL it passes whole
+        through the client's memory.
+
+        `overwrite` replaces a damaged fit too, and a loaded fit can be saved over its own store. It
+        never replaces a fit's folder in which you have put other files, nor a truncated NetCDF
+        file, which cannot be recognised. Of two saves to one name at once, the earlier stops with
+        an OSError; of two NetCDF uploads, the last stays.
         """
         check_flag("overwrite", overwrite)
         check_flag("progress", progress)
@@ -288,6 +315,11 @@ def fit(
     Fit
         Lazy if any input is. Call ``.compute()`` or ``.save()`` before predicting more than once.
 
+    See Also
+    --------
+    cross_validate : Held-out forecasts, to judge the model by.
+    xwasp.Fit : What the result can do.
+
     Examples
     --------
     >>> import xwasp
@@ -350,6 +382,21 @@ def load(store: Store, *, storage_options: StorageOptions = None) -> Fit:
     ------
     ValueError
         If the store is not a fit, is truncated or lacks chunks, or has a newer ``format_version``.
+
+    See Also
+    --------
+    Fit.save : Write a fit.
+
+    Notes
+    -----
+    A loaded fit reads its store when it computes, so call ``.compute()`` if it is to outlive that
+    store. With zarr, a chunk that has gone or changed since loading raises an error; a NetCDF file
+    is not watched.
+
+    The checks read the store's listing, metadata and coordinates, but no parameters. Where a store
+    cannot be listed, a lost chunk raises its error when it is read, as altered bytes always do. A
+    codec other than plain compression, such as ``pickle``, is refused. To copy a fit with
+    ``to_zarr``, pass ``write_empty_chunks=True``.
 
     Examples
     --------

@@ -44,8 +44,15 @@ def reliability(
     y : DataArray, DataFrame or Series, optional
         The observations, if the object is an ensemble or probabilities, and not the result of
         `reliability`. The cases are then pooled over every dim.
-    bins, quantiles, thresholds, base
-        With `y`, as for `reliability`.
+    bins : int or list of float
+        With `y`, the number of equal bins of probability, or their edges.
+    quantiles : float or list of float, optional
+        The categories' edges as shares of the climatology; terciles by default. Probabilities bring
+        their own edges.
+    thresholds : float or list of float, optional
+        Fixed edges in y's units, in place of quantiles.
+    base : slice or pair of dates or years, optional
+        The period of y that is the climatology; by default all of it.
     ax : Axes, optional
         Where to draw; by default a new figure.
     **options
@@ -56,6 +63,10 @@ def reliability(
     -------
     list of Line2D
         One for each category.
+
+    See Also
+    --------
+    roc : How well the categories are told apart.
 
     Examples
     --------
@@ -106,8 +117,13 @@ def roc(
         The observations, if the object is an ensemble or probabilities. The cases are then pooled
         over every dim, and probabilities are told apart to 0.01. Without it, the object is the
         result of `reliability`, whose bins are the steps of the curve.
-    quantiles, thresholds, base
-        With `y`, as for `reliability`.
+    quantiles : float or list of float, optional
+        The categories' edges as shares of the climatology; terciles by default. Probabilities bring
+        their own edges.
+    thresholds : float or list of float, optional
+        Fixed edges in y's units, in place of quantiles.
+    base : slice or pair of dates or years, optional
+        The period of y that is the climatology; by default all of it.
     ax : Axes, optional
         Where to draw; by default a new figure.
     **options
@@ -118,6 +134,10 @@ def roc(
     -------
     list of Line2D
         One for each category.
+
+    See Also
+    --------
+    reliability : Whether the probabilities can be taken at face value.
 
     Examples
     --------

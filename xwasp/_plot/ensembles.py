@@ -43,8 +43,10 @@ def pit_histogram(
         The observations, if the object is an ensemble and not the result of `pit`.
     bins : int
         The number of bars.
-    seed, dim
-        As for `pit`.
+    seed : int
+        It fixes the draws that break ties.
+    dim : str, optional
+        The time dim, if it cannot be found.
     ax : Axes, optional
         Where to draw; by default a new figure.
     **style
@@ -54,6 +56,10 @@ def pit_histogram(
     -------
     BarContainer
         The bars, whose heights are densities and so average 1.
+
+    See Also
+    --------
+    reliability : The same question for categories.
 
     Examples
     --------
@@ -133,6 +139,10 @@ def fan(
     -------
     list of Artist
         The intervals from the widest in, the median, and the observations if given.
+
+    See Also
+    --------
+    pit_histogram : Whether the spread is right.
 
     Examples
     --------

@@ -82,6 +82,10 @@ def skill_by_lead(
     -------
     list of Line2D
 
+    See Also
+    --------
+    skill_map : The score in each cell.
+
     Examples
     --------
     >>> import xwasp
@@ -165,6 +169,10 @@ def weights_by_lead(
     -------
     list of BarContainer
         One for each predictor or component, from the bottom up.
+
+    See Also
+    --------
+    leading_predictor : The leading one in each cell.
 
     Examples
     --------

@@ -82,6 +82,20 @@ def skill_map(
     QuadMesh or PathCollection
         The cells, whose ``.axes``, ``.figure`` and ``.colorbar`` give the rest.
 
+    See Also
+    --------
+    skill_by_lead : The mean over cells against lead.
+
+    Notes
+    -----
+    A centred scale ends at the 98th percentile of the absolute values, and ``vmax`` sets both ends.
+    Biases run from brown to green, ``roc_area`` and ``discrimination`` are centred on 0.5, and
+    other scores use viridis, where yellow is better. On a grid of over 60 cells a side, the dots
+    are an even sample.
+
+    On cartopy axes the transform is supplied, but no coastlines are drawn. As in every figure, lazy
+    input is computed, and the title says "looks ahead" if the result does.
+
     Examples
     --------
     >>> import xwasp
@@ -167,6 +181,15 @@ def leading_predictor(
     -------
     QuadMesh or PathCollection
         The cells. Each holds its predictor's position along ``predictor``, or −1 for none.
+
+    See Also
+    --------
+    weights_by_lead : Each predictor's weight against lead.
+
+    Notes
+    -----
+    The default ``WASP()`` has only ``covariance``, which describes each predictor alone and not
+    what it adds to the others.
 
     Examples
     --------

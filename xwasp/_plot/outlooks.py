@@ -71,6 +71,10 @@ def categories(
     QuadMesh or PathCollection
         The cells. Each holds ``4 × category + shade``, both counted from 0, or −1 if it is white.
 
+    See Also
+    --------
+    exceedance : The chance of one event.
+
     Examples
     --------
     >>> import xarray as xr, xwasp
@@ -219,6 +223,10 @@ def exceedance(
     -------
     QuadMesh, PathCollection or Line2D
         Its values are the chances, from 0 to 1.
+
+    See Also
+    --------
+    categories : The most likely category.
 
     Examples
     --------

@@ -77,11 +77,15 @@ def bands(data: Data, *, fig: Any = None, dim: str | None = None, **options: Any
     dim : str, optional
         The time dim, if it cannot be found.
     **options
-        As for `decompose`.
+        ``method``, ``wavelet``, ``levels``, ``boundary`` and ``pad``, which `decompose` takes.
 
     Returns
     -------
     Figure
+
+    See Also
+    --------
+    spectrum : The variance in each band.
 
     Examples
     --------
@@ -189,13 +193,18 @@ def spectrum(
     dim : str, optional
         The time dim, if it cannot be found.
     **options
-        With `y`, as for `VarianceTransform`; without, as for `spectrum`. Either way the
-        ``estimator`` is ``"biased"`` by default, which leaves no band empty.
+        Such as ``wavelet`` and ``levels``, which go to `VarianceTransform` with `y` and to
+        `spectrum` without. Either way the ``estimator`` is ``"biased"`` by default, which leaves no
+        band empty.
 
     Returns
     -------
     list of BarContainer
         The bars of the predictor; with `y`, then those of its transform and of the response.
+
+    See Also
+    --------
+    bands : The bands themselves.
 
     Examples
     --------

@@ -82,8 +82,9 @@ def compare(
 
     Parameters
     ----------
-    y : DataArray, DataFrame or Series
-        The observations, as for `skill`.
+    y : DataArray
+        The observations, which are matched on valid time, or on start and lead if they are laid out
+        so.
     reference : DataArray, DataFrame, Series or float
         The forecast to beat.
     metric : str
@@ -107,11 +108,16 @@ def compare(
     resamples : int
         The number of bootstrap resamples.
     fair : bool
-        As for `skill`.
+        Estimate the CRPS, RPS or Brier score of an infinite ensemble, for both forecasts.
     seed : int
         Fixes the resamples, which all cells share, and the ties in ``alpha_index``.
-    quantiles, thresholds, base
-        As for `skill`.
+    quantiles : float or list of float, optional
+        The categories' edges as shares of the climatology; terciles by default. Probabilities bring
+        their own edges.
+    thresholds : float or list of float, optional
+        Fixed edges in y's units, in place of quantiles.
+    base : slice or pair of dates or years, optional
+        The period of y that is the climatology; by default all of it.
 
     Returns
     -------
@@ -134,6 +140,24 @@ def compare(
     See Also
     --------
     skill : The scores themselves.
+
+    Notes
+    -----
+    - A cell that is not tested has the ``status`` ``no_score``, ``too_few_cases`` or
+      ``errors_too_persistent``, and a result in memory then warns. Such cells still count among the
+      tests in ``q_value``. Where most are declined, the others' ``p_value`` is too small, so go by
+      ``significant``.
+    - Block lengths are rounded up in steps of √2, and a field's is no shorter than its median
+      cell's. ``effective_cells`` is the cells' mean variance over the variance of their mean.
+    - Other than a skill score's, the interval is symmetric, so on a short record it can pass a
+      score's bounds. Tests of the biases are cautious when both are near zero.
+    - ``alpha_index``, ``pdf_skill``, ``roc_area`` and ``discrimination`` are worked out anew for
+      each resample, and are far slower than the rest.
+    - The correlation of a constant reference is undefined, so compare ``rmse`` or ``msss`` with it.
+    - A cross-validated climatology has a ``roc_area`` and ``discrimination`` below 0.5, so a
+      forecast with no skill can beat it. Pass even chances instead: ``xr.DataArray([1 / 3] * 3,
+      dims="category")``.
+    - ``q_value`` and the field's variables depend on which cells are present, though not on chunks.
 
     References
     ----------

@@ -66,6 +66,13 @@ def cross_validate(
     fit_folds : The parameters of each fold, with the ``status`` of its cells.
     skill : Score the result.
 
+    Notes
+    -----
+    With y laid out by start and lead, nothing says how long a value lasts unless `totals` made it.
+    Running seasons that you label yourself look like single months, so those that overlap a
+    held-out one can train; make them with ``totals(3)``. A single unmarked lead gives the result a
+    ``look_ahead`` attribute, unless the splitter has a ``gap`` or the starts are far apart.
+
     Examples
     --------
     >>> import xwasp

@@ -22,8 +22,9 @@ def pit(
 
     Parameters
     ----------
-    y : DataArray, DataFrame or Series
-        The observations, as for `skill`.
+    y : DataArray
+        The observations, which are matched on valid time, or on start and lead if they are laid out
+        so.
     seed : int
         With a case's place, time and lead, it fixes that case's U.
     dim : str, optional
@@ -37,6 +38,11 @@ def pit(
     See Also
     --------
     skill : Its ``alpha_index`` says how near to uniform these values are.
+
+    Notes
+    -----
+    U does not change with chunks, or when you select places, times or leads. To keep it along any
+    other dim, select with a list, as in ``.sel(component=["merged"])``.
 
     References
     ----------

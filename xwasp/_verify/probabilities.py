@@ -73,6 +73,23 @@ def probabilities(
     skill : Score the probabilities, with ``rpss`` for example.
     reliability : How often each category followed each forecast probability.
 
+    Notes
+    -----
+    A value that equals an edge belongs to the category below, so ``thresholds=0`` separates dry
+    from wet; xskillscore and scores put it above. Categories other than terciles or halves are
+    labelled by their edges, as in ``"<= -2"`` and ``"-2 to -1.5"``. For a level that differs by
+    cell, such as a flood stage, subtract it from the forecast and from y, and use ``thresholds=0``.
+
+    Quantiles are interpolated linearly. Daily values are pooled by calendar month, annual ones form
+    one sample, and observations laid out by start give edges for each lead and start month. A month
+    needs three values, and as many as there are categories, or it is NaN; under ten gives a
+    warning. If any case is valid before the base period has ended, the result has a ``look_ahead``
+    attribute.
+
+    ``tied`` is true where at least two values of the base period equal an edge, and they make up
+    over three tenths of the narrowest category: for terciles, a tenth of the years. Fixed
+    thresholds are never flagged.
+
     Examples
     --------
     >>> import xarray as xr, xwasp

@@ -42,13 +42,19 @@ def reliability(
 
     Parameters
     ----------
-    y : DataArray, DataFrame or Series
-        The observations, as for `skill`.
+    y : DataArray
+        The observations, which are matched on valid time, or on start and lead if they are laid out
+        so.
     bins : int or list of float
         The number of equal bins, or their edges from 0 to 1. A bin holds its lower edge, and the
         last one holds 1 as well.
-    quantiles, thresholds, base
-        As for `probabilities`; terciles by default. Probabilities bring their own.
+    quantiles : float or list of float, optional
+        The categories' edges as shares of the climatology; terciles by default. Probabilities bring
+        their own edges.
+    thresholds : float or list of float, optional
+        Fixed edges in y's units, in place of quantiles.
+    base : slice or pair of dates or years, optional
+        The period of y that is the climatology; by default all of it.
     dim : str or list of str, optional
         The dims to pool. By default they are time or start and all the cells, so that only the lead
         and such alternatives as ``model`` are kept.

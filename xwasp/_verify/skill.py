@@ -112,8 +112,13 @@ def skill(
         The probability inside the central interval.
     seed : int
         For the ties in ``alpha_index``, as in `pit`.
-    quantiles, thresholds, base
-        The categories, as for `probabilities`; terciles by default. Probabilities bring their own.
+    quantiles : float or list of float, optional
+        The categories' edges as shares of the climatology; terciles by default. Probabilities bring
+        their own edges.
+    thresholds : float or list of float, optional
+        Fixed edges in y's units, in place of quantiles.
+    base : slice or pair of dates or years, optional
+        The period of y that is the climatology; by default all of it.
 
     Returns
     -------
@@ -126,6 +131,30 @@ def skill(
     compare : Test whether one forecast scores better than another.
     probabilities : The probabilities of categories.
     pit : Where each observation falls in its ensemble.
+
+    Notes
+    -----
+    Missing members are left out, and the CRPS of a forecast with no member dim is its absolute
+    error. ``kge`` does not suit anomalies, whose mean is near zero. Stations count equally in a
+    mean over cells.
+
+    An ensemble of M independent draws loses about 1/M of its skill to its size. ``fair`` removes
+    that, but flatters evenly spaced quantiles such as those of `Outlook` and `Climatology`.
+
+    For categories:
+
+    - The default reference knows the scored years. That costs a forecast about 1/n of skill for n
+      years, so even a cross-validated climatology scores below zero against it. A `reference` may
+      be an ensemble, probabilities for the same edges from the same y, or a series or number that
+      forecasts one category with certainty.
+    - Cases whose edges are ``tied`` earn no ``rpss`` or ``bss``, but flatter ``roc_area`` and
+      ``discrimination``. Mask them with ``chances.where(~chances.tied)``. With thresholds, those
+      two scores also reward knowing the annual cycle.
+    - For ``discrimination``, one forecast ranks above another if a draw from it is more often in a
+      higher category than in a lower one. With four categories or more it is slow on a long sample.
+    - Probabilities from elsewhere need a ``category`` dim in rising order, and count as terciles
+      unless you say otherwise. They must add up to 1 within 0.02, or they are refused; if lazy,
+      those cases go unscored.
 
     References
     ----------

@@ -100,6 +100,18 @@ class Blocks(Splitter):
         Cases on each side of the held-out block that are not trained on either. Use it when the
         response is a running sum or otherwise remembers its past.
 
+    See Also
+    --------
+    Expanding : Train on the past alone.
+    LeaveOneYearOut : Hold out each year.
+
+    Notes
+    -----
+    For a hindcast the gap counts starts, and models that read the observed record also lose every
+    observation in the span left out. For a series, a case is one valid time at all its leads. So
+    also set a gap if you go on to average the forecasts over several times, or if the response is
+    one of its own predictors.
+
     Examples
     --------
     >>> import xwasp
@@ -133,6 +145,11 @@ class LeaveOneYearOut(Splitter):
         spans the new year, such as December to February, is cut between its seasons.
     gap : int
         Cases on each side of the held-out year that are not trained on either.
+
+    See Also
+    --------
+    Blocks : Hold out longer blocks.
+    Expanding : Train on the past alone.
 
     Examples
     --------
@@ -174,6 +191,10 @@ class Split(Splitter):
         issued. **False looks ahead** at long leads, as some published studies do: the last
         training starts then keep the leads that reach into the held-out period.
 
+    See Also
+    --------
+    Expanding : Refit as the record grows.
+
     Examples
     --------
     >>> import xwasp
@@ -201,11 +222,17 @@ class Expanding(Splitter):
     Parameters
     ----------
     start : str, date or number
-        The first held-out date, as `Split`'s ``at``.
+        The first held-out date. A number within the record's years is that year; any other whole
+        number is the count of training cases.
     step : int
         Cases forecast by each fit.
     purge : bool
-        As for `Split`.
+        Train only on responses that had been observed when a fold's first forecast was issued.
+        **False looks ahead** at long leads.
+
+    See Also
+    --------
+    Split : One fit, and one held-out period.
 
     Examples
     --------

@@ -147,6 +147,10 @@ def australia(*, url: str | None = None, cache: str | os.PathLike[str] | None = 
     ConnectionError
         If a download is needed and fails. `example` works offline.
 
+    See Also
+    --------
+    example : A synthetic stand-in, which needs no download.
+
     References
     ----------
     Jiang, Rashid, Johnson and Sharma (2021), *Environmental Modelling and Software* 135, 104907.

@@ -67,6 +67,10 @@ def daily(
     Dataset
         ``forecast`` (start, lead, member, lat, lon) and ``rain`` (time, lat, lon), in mm.
 
+    See Also
+    --------
+    xwasp.CPP : Calibrates these hindcasts.
+
     Examples
     --------
     >>> import xwasp

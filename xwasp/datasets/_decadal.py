@@ -80,6 +80,10 @@ def decadal(
         the last model lacks; ``observed`` (predictor, time) and ``rain`` (time, lat, lon) for
         1960-2022; and the planted truths ``drift`` and ``predictable_rain``.
 
+    See Also
+    --------
+    xwasp.HLC : Forecasts rain from these hindcasts.
+
     Examples
     --------
     >>> import xwasp

@@ -66,6 +66,10 @@ def example(seed: int = 0) -> xr.Dataset:
         ``rain`` and ``spi12`` (time, lat, lon), NaN at sea; the four indices; and the coordinate
         ``land``.
 
+    See Also
+    --------
+    australia : The real record that this resembles.
+
     Examples
     --------
     >>> import xwasp

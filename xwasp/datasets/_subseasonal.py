@@ -87,6 +87,10 @@ def subseasonal(
         Each has ``pr`` by region, and ``u850`` and ``olr`` on a 10° grid. The hindcast runs over
         (start, lead, member), and the observations over daily time.
 
+    See Also
+    --------
+    xwasp.CBaM : Forecasts rain from these hindcasts.
+
     Examples
     --------
     >>> import xwasp

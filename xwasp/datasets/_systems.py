@@ -75,6 +75,10 @@ def autoregressive(order: int = 9, n: int = 1024, lags: int = 9, seed: int = 0) 
     Dataset
         ``x`` (time, predictor), ``y`` (time), and the coordinate ``relevant`` for the true lags.
 
+    See Also
+    --------
+    threshold_autoregressive, sines, rossler : Other systems with known predictors.
+
     References
     ----------
     AR(9) is equation 10 of Jiang, Sharma and Johnson (2021), *Journal of Hydrology* 603, 126816,
@@ -105,13 +109,21 @@ def threshold_autoregressive(n: int = 1024, lags: int = 15, seed: int = 0) -> xr
 
     Parameters
     ----------
-    n, lags, seed
-        As for `autoregressive`; there are at least 10 lags.
+    n : int
+        Samples.
+    lags : int
+        The candidates are ``lag1`` up to this lag, which is at least 10.
+    seed : int
+        The same seed gives the same data.
 
     Returns
     -------
     Dataset
-        As for `autoregressive`.
+        ``x`` (time, predictor), ``y`` (time), and ``relevant``, which marks the true predictors.
+
+    See Also
+    --------
+    autoregressive : A linear system.
 
     References
     ----------
@@ -149,8 +161,10 @@ def sines(
 
     Parameters
     ----------
-    n, seed
-        As for `autoregressive`.
+    n : int
+        Samples.
+    seed : int
+        The same seed gives the same data.
     response : list of float
         The periods of y, in samples.
     predictors : list of lists of float
@@ -161,7 +175,11 @@ def sines(
     Returns
     -------
     Dataset
-        As for `autoregressive`.
+        ``x`` (time, predictor), ``y`` (time), and ``relevant``, which marks the true predictors.
+
+    See Also
+    --------
+    autoregressive : A linear system.
 
     Examples
     --------
@@ -202,8 +220,10 @@ def rossler(
 
     Parameters
     ----------
-    n, seed
-        As for `autoregressive`.
+    n : int
+        Samples.
+    seed : int
+        The same seed gives the same data.
     duration : float
         The model time that the samples span. One orbit takes about 6.
     noise : float
@@ -212,7 +232,11 @@ def rossler(
     Returns
     -------
     Dataset
-        As for `autoregressive`.
+        ``x`` (time, predictor), ``y`` (time), and ``relevant``, which marks the true predictors.
+
+    See Also
+    --------
+    autoregressive : A linear system.
 
     References
     ----------

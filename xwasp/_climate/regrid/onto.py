@@ -69,6 +69,11 @@ def onto(
     --------
     regional_means : Means over the regions of a mask.
 
+    Notes
+    -----
+    A projected grid without latitudes and longitudes needs the ``projections`` extra. A remote
+    field, such as sea surface temperature, needs no regridding: pass it to `Outlook`.
+
     Examples
     --------
     >>> import numpy as np, xarray as xr, xwasp

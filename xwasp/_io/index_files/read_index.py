@@ -84,6 +84,29 @@ def read_index(
         Months and years are stamped on their first day, unless the file gives dates. The
         attributes ``layout`` and ``fill_value`` say what was found.
 
+    See Also
+    --------
+    read_stations : Read a table of gauges.
+
+    Notes
+    -----
+    Dates come first in a row, or wherever a header names them. Without a header, a year and twelve
+    values are twelve months. Totals beside the months are skipped, and a pair of months is stamped
+    on its second. A line that looks like a row but has no readable date is an error, unless it is
+    labelled as a mean or the like. Titles and footers go into the ``comment`` attribute, and unused
+    columns into ``skipped_columns``.
+
+    A variable is named as its column, with ``_`` for ``/``. A repeated name takes the column before
+    it or the heading above it, as in ``NINO3.4_ANOM``. Without a name it is named after the file,
+    and in a file of several tables after its title, as in ``soi_anomaly``. Units come from a
+    heading such as ``Prec [m/d]``, a line of units, or KNMI's comment.
+
+    A file may have 100 tables of 500 columns. Years have four digits, from 1000 to 2999, on the
+    standard calendar. Workbooks, two-digit years and spreadsheet serial dates are refused. So are
+    years or days across the columns, columns that run from July to June, and tables side by side.
+    In a comma-separated file with no header, ``195001,1,5`` is two indices, so decimal commas need
+    another separator or quotes.
+
     Examples
     --------
     >>> import pathlib, tempfile, xwasp

@@ -99,6 +99,23 @@ def read_stations(
     --------
     read_index : Read climate indices, to use as predictors.
 
+    Notes
+    -----
+    A table is long if a column has a name such as ``station``, ``site_no`` or ``gauge``, or if its
+    dates repeat beside a column of names. Flags, remarks and row numbers are passed over. The
+    result is named after the column of values, or else the file. Angles are written as ``-36.5``,
+    ``36,5 S`` or ``36°30'S``.
+
+    Two-digit years, such as ``Oct-05``, must be in order. They need no `first_year` if the record
+    spans more than a century, or holds 29 February 2000. Serial dates need no `date_system` if a
+    year or more of them all fall on the first of a month.
+
+    It warns of stations whose units differ, names that differ only in case or leading zeros or that
+    look garbled, monthly values among daily ones, repeated rows that agree, and one recurring
+    negative number among values that are never negative. It refuses repeated rows that disagree,
+    repeated names, dates across the columns, water years, tables in blocks, several quantities in
+    one column, and workbooks.
+
     Examples
     --------
     >>> import pathlib, tempfile, xwasp

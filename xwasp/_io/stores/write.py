@@ -65,12 +65,39 @@ def write(
     OSError
         If a later run takes the store over.
 
+    See Also
+    --------
+    Fit.save : Write a fit.
+
     Notes
     -----
     Two results are the same if they have the same labels, attributes and blocks, and come by the
     same steps from the same data. Data in memory are compared by value; NetCDF and zarr inputs by
     the path, size and modification time or ETag of each file. If an input cannot be compared,
     as one on a web server cannot, every block is computed again, with a warning that says why.
+
+    These inputs give no proof, so a change during the run may go unnoticed:
+
+    - Anything on a web server, behind a cache such as ``simplecache::``, or that cannot be listed.
+    - Other stores, backends and array libraries, such as Icechunk, GRIB and h5py.
+    - A file that was replaced after it was opened, and data persisted on a cluster.
+    - Your own function, if it makes blocks from nothing, is given the path of a file, or calls a
+      reader such as ``open`` or ``xr.open_dataset``.
+
+    A resumed run reads the chunks that it finds, and repeats any that a power cut left incomplete.
+    It may use another scheduler or number of workers, unless the input is rechunked heavily. Its
+    values can differ from an unbroken run's by rounding, about 1e-15 in float64. After a stopped
+    overwrite, repeat the call without `overwrite` to go on from the blocks that are done. A result
+    that is computed from the store itself is refused if xwasp can tell, and is safe if it cannot.
+
+    Lazy variables of dates or text are computed whole, before the blocks. Blocks are split until
+    neither input nor output exceeds dask's ``array.chunk-size``. A lazy fit and its ``predict`` run
+    block by block here; before a plain ``to_zarr`` or ``compute``, load any lazy shared predictors,
+    or every block of the fit may be held at once.
+
+    The `storage_options` travel to the workers with the tasks, and are not written to the store. If
+    one process opens an S3 store with ``xr.open_zarr`` both before and after it is written, add
+    ``"use_listings_cache": False`` to that call's options, or it may miss files.
 
     Examples
     --------

@@ -99,6 +99,23 @@ class DriftCorrection(Model):
     multi_model_mean : Average the corrected models.
     HLC : Forecast rain from the corrected indices.
 
+    Notes
+    -----
+    It needs five observed starts. Rain must be in the same units in x and y, since the correction
+    only subtracts. The fit holds ``bias`` and, as the method needs them, ``trend``, ``year_mean``,
+    ``initial_slope``, ``initial_mean``, ``initial_trend`` and the observed ``record``.
+
+    For a start on 1 or 16 February 1990, y₀ is January 1990 in a monthly record, 1989 in one of
+    calendar years, and July 1988 to June 1989 in one of years from July. Years begin in the month
+    that `lead_years` gave them, or else in the month on whose first day they are stamped. But 1
+    July is also the middle of a calendar year, so those count as calendar years, and a start before
+    July is marked ``look_ahead``. To settle it, set ``y.time.attrs["year_begins_in_month"]`` to 1
+    or 7. `HLC` and `Persistence` begin from the same observation.
+
+    A saved fit keeps the rule that it was trained with. Where the first release took the start's
+    own step for y₀, its fit still does, and its forecasts are marked ``look_ahead`` until you refit
+    it.
+
     References
     ----------
     Jiang, Choudhury and Sharma (2025), *Journal of Hydrology*, doi:10.1016/j.jhydrol.2025.132870.

@@ -93,6 +93,31 @@ class HLC(Model):
     DriftCorrection, multi_model_mean : Prepare the hindcast indices.
     predictability_horizon : How far ahead each index is better than a random model.
 
+    Notes
+    -----
+    A start whose rain is not observed yet is forecast, and not trained on. An absent start is a
+    gap, which enters the filter as the mean, so pass any starts between the fit's last and a new
+    one along with it. A constant index, or one with under ten training values, gets the weight 0.
+    Under ten training starts, in a fit or any fold, is an error; in a single cell or lead it is
+    ``too_short``. Period scaling takes its moments from the forecast starts themselves, so it
+    cannot forecast a single start, and refuses leave-one-out.
+
+    ``fit.params`` holds, for each lead and cell:
+
+    - ``weight``, ``slope`` and ``intercept`` by ``component`` and ``predictor``,
+      ``component_weight``, and the transform's ``covariance`` and moments.
+    - ``season_mean`` and ``predictor_season_mean`` with starts in several months, or else
+      ``training_mean`` if it shrinks.
+    - ``band_min`` and ``band_max`` if it clips, and ``shallow_*`` and ``smooth_*`` if it blends.
+    - Its predictors, in ``empirical_record`` and ``dynamical_record``.
+
+    For ten indices that is about 14 kB a cell and lead, or 4 kB in the published form, so chunk a
+    large grid and save the fit. A fit that was saved without the safeguards opens as the published
+    form.
+
+    The paper's baseline, a regression on each cell's rain before the start, is ``HLC(None,
+    "empirical")`` with ``observed=rain`` and an x that is named as the rain.
+
     References
     ----------
     Jiang, Choudhury and Sharma (2025), *Journal of Hydrology*, doi:10.1016/j.jhydrol.2025.132870.
@@ -143,8 +168,14 @@ class HLC(Model):
 
         Parameters
         ----------
-        transform, components
-            As for `HLC`.
+        transform : VarianceTransform
+            The transform along the starts.
+        components : {"combined", "empirical", "dynamical"}
+            Which predictors to use: the observed indices, the hindcast's, or both.
+
+        See Also
+        --------
+        HLC : The default, with safeguards.
 
         Examples
         --------

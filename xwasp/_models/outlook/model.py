@@ -76,6 +76,29 @@ class Outlook(Model):
     A fit has a ``status`` for each issue month, which needs ten years of training values. It keeps
     the training record, from which it reads the distributions F.
 
+    From its first month on, whatever you pass to ``issue`` or ``predict`` takes the place of the
+    fit's record. A forecast from a month inside the training record comes from a fit that has seen
+    the outcome; `cross_validate` gives what would have been issued then.
+
+    A variable of x that is one series serves every cell, and one on y's cells is each cell's own. A
+    field on any other grid must fit in memory a few times over, so coarsen a fine one. Each is
+    standardised by calendar month, so it need not be an anomaly, and ``fit.params.term`` lists what
+    was used.
+
+    An index that ends before the issue month is carried forward, as its last anomaly times its
+    lag-1 autocorrelation for each month, with a warning. More than six months is an error in
+    ``issue`` and ``predict``. In training, a predictor counts as average before it begins and from
+    the seventh month of a gap. A lazy index is checked when it is computed.
+
+    Gaps, rainless seasons and zero flows are ordinary input. A missing month enters the memory as
+    average. If it is the issue month, the forecast is at least as wide as climatology, and if it is
+    one of the target's own months, the forecast is NaN. Negative rain is refused, or in lazy input
+    gives that cell the status ``negative_rain``.
+
+    For a hindcast of the SPI, end ``base`` before the held-out years, so that the forecasts and the
+    target share one fit. A fold that sees under ten years of ``base`` warns, and uses all of its
+    training years.
+
     Examples
     --------
     >>> import xwasp
@@ -137,6 +160,16 @@ class Outlook(Model):
         DataArray
             Each window's total, mean or SPI, stamped on its last month. It is NaN where the window
             lacks a month, and lazy if y is.
+
+        See Also
+        --------
+        probabilities : Categories whose edges come from this series.
+
+        Notes
+        -----
+        It carries the attribute ``xwasp_target``, as does any model's forecast of it. When a
+        forecast is scored, observations or a reference without that mark get a warning, and those
+        of another target are refused.
 
         Examples
         --------

@@ -64,12 +64,41 @@ class CPP(RainModel):
     shuffle : bool
         Give the members the ranks of observed sequences (the Schaake shuffle), so that they add up
         properly over days and cells. Otherwise their order is random.
-    window, months, tail, tail_fit, tail_quantile, trace, base
-        As for `QuantileMapping`.
+    window : int
+        The odd number of days of lead that are pooled; fewer at the first and last leads.
+    months : int
+        The odd number of calendar months of starts that are pooled. Pooling gives more data, but
+        blurs a season that changes quickly.
+    tail : {"burr", "pareto"}
+        The extended Burr XII, ``1 − (1 + ξ (x/λ)^c)^(−1/ξ)``, or the same with c = 1.
+    tail_fit : {"least_squares", "likelihood"}
+        Least squares is on the exceedances' quantiles.
+    tail_quantile : float
+        Where the tail begins, as a quantile of all days, dry ones included.
+    trace : float
+        Forecast and observed amounts up to this many millimetres count as zero.
+    base : slice or pair of dates or years, optional
+        The period of the observed marginal and of the shuffle's sequences; all of y by default. If
+        the climate has changed, name the hindcasts' years. It does not limit the forecasts that are
+        trained on.
 
     See Also
     --------
     QuantileMapping : Corrects the distribution alone, and keeps the raw members.
+
+    Notes
+    -----
+    The notes of `QuantileMapping` on marginals, units and bad cells hold here too. Missing members
+    are left out of the mean, and a cell needs 10 pairs. Kendall's τ is held to about 0.93 or less.
+    The fit adds the copula's ``family``, as a CF flag, and its ρ or θ in ``parameter``; its
+    ``forecast_sample`` holds the ensemble means.
+
+    In the shuffle, each member follows the same days of another year. Starts are shifted by up to
+    15 days until there are enough sequences, and if there are still too few they are reused. The
+    dates come from the time axes alone, so they are the same in every cell, lead and chunk. Along a
+    series, a member stays on one sequence until that runs into a gap or a held-out period. Ties and
+    missing values take random ranks, so years of y that are NaN weaken the shuffle; leave them out
+    with ``base``.
 
     References
     ----------

@@ -52,6 +52,34 @@ class QuantileMapping(RainModel):
     --------
     CPP : Corrects the spread too, and falls back to climatology where there is no skill.
 
+    Notes
+    -----
+    The tail has ξ from −1 to 0.5, c from 0.2 to 5, and an upper end of at least 1.01 times the
+    largest exceedance, since a few dozen values cannot support more. With under 10 exceedances it
+    is exponential. Beyond the largest forecast in training, the probability of exceedance falls no
+    faster than the gaps between the largest few suggest, and at most a hundredfold, so that no new
+    record is impossible. No member exceeds three times the largest value of its observed sample.
+
+    A new forecast is ranked as if it had added a values to the sample: 1 for independent values, m
+    for m members that always agree, and 0 for a perfect forecast. Each model measures a from the
+    yearly counts of its heaviest 2.5 % of forecasts and observations. A forecast that was trained
+    on adds nothing, so mapping the hindcasts themselves gives the observed total.
+
+    The result is in y's units. A y without units is taken to be in mm, and a forecast without units
+    to be in y's, or in ``predict`` in those it had in training. Negative rain is zero down to −1
+    mm, and anything lower is missing. Missing members stay NaN. A start month or lead that the fit
+    never saw is an error, and in a fold it is NaN with a warning. Observations that are always dry
+    give zero, and a forecast that is never wet gives draws from climatology.
+
+    ``fit.params`` holds:
+
+    - By ``month`` and lead, the tail's x0, λ, ξ and c as fitted: ``observed_tail_threshold``,
+      ``_scale``, ``_shape`` and ``_power``, and ``forecast_tail_*`` likewise.
+    - ``n_missing_members``, and ``n_missing_days`` without an observation.
+    - ``forecast_sample`` and ``observed_sample``, so a saved fit contains its training data. If the
+      first has values on days without an observation, as one from the first release can, fit it
+      again.
+
     References
     ----------
     Li, Jin and Shao (2021), Weather and Climate Extremes 34, 100384, appendices A.1 and A.3.

@@ -65,6 +65,10 @@ class BJP(Model):
     by : {"month", None}
         One model for each start month, or one for the whole year.
 
+    See Also
+    --------
+    CBaM : Merges several such models, of the forecast itself and of other variables.
+
     Notes
     -----
     Members can break the training records, but not run away. With R the range of the training
@@ -74,13 +78,24 @@ class BJP(Model):
 
     Members are independent from one lead and cell to the next.
 
-    See Also
-    --------
-    CBaM : Merges several such models, of the forecast itself and of other variables.
+    Censored members equal the limit, so with a limit above zero, score them against
+    ``y.clip(min=censor)``. The warning of uncensored rain stays quiet if y's name or ``long_name``
+    says that it is an anomaly or a signal, or if y is in memory and has negative values.
+
+    Under 10 starts in every month is an error, as is a start month or lead that the fit never saw.
+    With under 5 forecasts or 5 responses above the limit, the forecast is climatology, and
+    ``status`` says so. Missing members are left out of the mean.
+
+    ``fit.params`` holds, by ``month``, lead and cell, the standardisation and transform in
+    ``predictor_mean``, ``_sd`` and ``_lambda``, and ``response_*`` likewise; and the moments
+    ``u_mean``, ``v_mean``, ``u_sd``, ``v_sd`` and ``correlation``, by ``draw`` if censored.
+    ``response_min`` and ``response_max`` bound the members. A saved fit that lacks those two is
+    bounded by rougher estimates; fit again for the exact bound.
 
     References
     ----------
-    As for `CBaM`.
+    Li, Xü, Wu, Zhu and Wang, "A statistical-dynamical approach for probabilistic prediction of
+    sub-seasonal precipitation anomalies over 17 hydroclimatic regions in China".
 
     Examples
     --------

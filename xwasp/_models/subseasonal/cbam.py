@@ -66,17 +66,26 @@ class CBaM(Model):
     ----------
     calibrate : str, optional
         The variable of x that forecasts y itself, on y's cells. The others bridge.
-    members, seed
-        As for `BJP`.
+    members : int
+        The size of the ensemble that comes out.
+    seed : int
+        With a cell's labels, the start and the lead, it decides every random draw.
     transform : VarianceTransform, optional
         Reshape the bridging indices against y, along the starts at each lead.
-    censor, by
-        As for `BJP`. Among the predictors, only the calibrated one is censored.
+    censor : float, optional
+        Values at or below this, in y's units, are only known to be so: use 0 for rain amounts.
+        Among the predictors, only the calibrated one is censored.
+    by : {"month", None}
+        One model for each start month, or one for the whole year.
     alpha : float
         The two-sided significance level of a pattern's points, tested with
         ``n / max(1, 1 + 2 Σ ρx(k) ρy(k))`` effective cases.
     output : {"merged", "all"}
         ``"all"`` adds a ``component`` dim: the merged ensemble, then each model's own.
+
+    See Also
+    --------
+    BJP : One such model alone.
 
     Notes
     -----
@@ -86,9 +95,29 @@ class CBaM(Model):
     The fit maps each observed field's correlation with y in ``pattern_correlation``, and the
     points that pass the test in ``significant``: the paper's figures 2 and 3.
 
-    See Also
-    --------
-    BJP : One such model alone.
+    A variable of x is an index if it has no dims beyond start, lead and member, or only y's regions
+    or stations. One with a latitude-longitude grid, or any dim that y lacks, is a field. A
+    pattern's sample is every observed step that verifies a training start of that month, counted
+    once, and a point that the hindcast lacks is never significant. The weights' inner
+    cross-validation reuses the training predictors, so other years' patterns have seen the year
+    left out. That never touches a case that `cross_validate` holds out. Censored models use 30
+    Gibbs draws there.
+
+    A ``transform`` runs along the starts at each lead, so its bands are counted in starts, and a
+    pause between seasons is a gap. Its depth comes from the longest unbroken run, and its sign is
+    always positive. Pass all the starts since the fit's last, or the missing ones count as a gap.
+
+    It needs 4 years of x, y and the observed fields, and 3 in a cell. Where a case lacks a
+    predictor, that model is climatology for it; it is NaN if it lacks them all. Neighbouring
+    pentads share days, so give a splitter a ``gap`` when the starts run on through its cuts.
+
+    ``fit.params`` holds each model's `BJP` parameters and its ``weight`` along ``predictor``;
+    ``pattern``, ``field_area``, ``projection_mean`` and ``projection_sd`` for the fields, whose
+    dims have the prefix ``field_``; and ``transform_*`` and ``record`` for transformed indices.
+    `fit_folds` gives the weights of each fold, as in the paper's figure 8. ``output`` changes no
+    parameter, so ``Fit(dataclasses.replace(fit.model, output="all"), fit.params)`` gives each
+    model's own ensemble from an existing fit. A saved fit that lacks ``pattern_correlation`` must
+    be fitted again to map it.
 
     References
     ----------

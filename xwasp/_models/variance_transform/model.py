@@ -43,8 +43,19 @@ class VarianceTransform(Model):
 
     Parameters
     ----------
-    method, wavelet, levels, boundary, pad
-        As for `decompose`. **Boundaries other than "causal" look ahead.**
+    method : {"modwt", "atrous", "dwt", "modwt-mra"}
+        MODWT coefficients, à trous differences, or the multiresolution analysis of the decimated or
+        the maximal-overlap transform. **The last two look ahead.**
+    wavelet : str
+        Any orthogonal PyWavelets name, or R's ``d4``, ``la8`` and their like.
+    levels : int, optional
+        The depth J. The default is ``ceil(log2(n / (L − 1))) − 1``, for n steps and a filter of
+        length L.
+    boundary : {"causal", "periodic", "reflection"}, optional
+        What lies before the record: its mean, its end or its mirror image. The default is
+        ``"causal"`` where the method has it. **The other two look ahead.**
+    pad : {"zero", "periodic", "symmetric"}
+        How the multiresolution methods extend x to a power of two.
     estimator : {"biased", "unbiased"}
         ``"unbiased"`` takes each covariance only over the rows that the boundary does not touch.
     sign : {"auto", "positive", "negative"}
@@ -61,6 +72,18 @@ class VarianceTransform(Model):
     --------
     transform : Fit and apply the transform in one call.
     WASP : Forecast from the transformed predictors.
+
+    Notes
+    -----
+    The calibration rows are those that have x and y, and that the fold allows. A missing x enters
+    the filter as the mean, and gives NaN at its own step only. A missing y only removes its row. A
+    band with no variance gets c = 0, and one with fewer than two untouched rows keeps its biased c.
+
+    With frozen scaling the fit keeps its predictor record, so a call that continues the record
+    gives what a call on the whole would. Pass every step since the training record, not just the
+    latest: skipped steps enter the filter as the mean, with a warning. In cross-validation the
+    filter runs over the whole record. With period scaling the training rows are joined into one
+    series, and the held-out block is another.
 
     References
     ----------

@@ -56,6 +56,29 @@ class DLM(Regressor):
     Linear : The regression alone.
     Persistence : The reference for a forecast that reads the latest response.
 
+    Notes
+    -----
+    For ``DLM()``, whose fit holds ``intercept``, ``slope``, ``ar1`` and ``ar2``:
+
+    - Judge it against `Persistence` as well as climatology, since it reads the same responses. A
+      splitter's ``gap`` keeps them out of training, but not out of the state.
+    - Only ``observed=`` updates the state, wherever it has a value; a variable of x with the
+      response's name is a predictor like any other. It warns if x runs past the responses, or does
+      not continue the training record.
+    - Missing values give no warning, even at the end of the record. The fit uses the pairs of steps
+      that are present, and leaves out a lag with fewer than 10 of them.
+    - If a selection finds no predictor, the forecast is the training mean, with no state.
+
+    With a trend or a season, the fit holds ``response_mean``, ``slope``, and ``noise_variance`` by
+    ``component``:
+
+    - It takes no ``observed=``, and nearly repeats the response on its own training rows, so score
+      only held-out forecasts. With long held-out blocks, use ``trend=False``.
+    - Each fit is a search in statsmodels that holds the GIL, and blending repeats it at every
+      depth. On a grid, use ``blend=False`` with ``levels``, and processes rather than threads.
+    - A cell needs 10 rows more than the model has states, or it is ``too_short``. If the search
+      runs out of steps, the cell has a forecast and is ``not_converged``.
+
     References
     ----------
     Petris (2010), *Journal of Statistical Software* 36(12), as used by Jiang, Sharma and Johnson

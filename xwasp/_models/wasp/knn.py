@@ -54,6 +54,21 @@ class KNN(Regressor):
     Linear, DLM : The other regressors.
     PIC, Stepwise : The selections that give the partial weights.
 
+    Notes
+    -----
+    For the tail rule, let p be the rank of the nearest neighbour's response over n + 1, folded into
+    [0, 0.5], and ``k0 = ceil(0.2 k)``. If p < 0.25, only ``ceil(k0 + (k − k0) p / 0.25)``
+    neighbours are used. Tied responses share their mean rank.
+
+    With no predictor chosen, members are drawn from all the training responses. Draws depend on the
+    seed, the cell, the time and the lead, and are independent between them: a member is no coherent
+    map or series.
+
+    The search is exact. It gathers the sample into small boxes and measures only the near ones, so
+    it serves 100,000 rows too. Rounded predictors can put two rows equally far from a case once
+    they are transformed, and the last bit of the arithmetic then decides which comes first. The fit
+    holds the fallback ``response_mean``, the ``distance_scale`` (weight / sd) and the ``slope`` b.
+
     References
     ----------
     Lall and Sharma (1996), *Water Resources Research* 32, 679-693, as modified by Jiang, Rashid,

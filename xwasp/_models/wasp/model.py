@@ -87,6 +87,18 @@ class WASP(Model):
     cycle in y, of forecasts for months that it never trained on, and of a predictor that ends
     early. Of lazy input it reads only the time stamps to find out.
 
+    ``fit.params`` holds:
+
+    - ``covariance``: c at full depth, by band and predictor, and the transform's moments in
+      ``band_*``, ``predictor_*`` and ``trend_*``.
+    - ``intercept``, ``coefficient`` and ``predictor_mean``, for the default model. Its blend is one
+      formula, ``intercept + Σ coefficient · term(x − predictor_mean)``, where a term is a band or a
+      shallower smooth.
+    - Otherwise the selection's and the regressor's own parameters, which are those of the deepest
+      model, and ``stage_*`` for each shallower ``depth``.
+    - ``record_0``, ``record_1``, …: each predictor's training record; for `KNN`, `DLM` and
+      `Stepwise` also ``record_response``.
+
     References
     ----------
     Jiang, Rashid, Johnson and Sharma (2021), *Environmental Modelling and Software* 135, 104907.
@@ -125,9 +137,13 @@ class WASP(Model):
         Parameters
         ----------
         levels : int, optional
-            As for `VarianceTransform`.
+            The wavelet depth; by default it follows from the record's length.
         lead : int or list of int
-            As for `WASP`.
+            In time steps. A list adds a ``lead`` dim.
+
+        See Also
+        --------
+        WASP : The default, which does not look ahead.
 
         Examples
         --------

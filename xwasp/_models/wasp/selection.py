@@ -64,6 +64,24 @@ class PIC(Selection):
     --------
     Stepwise : Transform each predictor for what the earlier ones leave of the response.
 
+    Notes
+    -----
+    The fit holds, by predictor, the ``order`` of entry, the ``pic`` at entry and the partial
+    ``weight``; for one that was not chosen they are 0, NaN and 0. `KNN` scales its distances by the
+    weights, while `Linear` and `DLM` only use the predictors that have one. Each depth of a blend
+    selects for itself, and ``status`` is ``no_significant_predictor`` only if none of them chose
+    one.
+
+    A candidate that is constant, or a linear combination of those chosen, is passed over, since its
+    residual is only smoothing error. Of two duplicates the first is taken, and ties between
+    neighbours go to the earlier row. Where the interquartile range is 0, the bandwidth uses the
+    standard deviation alone.
+
+    The marginal kernels are narrower than the joint one, which biases PIC downwards. A predictor
+    that is four-fifths zeros can score 0 in spite of a strong link.
+
+    A record of over 50,000 steps is refused. Time and memory are about O(n√n).
+
     References
     ----------
     Sharma and Mehrotra (2014), *Water Resources Research* 50, 650-660, as used by Jiang, Rashid,
@@ -94,13 +112,20 @@ class Stepwise(Selection):
     Parameters
     ----------
     alpha : float
-        As for `PIC`.
+        The level of the one-sided test. It takes the rows as independent, so it is lenient on
+        autocorrelated series.
     max_predictors : int or None
         Stop after this many.
 
     See Also
     --------
     PIC : Transform every predictor against the response itself, and then select.
+
+    Notes
+    -----
+    A time that was a calibration row is not its own neighbour. The fit holds ``order``, ``pic`` and
+    ``weight`` by predictor, and its ``covariance`` is that of the chosen residuals. In
+    ``fit.transform(x)``, the predictors that were not chosen are NaN.
 
     References
     ----------
@@ -205,8 +230,11 @@ def select(
     ----------
     y : DataArray, DataFrame, Series or str
         The response, or the name of that variable in this Dataset.
-    alpha, max_predictors
-        As for `PIC`.
+    alpha : float
+        The level of the one-sided test. It takes the rows as independent, so it is lenient on
+        autocorrelated series.
+    max_predictors : int, optional
+        Stop after this many.
     predictors : str or list of str, optional
         The candidates; by default all variables that run over time.
     dim : str, optional
@@ -217,6 +245,11 @@ def select(
     Dataset
         By predictor: ``order`` (0: not chosen), the ``pic`` at which it entered (NaN: not chosen)
         and its partial ``weight``; the weights sum to 1. By cell: ``status`` and ``n_valid``.
+
+    See Also
+    --------
+    PIC : The same selection inside a model, where it is cross-validated.
+    fit_folds : How often each fold selects a predictor.
 
     Examples
     --------
