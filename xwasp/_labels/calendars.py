@@ -39,7 +39,8 @@ def holds_dates(variable: xr.Variable) -> bool:
 
 def month_starts(months: Array) -> Dates:
     """The first day of each month counted from January of year 0."""
-    return Dates(months // 12, months % 12 + 1, np.ones_like(months), np.zeros_like(months))
+    years = months // 12
+    return Dates(years, months - 12 * years + 1, np.ones_like(months), np.zeros_like(months))
 
 
 def calendar_of(stamps: Array) -> str:
@@ -66,14 +67,15 @@ def split_dates(stamps: Array) -> Dates:
 def _split_numpy_dates(stamps: Array) -> Dates:
     seconds = stamps.astype("M8[s]")
     early = stamps - seconds >= np.timedelta64(500, "ms")
-    if not early.all():
+    if early.any() and not early.all():
         seconds = seconds + early.astype("m8[s]")
     days = seconds.astype("M8[D]")
-    months = seconds.astype("M8[M]")
+    months = days.astype("M8[M]")
     since_year_0 = months.astype(np.int64) + 1970 * 12
+    years = since_year_0 // 12
     return Dates(
-        year=since_year_0 // 12,
-        month=since_year_0 % 12 + 1,
+        year=years,
+        month=since_year_0 - 12 * years + 1,
         day=(days - months).astype(np.int64) + 1,
         second=(seconds - days).astype(np.int64),
     )

@@ -109,6 +109,14 @@ class Clock:
         return days * 86400 + dates.second, exists
 
 
+def distinct(steps: Array) -> Array:
+    """Steps in rising order, each once. `np.unique` hashes them first, which is far slower."""
+    steps = np.sort(steps, axis=None)
+    is_new = np.ones(steps.size, bool)
+    is_new[1:] = steps[1:] != steps[:-1]
+    return steps[is_new]
+
+
 def _new_years(years: Array) -> tuple[Array, Array]:
     """The day on which each year begins, and that on which the next does."""
     first = day_numbers(month_starts(years * 12), GREGORIAN)

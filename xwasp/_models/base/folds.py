@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from xwasp._labels.clock import distinct
 from xwasp._labels.hindcast import NEVER, Hindcast
 from xwasp._labels.initial import InitialRule
 from xwasp._labels.observed_steps import possible_overlap, reach_of
@@ -87,7 +88,7 @@ class Cases:
         if self.reach:
             hidden = np.unique(hidden[:, None] + np.arange(-self.reach, self.reach + 1))
         allowed = np.repeat(train[:, None], self.valid.shape[1], axis=1)
-        if not overlap:
+        if hidden.size and not overlap:
             # Neighbouring starts forecast the same steps, at other leads.
             allowed &= ~np.isin(self.valid, hidden)
         horizon = _NO_HORIZON
@@ -107,7 +108,7 @@ class Cases:
         start -= gap
         stop += gap
         valid = self.valid[max(start, 0) : stop]
-        steps = np.unique(valid[valid != NEVER])
+        steps = distinct(valid[valid != NEVER])
         if not gap or not steps.size:
             return steps
         latest = self.valid.max(axis=1)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xwasp._checks import check_integer
 from xwasp._engine.map_cells import Output
+from xwasp._labels.clock import distinct
 from xwasp._labels.hindcast import VALID_TIME_MARK
 from xwasp._labels.timeline import Timeline
 from xwasp._typing import Array
@@ -50,7 +51,7 @@ def by_lead(outputs: dict[str, Output], dims: dict[str, xr.Variable]) -> dict[st
 
 def valid_steps(time: Timeline, lead: Lead) -> Array:
     """The steps that forecasts from a record are valid for, at any of the leads."""
-    return np.unique(np.add.outer(time.steps, lead_list(lead)))
+    return distinct(np.add.outer(time.steps, lead_list(lead)))
 
 
 def member_dims(members: int | None) -> dict[str, xr.Variable]:

@@ -45,9 +45,10 @@ class Pairing:
 
     def length(self, fold: Fold) -> int:
         """The length of the training time axis, less the cases outside x's record."""
-        rows = np.flatnonzero(fold.train.any(axis=1)) - self.offset
-        outside = (rows < 0) | (rows >= self.rows)
-        return fold.size - int(outside.sum())
+        before = fold.train[: max(self.offset, 0)]
+        after = fold.train[max(self.offset + self.rows, 0) :]
+        outside = sum(np.count_nonzero(part.any(axis=1)) for part in (before, after) if part.size)
+        return fold.size - int(outside)
 
     def test_rows(self, fold: Fold, index: int) -> tuple[int, int, int]:
         """Start and stop of x's rows that forecast test cases, and the first one's place there."""

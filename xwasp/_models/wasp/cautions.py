@@ -76,6 +76,8 @@ def _some_cells(y: xr.DataArray, time: Timeline) -> Array:
 def _monthly_means(values: Array, first_rows: Array) -> Array:
     """(month, cell) from (step, cell); NaN where a month has no value."""
     is_present = np.isfinite(values)
+    if first_rows.size == len(values):  # No month has several steps.
+        return np.where(is_present, values, np.nan)
     sums = np.add.reduceat(np.where(is_present, values, 0), first_rows)
     counts = np.add.reduceat(is_present, first_rows, dtype=np.int64)
     return sums / np.where(counts > 0, counts, np.nan)
