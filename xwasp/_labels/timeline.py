@@ -80,8 +80,12 @@ class Timeline:
 
     def locate(self, steps: Array) -> Array:
         """Where steps of any shape stand along the dim; −1 where the record lacks them."""
-        nearest = np.searchsorted(self.steps, steps).clip(max=self.steps.size - 1)
+        nearest = self._nearest(steps)
         return np.where(self.steps[nearest] == steps, self.positions[nearest], -1)
+
+    def _nearest(self, steps: Array) -> Array:
+        """The place of each step among the record's own, or of a neighbour if it is not one."""
+        return np.minimum(self.steps.searchsorted(steps), self.steps.size - 1)
 
     def within(self, base: Any, name: str = "base") -> Array:
         """Which of the record's own steps lie in a period; all of them for None.
@@ -130,7 +134,8 @@ class Timeline:
         attrs = {key: value for key, value in self.attrs.items() if key != "bounds"}
         if attrs.get("comment") == NUMBERED["comment"]:
             del attrs["comment"]
-        return xr.Variable(self.dim, stamps, attrs)
+        # The stamps are of a type that xarray holds, so pandas need not look them over.
+        return xr.Variable(self.dim, stamps, attrs, fastpath=True)
 
     def filled(self) -> "Timeline":
         """The same with every step from first to last, so that a gap is never closed up."""
@@ -229,7 +234,7 @@ class Timeline:
         )
 
     def _stamps_for(self, steps: Array) -> Array:
-        nearest = np.searchsorted(self.steps, steps).clip(max=self.steps.size - 1)
+        nearest = self._nearest(steps)
         stamps = self.stamps[nearest]
         lacking = self.steps[nearest] != steps
         if not lacking.any():
@@ -307,10 +312,11 @@ def read_timeline(
 
     # Find the clock, and each stamp's step on it.
     distinct = stamps[np.concatenate([[True], stamps[1:] != stamps[:-1]])]
-    _, unit, _ = read_dates(distinct)
+    dates, unit, calendar = read_dates(distinct)
     if irregular:
         unit = _finer_if_shared(distinct, unit)
-    dates, unit, calendar = read_dates(stamps, unit)
+    if irregular or distinct.size < stamps.size:
+        dates, unit, calendar = read_dates(stamps, unit)
     clock = infer_clock(stamps, dates, unit, calendar)
     ticks = clock.ticks_of(dates)[0] if dates else stamps
     steps, on_step = clock.steps(ticks)
