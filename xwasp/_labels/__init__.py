@@ -21,6 +21,7 @@ Time
 
 - `calendars.py` turns dates into integers, `clock.py` those into steps, and `timeline.py` reads a
   whole coordinate. `time_checks.py` refuses stamps that cannot be read, or could be in two ways.
+- `stamp_steps.py` finds the clock of bare stamps, and remembers the last few that it read.
 - `new_stamps.py` stamps the steps that a record lacks.
 - `seasons.py` has years that begin in any month, and `date_keys.py` packs dates into keys.
 - `base_period.py` reports a base period that is mostly outside the record.

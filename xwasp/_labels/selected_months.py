@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from xwasp._labels.calendars import calendar_of, month_lengths
-from xwasp._labels.clock import Clock, infer_clock, read_dates
+from xwasp._labels.clock import Clock
+from xwasp._labels.stamp_steps import read_steps
 from xwasp._labels.targets import mark_of
 from xwasp._labels.timeline import Timeline
 from xwasp._typing import Array
@@ -28,7 +29,7 @@ def step_of(stamps: Array) -> str | None:
     """What the steps of sorted stamps are called; None if there are too few to tell."""
     if stamps.size < 3:
         return None
-    return str(infer_clock(stamps, *read_dates(stamps)))
+    return str(read_steps(stamps).clock)
 
 
 def holds_selected_months(data: xr.DataArray, time: Timeline) -> bool:

@@ -16,11 +16,12 @@ from xwasp._labels.calendars import (
     split_dates,
 )
 from xwasp._labels.cf_decoding import with_dates
-from xwasp._labels.clock import Clock, infer_clock, read_dates
+from xwasp._labels.clock import Clock, read_dates
 from xwasp._labels.covered_times import doubts_about_times, with_covered_times
 from xwasp._labels.marks import STAMPS, end_of, is_settled
 from xwasp._labels.new_stamps import dates_for, numbers_for
 from xwasp._labels.periods import Period
+from xwasp._labels.stamp_steps import read_steps
 from xwasp._labels.time_checks import check_stamps, code_name
 from xwasp._labels.unlike_steps import how_to_match, require_same_side
 from xwasp._typing import Array
@@ -139,6 +140,8 @@ class Timeline:
 
     def filled(self) -> "Timeline":
         """The same with every step from first to last, so that a gap is never closed up."""
+        if isinstance(self.present, slice):
+            return self
         self.require_regular()
         span = self.span
         return replace(self, steps=span, stamps=self._stamps_for(span), positions=self.locate(span))
@@ -272,19 +275,6 @@ def _not_a_period(base: Any, name: str) -> ValueError:
     )
 
 
-def _finer_if_shared(stamps: Array, unit: str) -> str:
-    """The first unit, from this one down, in which no two of these dates fall together."""
-    units = ["year", "month", "day", "second"]
-    if stamps.dtype.kind in "iuf":
-        return unit
-    dates, _, calendar = read_dates(stamps, unit)
-    assert dates is not None
-    for finer in units[units.index(unit) :]:
-        if np.diff(Clock(finer, calendar=calendar).ticks_of(dates)[0]).all():
-            return finer
-    return unit
-
-
 def read_timeline(
     data: Data, what: str = "x", dim: str | None = None, *, irregular: bool = False
 ) -> Timeline:
@@ -310,21 +300,11 @@ def read_timeline(
     positions = positions[np.argsort(stamps[positions], kind="stable")]
     stamps = stamps[positions]
 
-    # Find the clock, and each stamp's step on it.
-    distinct = stamps[np.concatenate([[True], stamps[1:] != stamps[:-1]])]
-    dates, unit, calendar = read_dates(distinct)
-    if irregular:
-        unit = _finer_if_shared(distinct, unit)
-    if irregular or distinct.size < stamps.size:
-        dates, unit, calendar = read_dates(stamps, unit)
-    clock = infer_clock(stamps, dates, unit, calendar)
-    ticks = clock.ticks_of(dates)[0] if dates else stamps
-    steps, on_step = clock.steps(ticks)
-
-    repeated = np.flatnonzero(np.diff(steps) == 0)
+    clock, steps, are_even = read_steps(stamps, irregular=irregular)
+    repeated = np.flatnonzero(steps[1:] == steps[:-1])
     if repeated.size:
         name = code_name(what)
-        if distinct.size < stamps.size:
+        if (stamps[1:] == stamps[:-1]).any():
             fix = (
                 f"`{name}.drop_duplicates({dim!r})` if the repeats are copies, or with "
                 f"`{name}.drop_duplicates({dim!r}, keep='last')` if the later rows correct them"
@@ -338,7 +318,7 @@ def read_timeline(
             f"{what}'s {dim!r} axis has repeated times: {stamps[repeated[0]]} and "
             f"{stamps[repeated[0] + 1]} are the same step. Keep one value a step, with {fix}."
         )
-    if not on_step.all():
+    if not are_even:
         raise ValueError(f"{what}'s {dim!r} axis is not evenly spaced; interpolate to even steps.")
     if clock.unit == "second" and variable.attrs.get(STAMPS) == end_of(clock.size):
         clock = clock.closing()

@@ -136,6 +136,8 @@ def transform(
         response=Response.of(pair.y, pair.y_time.dim),
         settings=replace(settings, levels=levels),
     )
+    if not pair.cases.look_ahead:
+        return transformed
     if isinstance(transformed, xr.DataArray):
         return with_look_ahead(transformed, *pair.cases.look_ahead)
     names = pair.predictors.names
