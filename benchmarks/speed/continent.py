@@ -1,6 +1,6 @@
 """Australia at 0.05°, synthetic: zarr → four-fold cross-validation → zarr, against a plain copy.
 
-Run with ``python -m benchmarks.speed.continent``. The full size needs about 8 GB of disk;
+Run with ``python -m benchmarks.speed.continent``. The full size needs about 14 GB of disk;
 ``--size 0.1`` takes a tenth of the cells. Every job runs in a process of its own, on two threads
 or on two worker processes, and its memory is summed over all of them. A job is stopped, and said
 to be, if the run outlasts ``--minutes`` or the machine is about to run out of memory.
@@ -31,6 +31,7 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 import xwasp
+from benchmarks.baselines.release import BASELINE, WORKING_TREE, release
 from benchmarks.harness import _clock, report, threads
 
 MONTHS, ROWS, COLUMNS = 1320, 691, 886
@@ -71,7 +72,26 @@ def generate(path: Path, size: float, layout: str, *, all_sea: bool = False) -> 
     # The codec that `xwasp.write` uses, so that the copy and the job pay the same for it.
     encoding = {"spi": {"compressors": (numcodecs.Zstd(level=1, checksum=True),)}}
     with threads(CORES):
-        data.to_zarr(path, zarr_format=2, encoding=encoding)
+        data.to_zarr(path, mode="w", zarr_format=2, encoding=encoding)
+
+
+def as_yearly_files(store: Path, folder: Path) -> None:
+    """A NetCDF file for each year, in chunks of one month, as an unlimited time dim gives.
+
+    They are not compressed: NetCDF inflates on one thread, which would be all that is timed.
+    """
+    folder.mkdir()
+    data = xr.open_zarr(store).drop_encoding()
+    encoding = {"spi": {"chunksizes": (1, *data.spi.shape[1:])}}
+    for year, months in data.groupby("time.year"):
+        months.load().to_netcdf(folder / f"{year}.nc", encoding=encoding, unlimited_dims=["time"])
+
+
+def open_source(source: str) -> xr.Dataset:
+    """A zarr store, or a folder of NetCDF files."""
+    if source.endswith(".zarr"):
+        return xr.open_zarr(source)
+    return xr.open_mfdataset(f"{source}/*.nc")
 
 
 @contextlib.contextmanager
@@ -103,7 +123,7 @@ def run_job(job: str, kind: str, source: str, target: str) -> None:
     """In a process of its own: do one job, and print its seconds and its count of tasks."""
     with scheduler(kind, warm_up if job != "copy" else lambda: None):
         start = _clock()
-        result = data = xr.open_zarr(source)
+        result = data = open_source(source)
         if job == "copy":
             data.to_zarr(target, zarr_format=2)
         else:
@@ -111,7 +131,8 @@ def run_job(job: str, kind: str, source: str, target: str) -> None:
             xwasp.write(result, target, progress=False)
         seconds = _clock() - start
     middle = {dim: [data.sizes[dim] // 2] for dim in ("lat", "lon")}
-    with threads(CORES):
+    # Each open NetCDF file caches what is read of it, and the check must not set the peak.
+    with threads(CORES), xr.set_options(file_cache_maxsize=2 * CORES):
         expected = data.spi.isel(middle).load()
         if job != "copy":
             expected = data[PREDICTORS].load().wasp.cross_validate(expected, cv=4)
@@ -136,15 +157,22 @@ class StoppedError(Exception):
 
 
 def measure(
-    job: str, kind: str, source: Path, deadline: float, module: str = "benchmarks.speed.continent"
+    job: str,
+    kind: str,
+    source: Path,
+    deadline: float,
+    module: str = "benchmarks.speed.continent",
+    tree: Path = WORKING_TREE,
 ) -> Cost:
-    """Run a module's job, sampling the resident memory of its processes."""
+    """Run a module's job with the `xwasp` of a tree, sampling the memory of its processes."""
+    source = source.resolve()
     target = source.with_name("target.zarr")
     command = [sys.executable, "-m", module, "--job", job, kind]
     peak, reason = 0, ""
     # What a stopped cluster has shuffled to disk then goes with the stores.
-    scratch = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(source.parent)}
-    options: Any = {"stdout": subprocess.PIPE, "text": True, "env": scratch}
+    environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(source.parent)}
+    environment["PYTHONPATH"] = os.pathsep.join([str(tree), str(WORKING_TREE)])
+    options: Any = {"stdout": subprocess.PIPE, "text": True, "env": environment, "cwd": tree}
     with psutil.Popen([*command, source, target], **options) as process:
         while process.poll() is None:
             if time.monotonic() > deadline:
@@ -178,47 +206,90 @@ def compare(title: str, source: Path, kind: str, deadline: float, *, targets: bo
     return job
 
 
-def run_all(folder: str, size: float, kinds: list[str], deadline: float) -> None:
-    """Every figure, those with a target first."""
-    small, by_cells, by_time = (Path(folder, f"{n}.zarr") for n in ("small", *LAYOUTS))
-    generate(small, size / 10, "cells")
-    tenth = compare("A tenth of the cells", small, "threads", deadline, targets=False)
-    generate(by_cells, size, "cells")
-    whole = {k: compare("Chunked by cells", by_cells, k, deadline, targets=True) for k in kinds}
+def by_cells(folder: str, size: float, kinds: list[str], deadline: float) -> dict[str, Cost]:
+    """The job on a tiled store, whose cost on each scheduler is returned."""
+    source = Path(folder, "source.zarr")
+    generate(source, size / 10, "cells")
+    tenth = compare("A tenth of the cells", source, "threads", deadline, targets=False)
+    generate(source, size / 10, "cells", all_sea=True)
+    sea = measure("cross_validate", "threads", source, deadline)
+    report("  all sea, time against half land", sea.seconds / tenth.seconds)
+
+    generate(source, size, "cells")
+    whole = {k: compare("Chunked by cells", source, k, deadline, targets=True) for k in kinds}
     print("From a tenth of the cells to all, on threads")
     report("  time grows by (10 is linear)", whole["threads"].seconds / tenth.seconds)
     report("  peak memory grows by", whole["threads"].gigabytes / tenth.gigabytes)
-    for store in (small, by_cells):
-        shutil.rmtree(store)
-    generate(small, size / 10, "cells", all_sea=True)
-    sea = measure("cross_validate", "threads", small, deadline)
-    report("A tenth of the cells all sea, time against half land", sea.seconds / tenth.seconds)
-    generate(by_time, size, "time")
-    for kind in kinds:
-        job = measure("cross_validate", kind, by_time, deadline)
-        print(f"Chunked by time, on {kind}: {job.blocks} blocks, {job.tasks} tasks")
-        report("  cross-validation, seconds", job.seconds)
-        report("  against the store chunked by cells", job.seconds / whole[kind].seconds)
-        report("  cross-validation, peak GB", job.gigabytes)
+    earlier = measure("cross_validate", "threads", source, deadline, tree=release())
+    print(f"Chunked by cells, on threads, at {BASELINE}")
+    report("  cross-validation, seconds", earlier.seconds)
+    report("  today's time against it", whole["threads"].seconds / earlier.seconds, at_most=1.15)
+    return whole
+
+
+def against_tiles(title: str, source: Path, kind: str, deadline: float, tiled: Cost) -> Cost:
+    """Report the job beside the same on a tiled store. Only threads have targets."""
+    job = measure("cross_validate", kind, source, deadline)
+    most_time, most_gigabytes = (2.5, 1.5) if kind == "threads" else (None, None)
+    print(f"{title}, on {kind}: {job.blocks} blocks, {job.tasks} tasks")
+    report("  cross-validation, seconds", job.seconds)
+    report("  against the store chunked by cells", job.seconds / tiled.seconds, at_most=most_time)
+    report("  cross-validation, peak GB", job.gigabytes, at_most=most_gigabytes)
+    return job
+
+
+def by_time(folder: str, size: float, tiled: dict[str, Cost], deadline: float) -> None:
+    """The job on a store chunked by time, on yearly files, and on twice the cells."""
+    source = Path(folder, "source.zarr")
+    generate(source, size, "time")
+    whole = {
+        kind: against_tiles("Chunked by time", source, kind, deadline, cost)
+        for kind, cost in tiled.items()
+    }
+    files = Path(folder, "yearly")
+    as_yearly_files(source, files)
+    against_tiles("Yearly NetCDF files", files, "threads", deadline, tiled["threads"])
+    shutil.rmtree(files)
+
+    generate(source, 2 * size, "time")
+    doubled = measure("cross_validate", "threads", source, deadline)
+    growth = doubled.gigabytes / whole["threads"].gigabytes
+    print(f"Chunked by time, with twice the cells, on threads: {doubled.blocks} blocks")
+    report("  time grows by (2 is linear)", doubled.seconds / whole["threads"].seconds)
+    report("  peak memory grows by", growth, at_most=1.2)
+
+
+def option_parser(description: str | None) -> argparse.ArgumentParser:
+    """The options of every benchmark on the continent."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--size", type=float, default=1, help="share of the 691 × 886 cells")
+    parser.add_argument("--folder", help="where to put the stores; a temporary folder by default")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="stop after this long")
+    parser.add_argument("--job", nargs=4, help=argparse.SUPPRESS)
+    return parser
+
+
+@contextlib.contextmanager
+def workspace(options: argparse.Namespace) -> Iterator[tuple[str, float]]:
+    """A folder for the stores, and the deadline. A job that is stopped ends the program."""
+    with tempfile.TemporaryDirectory(dir=options.folder) as folder:
+        try:
+            yield folder, time.monotonic() + 60 * options.minutes
+        except StoppedError as error:
+            sys.exit(f"Stopped: {error}.")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=float, default=1, help="share of the 691 × 886 cells")
-    parser.add_argument("--folder", help="where to put the stores; a temporary folder by default")
+    parser = option_parser(__doc__)
     parser.add_argument("--no-cluster", action="store_true", help="run on threads only")
-    parser.add_argument("--minutes", type=float, default=math.inf, help="stop after this long")
-    parser.add_argument("--job", nargs=4, help=argparse.SUPPRESS)
-    args = parser.parse_args()
-    if args.job:
-        run_job(*args.job)
+    options = parser.parse_args()
+    if options.job:
+        run_job(*options.job)
         return
-    kinds = ["threads"] if args.no_cluster else ["threads", "cluster"]
-    with tempfile.TemporaryDirectory(dir=args.folder) as folder:
-        try:
-            run_all(folder, args.size, kinds, time.monotonic() + 60 * args.minutes)
-        except StoppedError as error:
-            sys.exit(f"Stopped: {error}.")
+    kinds = ["threads"] if options.no_cluster else ["threads", "cluster"]
+    with workspace(options) as (folder, deadline):
+        tiled = by_cells(folder, options.size, kinds, deadline)
+        by_time(folder, options.size, tiled, deadline)
 
 
 if __name__ == "__main__":

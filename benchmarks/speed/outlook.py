@@ -6,11 +6,6 @@ takes a tenth of its cells, and ``--size 0`` leaves it out. Each job runs in a p
 on two threads.
 """
 
-import argparse
-import math
-import sys
-import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +14,15 @@ import xarray as xr
 
 import xwasp
 from benchmarks.harness import _clock, report, side_by_side, threads
-from benchmarks.speed.continent import CORES, MONTHS, PREDICTORS, StoppedError, generate, measure
+from benchmarks.speed.continent import (
+    CORES,
+    MONTHS,
+    PREDICTORS,
+    generate,
+    measure,
+    option_parser,
+    workspace,
+)
 
 MODULE = "benchmarks.speed.outlook"
 ONE_LEAD = xwasp.Outlook(window=3, lead=3, members=40)
@@ -100,22 +103,14 @@ def continent(folder: str, size: float, deadline: float) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=float, default=1, help="share of the 691 × 886 cells")
-    parser.add_argument("--folder", help="where to put the stores; a temporary folder by default")
-    parser.add_argument("--minutes", type=float, default=math.inf, help="stop after this long")
-    parser.add_argument("--job", nargs=4, help=argparse.SUPPRESS)
-    args = parser.parse_args()
-    if args.job:
-        run_job(*args.job)
+    options = option_parser(__doc__).parse_args()
+    if options.job:
+        run_job(*options.job)
         return
     per_cell()
-    if args.size > 0:
-        with tempfile.TemporaryDirectory(dir=args.folder) as folder:
-            try:
-                continent(folder, args.size, time.monotonic() + 60 * args.minutes)
-            except StoppedError as error:
-                sys.exit(f"Stopped: {error}.")
+    if options.size > 0:
+        with workspace(options) as (folder, deadline):
+            continent(folder, options.size, deadline)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from tests.contract.registry import model_cases
 from tests.support import assert_same, small_problem
 from tests.support.stores import files_in
 from xwasp._io.stores.open_save import identify, open_store
+from xwasp._io.stores.rechunks import costly_rechunks
 
 pytestmark = pytest.mark.slow
 
@@ -77,6 +78,15 @@ def test_input_chunked_by_time(client, tmp_path):
         for _ in range(2):
             xwasp.write(result, tmp_path / "result.zarr")
     assert_same(open_store(tmp_path / "result.zarr").rain.compute(), x.wasp.cross_validate(y))
+
+
+def test_workers_rechunk_without_the_clients_disk(client, store):
+    y = small_problem()[1]
+    with dask.config.set({"array.rechunk.method": "tasks", "array.chunk-size": "100B"}):
+        result = y.chunk(time=12).chunk(time=-1, lat=1, lon=1)
+        assert costly_rechunks(result.data.dask)
+        xwasp.write(result, store)  # A task that read from a temporary file would not pickle.
+    assert_same(open_store(store).rain.compute(), y)
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])

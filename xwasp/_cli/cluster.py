@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from xwasp._checks import check_integer, import_extra
+from xwasp._io.stores.staging import staging_once
 
 
 @contextmanager
 def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
     """Compute on worker processes if asked to; otherwise on dask's threads."""
     if workers is None and scheduler is None:
-        yield
+        with staging_once():
+            yield
         return
     check_integer("--workers", workers, optional=True)
     distributed = import_extra("distributed", "distributed")

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xwasp._cli.cluster import cluster
-from xwasp._cli.input_files import open_input, storage_options
+from xwasp._cli.input_files import open_input, small_netcdf_caches, storage_options
 from xwasp._cli.job import METRICS, Folder, Job, mean_scores, summary
 from xwasp._cli.sources import choose_response, find_predictors, find_response, warn_of_look_ahead
+from xwasp._engine.chunks import with_whole_records
+from xwasp._io.stores.staging import compute_staged
 from xwasp._labels.timeline import read_pair, read_timeline
 from xwasp._models.base.leads import lead_list
 from xwasp._models.references.climatology import Climatology
@@ -46,7 +48,7 @@ def _persistence(x: xr.Dataset, y: xr.DataArray, model: WASP, cv: int) -> dict[i
         is_reached[y_time.positions] = np.isin(y_time.steps - lead, x_time.steps)
         observed = y.where(xr.Variable(y_time.dim, is_reached))
         hindcast = y.wasp.cross_validate(y, Persistence(lead), cv)
-        skill[lead] = hindcast.wasp.skill(observed, METRICS, reference).compute()
+        skill[lead] = compute_staged(hindcast.wasp.skill(observed, METRICS, reference))
     return skill
 
 
@@ -66,6 +68,7 @@ def _advice(scores: xr.Dataset, persistence: dict[int, xr.Dataset], name: str) -
     )
 
 
+@small_netcdf_caches()
 def run(options: Namespace) -> None:
     """Fit, cross-validate, write and summarise."""
     model = _model(options)
@@ -76,6 +79,8 @@ def run(options: Namespace) -> None:
     with cluster(options.workers, options.scheduler):
         x = find_predictors(data, options.predictors, name, options.index_options)
         y = find_response(data, name, options.mask)
+        if y.chunks:  # Once, for the job and for each lead of persistence.
+            y = with_whole_records(y, read_timeline(y).dim)
         job = Job.of(x, y, model, options.cv)
         warn_of_look_ahead(x)
         if not options.quiet:

@@ -11,7 +11,7 @@ from scipy.special import stdtr
 
 from xwasp._cli.history import History
 from xwasp._cli.members import HIGH, LOW, quantile_of
-from xwasp._engine.chunks import plan_chunks
+from xwasp._engine.chunks import with_whole_records
 from xwasp._engine.map_cells import Input, Output, map_cells
 from xwasp._kernels.outlook.marginals import MIN_YEARS
 from xwasp._labels.attributes import LOOK_AHEAD
@@ -118,11 +118,8 @@ def score_hindcast(
 
 def _in_blocks(y: xr.DataArray, time: Timeline, model: Outlook) -> xr.DataArray:
     """The record in blocks of so few cells that all four hindcasts of one fit in a dask chunk."""
-    y = y.chunk()
-    sizes = Cells.of(y, [time.dim]).sizes
     members_bytes = 8 * time.steps.size * len(lead_list(model.lead)) * model.members
-    plan = plan_chunks([y.variable], sizes, 4 * members_bytes)
-    return y.chunk(plan | {time.dim: -1})
+    return with_whole_records(y.chunk(), time.dim, output_bytes=4 * members_bytes)
 
 
 def _with_earlier_base(model: Outlook, time: Timeline, period: Period) -> Outlook:

@@ -2,9 +2,11 @@
 
 import glob
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -12,6 +14,22 @@ from xwasp._cli.station_input import is_table, read_table
 from xwasp._io.stores.location import Location, StorageOptions
 from xwasp._io.stores.open_save import open_store
 from xwasp._labels.axes import find_time, with_time
+
+_NETCDF_CACHE_BYTES = 1 << 20
+
+
+@contextmanager
+def small_netcdf_caches() -> Iterator[None]:
+    """NetCDF keeps up to 64 MB of each open file, which for yearly files is the whole record.
+
+    Dask reads each stored chunk in one piece, so it gains nothing from that.
+    """
+    usual = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(_NETCDF_CACHE_BYTES)
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(*usual)
 
 
 def storage_options(options: Namespace, store: str) -> StorageOptions:

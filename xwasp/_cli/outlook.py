@@ -11,7 +11,7 @@ import xarray as xr
 from xwasp._checks import check_integer
 from xwasp._cli.cluster import cluster
 from xwasp._cli.hindcast import Period, score_hindcast
-from xwasp._cli.input_files import open_input, storage_options
+from xwasp._cli.input_files import open_input, small_netcdf_caches, storage_options
 from xwasp._cli.monthly import kind_of, read_monthly, usual_statistic
 from xwasp._cli.outlook_inputs import Inputs
 from xwasp._cli.publication import Publication
@@ -108,6 +108,7 @@ def _write_scores(scores: xr.Dataset, folder: RunFolder, progress: bool) -> xr.D
     return open_store(store, options)
 
 
+@small_netcdf_caches()
 def run(options: Namespace) -> None:
     """Fit, run the hindcast, issue the outlook and write it all."""
     model = _model(options)

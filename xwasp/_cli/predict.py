@@ -9,7 +9,7 @@ import xarray as xr
 
 from xwasp._checks import listed
 from xwasp._cli.cluster import cluster
-from xwasp._cli.input_files import open_input, storage_options
+from xwasp._cli.input_files import open_input, small_netcdf_caches, storage_options
 from xwasp._cli.monthly import read_monthly, usual_statistic
 from xwasp._cli.outlook_inputs import Inputs
 from xwasp._cli.publication import Publication
@@ -178,6 +178,7 @@ def _read_inputs(data: xr.Dataset, name: str, run: SavedRun, options: Namespace)
     return Inputs.of(record, predictors, issued=options.issued, is_update=True)
 
 
+@small_netcdf_caches()
 def run(options: Namespace) -> None:
     """Issue the outlook and write it, with the skill that was measured for the fit."""
     storage = storage_options(options, options.fit)

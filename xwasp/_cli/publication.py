@@ -15,6 +15,7 @@ from xwasp._cli.run_folder import RunFolder
 from xwasp._cli.saved_run import SavedRun
 from xwasp._cli.skill_scores import reliability_of, skill_of_issue, skill_table
 from xwasp._cli.station_output import as_csv
+from xwasp._io.stores.staging import compute_staged
 from xwasp._labels.attributes import LOOK_AHEAD
 from xwasp._models.base.issue import month_label
 from xwasp._plot.outlook_page import Page, page_as_png
@@ -35,7 +36,7 @@ class Publication:
     @classmethod
     def of(cls, run: SavedRun, inputs: Inputs) -> "Publication":
         """Compute the issue. No more than a block's members are held at once."""
-        products = run.issue(inputs).compute()
+        products = compute_staged(run.issue(inputs))
         if products["median"].isnull().all():
             raise ValueError(
                 f"No cell could be forecast from {month_label(inputs.issue)}: each needs ten years "

@@ -13,7 +13,7 @@ import xarray as xr
 from dask.system import CPU_COUNT
 from numpy.typing import DTypeLike
 
-from xwasp._engine.chunks import plan_chunks
+from xwasp._engine.chunks import in_blocks, plan_chunks
 from xwasp._engine.graph import map_blocks
 from xwasp._engine.tiles import BlockTask, Result, Screen, Slot
 from xwasp._labels.attributes import stated
@@ -82,8 +82,8 @@ def map_cells(
     if clash:
         raise ValueError(f"The result needs the dim name {min(clash)!r}; rename it in the input.")
     slots, variables, core_dims = _unlabel(inputs)
-    variables = [
-        _over_cells(variable, cells, core)
+    orders = [
+        _cells_then_core(variable, cells, core)
         for variable, core in zip(variables, core_dims, strict=True)
     ]
     results = tuple(
@@ -100,8 +100,9 @@ def map_cells(
         threads=threads,
         label=label,
     )
-    if lazy:
+    if lazy:  # Before transposing, since chunks are merged faster in the order that they lie in.
         variables = _in_blocks(variables, cells, results)
+    variables = [v.transpose(*order) for v, order in zip(variables, orders, strict=True)]
     computed = xr.apply_ufunc(
         partial(map_blocks, task) if lazy else task,
         *variables,
@@ -124,7 +125,7 @@ def _in_blocks(
     blocked = []
     for variable in variables:
         if set(variable.dims) & set(plan):
-            variable = variable.chunk({dim: plan.get(dim, -1) for dim in variable.dims})
+            variable = in_blocks(variable, plan)
         blocked.append(variable)
     return blocked
 
@@ -157,11 +158,11 @@ def _unlabel(
     return tuple(slots), variables, core_dims
 
 
-def _over_cells(variable: xr.Variable, cells: Cells, core: list[Hashable]) -> xr.Variable:
+def _cells_then_core(variable: xr.Variable, cells: Cells, core: list[Hashable]) -> list[Hashable]:
     stray = set(variable.dims) - set(cells.dims) - set(core)
     if stray:
         raise ValueError(f"An input has the unexpected dim {stray.pop()!r}; select or reduce it.")
-    return variable.transpose(*(dim for dim in cells.dims if dim in variable.dims), *core)
+    return [*(dim for dim in cells.dims if dim in variable.dims), *core]
 
 
 def _label(

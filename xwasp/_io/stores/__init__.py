@@ -13,6 +13,8 @@ until the replacement is whole, and stops when a later run takes the store over.
 | `layout.py` | Has zarr encode the metadata and the chunks |
 | `chunk_writer.py` | Writes the chunks that a folder lacks, checks them and marks it finished |
 | `run_blocks.py` | Runs those tasks on any scheduler |
+| `rechunks.py` | Finds the steps of the graph that would hold an input whole |
+| `staging.py` | Passes those through a temporary file |
 | `ledger.py` | Notes in the store what it is, which files are xwasp's and who is writing |
 | `swap.py` | Puts a whole replacement in the place of the old store |
 | `damage.py` | Reads a store so that damage is an error |

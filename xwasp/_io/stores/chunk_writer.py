@@ -18,6 +18,7 @@ from xwasp._io.stores.ledger import GROUP, LEDGER, Claim, Ledger, Seal, is_chunk
 from xwasp._io.stores.location import Location
 from xwasp._io.stores.run_blocks import Progress, run_blocks
 from xwasp._io.stores.sources import Inputs
+from xwasp._io.stores.staging import staged
 from xwasp._typing import Array
 
 _UNSOUND = Seal(size=0, checksum=0)
@@ -96,9 +97,13 @@ def write_zarr(
     chunks = _lazy_chunks(layout)
     seals = _sound_chunks(destination.folder, [c for c in chunks if c.key in present])
     wanted = [chunk for chunk in chunks if chunk.key not in seals]
-    progress = Progress(title, done=len(seals), total=len(chunks))
     tasks = {c.key: (partial(_write_chunk, destination, c.key, c.codec), c.block) for c in wanted}
-    seals |= _run("write", tasks, list(layout.lazy.values()), progress)
+    if tasks:
+        writes = _as_array("write", tasks, list(layout.lazy.values()))
+        with staged([writes], inputs=inputs, title=title) as (writes,):
+            seals |= _run(writes, list(tasks), Progress(title, done=len(seals), total=len(chunks)))
+    else:
+        Progress(title, done=len(seals), total=len(chunks))
     seals |= {path: Seal.of(content) for path, content in layout.files.items() if is_chunk(path)}
 
     try:
@@ -130,8 +135,11 @@ def _lazy_chunks(layout: Layout) -> list[_Chunk]:
 
 def _sound_chunks(folder: Location, chunks: list[_Chunk]) -> dict[str, Seal]:
     """The seals of these chunks, less any that a power cut left incomplete."""
+    if not chunks:
+        return {}
     tasks = {chunk.key: (partial(_read_seal, folder / chunk.key, chunk.codec),) for chunk in chunks}
-    seals = _run("verify", tasks, [], Progress(None, done=0, total=len(chunks)))
+    silent = Progress(None, done=0, total=len(chunks))
+    seals = _run(_as_array("verify", tasks, []), list(tasks), silent)
     return {key: seal for key, seal in seals.items() if seal != _UNSOUND}
 
 
@@ -152,19 +160,20 @@ def _finish(layout: Layout, destination: Destination, ledger: Ledger) -> None:
     destination.put({LEDGER: ledger.to_bytes()})
 
 
-def _run(
-    label: str, tasks: dict[str, Any], inputs: list[dask.array.Array], progress: Progress
-) -> dict[str, Seal]:
-    """Run one task for each chunk, as the blocks of an array, which dask fuses and culls."""
-    if not tasks:
-        return {}
+def _as_array(
+    label: str, tasks: dict[str, Any], inputs: list[dask.array.Array]
+) -> dask.array.Array:
+    """One task for each chunk, as the blocks of an array, which dask fuses and culls."""
     name = f"{label}-{uuid.uuid4().hex}"
     layer = {(name, index): task for index, task in enumerate(tasks.values())}
     graph = HighLevelGraph.from_collections(name, layer, dependencies=inputs)  # type: ignore[arg-type]
     blocks = (len(Seal._fields),) * len(tasks)
-    array = dask.array.Array(graph, name, (blocks,), meta=np.empty(0, np.int64))
-    seals = run_blocks(array, progress).reshape(len(tasks), -1)  # (chunk, field)
-    return {key: Seal(*seal) for key, seal in zip(tasks, seals.tolist(), strict=True)}
+    return dask.array.Array(graph, name, (blocks,), meta=np.empty(0, np.int64))
+
+
+def _run(tasks: dask.array.Array, keys: list[str], progress: Progress) -> dict[str, Seal]:
+    seals = run_blocks(tasks, progress).reshape(len(keys), -1)  # (chunk, field)
+    return {key: Seal(*seal) for key, seal in zip(keys, seals.tolist(), strict=True)}
 
 
 def _read_seal(file: Location, codec: ChunkCodec) -> Array:

@@ -31,6 +31,7 @@ from xwasp._io.stores.ledger import (
 from xwasp._io.stores.location import Location, StorageOptions, Store
 from xwasp._io.stores.run_blocks import cluster_client
 from xwasp._io.stores.sources import Inputs
+from xwasp._io.stores.staging import staged_dataset
 from xwasp._io.stores.swap import abandon_replacement, readable, replacing
 
 Content = Literal["nothing", "fit", "unfinished fit", "result", "unfinished", "foreign"]
@@ -198,13 +199,14 @@ def save_fit(
     is_new = _check_fit_target(store, overwrite)
     data = to_portable(data)
     _, inputs = fingerprint(data)
+    title = store.name if progress else None
     if is_netcdf(store):
-        _save_netcdf(data, store, inputs)
+        with staged_dataset(data, inputs=inputs, title=title) as ready:
+            _save_netcdf(ready, store, inputs)
         return
     refuse_strangers(readable(store))
     layout = Layout.of(data, zarr_format or format_of(readable(store)) or 2)
     ledger = Ledger("fit", layout.zarr_format, layout.variables, fingerprint=None)
-    title = store.name if progress else None
     if is_new and not store.is_local:  # With no rename, writing beside it would mean a copy.
         abandon_replacement(store)
         destination = claim_in_place(store, ledger, replacing=None)

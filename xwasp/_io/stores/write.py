@@ -99,6 +99,18 @@ def write(
     one process opens an S3 store with ``xr.open_zarr`` both before and after it is written, add
     ``"use_listings_cache": False`` to that call's options, or it may miss files.
 
+    An input that is chunked by time or by start must be read whole before any cell has its record.
+    On threads, `write` passes it through a temporary file, so that memory does not grow with the
+    grid. It does the same for a rechunk of your own, such as ``ds.chunk(time=-1, lat=64, lon=64)``.
+
+    - Inputs within dask's ``array.chunk-size``, 128 MiB by default, stay in memory.
+    - The file takes the input's uncompressed size, in dask's ``temporary-directory`` or else the
+      system's. Choose a folder on a disk if that one is in memory, as ``/tmp`` may be. If it has no
+      room, the input is held in memory, with a warning.
+    - The file has no name, and is freed when the call ends, even if the process is killed.
+    - A resumed run reads the input again, and stages only what its missing blocks need.
+    - A cluster uses dask's own shuffle. The ``"processes"`` scheduler holds the input whole.
+
     Examples
     --------
     >>> import tempfile, xarray as xr, xwasp
