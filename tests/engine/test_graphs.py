@@ -202,15 +202,8 @@ def float_arrays(data):
 
 
 @pytest.mark.slow
-def test_write_needs_no_access_to_the_schedulers_queue(tmp_path, monkeypatch):
+def test_write_with_lazy_predictors(tmp_path):
     x, y = small_problem()
     forecast = x.chunk().wasp.fit(y.chunk(lat=1)).predict(x.chunk())
-
-    def without_state(posttask):
-        return Callback(
-            posttask=lambda key, value, graph, _, worker: posttask(key, value, graph, {}, worker)
-        )
-
-    monkeypatch.setattr("xwasp._io.stores.run_blocks.Callback", without_state)
     xwasp.write(forecast, tmp_path / "forecast.zarr", progress=False)
     assert_same(xr.open_zarr(tmp_path / "forecast.zarr").rain, x.wasp.fit(y).predict(x))

@@ -82,11 +82,11 @@ def test_input_chunked_by_time(client, tmp_path):
 
 def test_workers_rechunk_without_the_clients_disk(client, store):
     y = small_problem()[1]
-    with dask.config.set({"array.rechunk.method": "tasks", "array.chunk-size": "100B"}):
-        result = y.chunk(time=12).chunk(time=-1, lat=1, lon=1)
+    with dask.config.set({"array.rechunk.method": "tasks", "array.chunk-size": "1kB"}):
+        result = y[:120].chunk(time=6).chunk(time=-1, lat=1, lon=1)
         assert costly_rechunks(result.data.dask)
         xwasp.write(result, store)  # A task that read from a temporary file would not pickle.
-    assert_same(open_store(store).rain.compute(), y)
+    assert_same(open_store(store).rain.compute(), y[:120])
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])

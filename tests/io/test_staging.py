@@ -151,7 +151,7 @@ def test_each_chunk_is_read_once_and_few_are_alive(store):
     result = xr.Dataset({"rain": hindcast_of(y), "msss": STEPS["skill"](y)})
     xwasp.write(result, store, progress=False)
     assert len(reads) == YEARS
-    assert max(reads) <= 2 * 8  # Dask has each of the two threads merge up to 100 kB first.
+    assert max(reads) <= 4
 
 
 def test_a_rechunk_that_is_not_recognised_is_held_and_right(by_year, store, files, monkeypatch):
@@ -174,14 +174,21 @@ def test_a_rechunk_in_several_steps(tmp_path, store, files):
     assert_written(store, RAIN)
 
 
-@pytest.mark.filterwarnings("ignore:Increasing number of chunks")
 @pytest.mark.usefixtures("one_thread")
-def test_an_input_that_also_meets_the_result_in_its_own_chunks(tmp_path, store):
-    y = stored(RAIN, tmp_path / "rain.zarr", time=48)
-    with Held() as held, dask.config.set({"array.chunk-size": "80kB"}):
-        xwasp.write(hindcast_of(y) - y, store, progress=False)
+def test_results_that_wait_for_lazy_predictors_do_not_pile_up(tmp_path, store):
+    def skills(x, y):
+        reference = y.wasp.cross_validate(y, xwasp.Climatology(by=None))
+        models = {"wasp": xwasp.WASP(), "plain": xwasp.WASP(transform=None)}
+        hindcasts = {name: x.wasp.cross_validate(y, model) for name, model in models.items()}
+        scores = {name: h.wasp.skill(y, "msss", reference).msss for name, h in hindcasts.items()}
+        return xr.Dataset(scores)
+
+    x = stored(INDEX, tmp_path / "index.zarr", time=12)
+    y = stored(RAIN, tmp_path / "rain.zarr", lat=1, lon=5)
+    with Held() as held:
+        xwasp.write(skills(x, y), store, progress=False)
     assert held.peak < RAIN.nbytes / 2
-    assert_written(store, hindcast_of(RAIN) - RAIN)
+    assert_written(store, skills(INDEX, RAIN).plain)
 
 
 def test_daily_values_are_totalled_before_they_are_staged(store, files):

@@ -7,5 +7,6 @@ tiles.py             runs the function over a block, a few cells at a time
 map_members.py     Reduces each case of an ensemble over its members
 ensemble_mean.py     to their mean
 weighted_sums.py   Sums along time or lead, in the chunks that the input has
+cluster.py         Finds the cluster that dask computes on, if there is one
 status_outputs.py  `status` and `n_valid`, which every fit has
 """

@@ -4,14 +4,19 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import dask.array
 import dask.config
 import xarray as xr
 from dask.utils import parse_bytes
+
+from xwasp._engine.cluster import cluster_client
 
 # Merging chunks along time does not shrink blocks below this; tasks would cost more than work.
 _SMALLEST_BYTES = 1 << 17
 # Nor does it cut an input into more blocks than this, only because its chunks were small.
 _ENOUGH_BLOCKS = 128
+# A merge in one step may cut the chunks into this many pieces, each of which is a task.
+_MOST_PIECES = 50_000
 
 
 def block_limit() -> int:
@@ -49,8 +54,8 @@ def in_blocks(variable: xr.Variable, plan: dict[Hashable, int]) -> xr.Variable:
         # Merging is the costly part. By way of blocks that depend on this variable alone, all the
         # operations on it share one merge, and each then cuts its own blocks from those.
         own = _for_whole_records(_cell_chunks(variable, sizes), variable, sizes)
-        if all(plan[dim] <= length for dim, length in own.items()):
-            variable = variable.chunk({dim: own.get(dim, -1) for dim in variable.dims})
+        can_share = all(plan[dim] <= length for dim, length in own.items())
+        variable = _merged(variable, own if can_share else plan)
     return variable.chunk({dim: plan.get(dim, -1) for dim in variable.dims})
 
 
@@ -59,6 +64,21 @@ def with_whole_records(data: xr.DataArray, dim: Hashable, output_bytes: int = 0)
     sizes = {str(other): size for other, size in data.sizes.items() if other != dim}
     plan = plan_chunks([data.variable], sizes, output_bytes)
     return data.copy(deep=False, data=in_blocks(data.variable, plan).data)
+
+
+def _merged(variable: xr.Variable, plan: dict[Hashable, int]) -> xr.Variable:
+    """Rechunked in as few steps as may be, since `write` takes each through the disk."""
+    chunks = tuple(plan.get(dim, -1) for dim in variable.dims)
+    options = {}
+    if cluster_client() is None:  # There these would keep dask from choosing its shuffle.
+        blocks = dask.array.empty(variable.shape, chunks=chunks).npartitions
+        # Dask adds a step if the pieces outnumber the chunks and blocks by this factor.
+        factor = _MOST_PIECES // (variable.data.npartitions + blocks)
+        options = {
+            "threshold": max(factor, dask.config.get("array.rechunk.threshold")),
+            "block_size_limit": block_limit() // 4,
+        }
+    return variable.copy(deep=False, data=variable.data.rechunk(chunks, **options))
 
 
 def _cell_chunks(variable: xr.Variable, sizes: dict[str, int]) -> dict[Hashable, int]:

@@ -14,6 +14,7 @@ import xarray as xr
 import zarr.storage
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 
+from xwasp._engine.cluster import cluster_client
 from xwasp._io.stores.chunk_writer import Destination, claim_in_place, write_zarr
 from xwasp._io.stores.damage import checked_store, consolidated_variables
 from xwasp._io.stores.encoding import from_portable, to_portable
@@ -29,7 +30,6 @@ from xwasp._io.stores.ledger import (
     refuse_strangers,
 )
 from xwasp._io.stores.location import Location, StorageOptions, Store
-from xwasp._io.stores.run_blocks import cluster_client
 from xwasp._io.stores.sources import Inputs
 from xwasp._io.stores.staging import staged_dataset
 from xwasp._io.stores.swap import abandon_replacement, readable, replacing

@@ -62,23 +62,13 @@ def costly_rechunks(graph: HighLevelGraph) -> list[Rechunk]:
     names = TopologicalSorter(graph.dependencies).static_order()
     steps = [step for name in names if (step := _large_rechunk(graph, name))]
     in_memory: dict[str, Rechunk] = {}
-    staged_sources = set()
     for step in steps:
         chain = [step]
         while chain[-1].source in in_memory:
             chain.append(in_memory[chain[-1].source])
-        if _holds_too_much(chain):
-            staged_sources.add(chain[-1].source)
-        else:
+        if not _holds_too_much(chain):
             in_memory[step.name] = step
-
-    # In `hindcast - y`, dask only cuts y's chunks, but each piece then waits for another block of
-    # the hindcast.
-    return [
-        step
-        for step in steps
-        if step.name not in in_memory or (step.source in staged_sources and _only_cuts(step))
-    ]
+    return [step for step in steps if step.name not in in_memory]
 
 
 def _large_rechunk(graph: HighLevelGraph, name: str) -> Rechunk | None:
@@ -114,9 +104,3 @@ def _holds_too_much(chain: list[Rechunk]) -> bool:
     held_bytes = len(chunks) * first.chunk_bytes
     larger_block_bytes = max(first.chunk_bytes, last.nbytes / len(last.blocks))
     return held_bytes > max(block_limit(), _MOST_CHUNKS_HELD * larger_block_bytes)
-
-
-def _only_cuts(step: Rechunk) -> bool:
-    """Whether each block is a small part of a single chunk."""
-    are_small = _MOST_CHUNKS_HELD * step.nbytes / len(step.blocks) < step.chunk_bytes
-    return are_small and all(len(step.pieces_of(block)) == 1 for block in step.blocks)

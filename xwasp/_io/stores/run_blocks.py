@@ -2,15 +2,17 @@
 
 import sys
 import time
+import uuid
+from collections.abc import Iterable
 from datetime import timedelta
 from typing import Any
 
 import dask.array
-import dask.config
 import numpy as np
 from dask.callbacks import Callback
-from dask.order import order
+from dask.highlevelgraph import HighLevelGraph
 
+from xwasp._engine.cluster import cluster_client
 from xwasp._engine.graph import is_shared_task
 from xwasp._typing import Array
 
@@ -61,52 +63,52 @@ class Progress:
         return line
 
 
-def cluster_client() -> Any:
-    """The `distributed.Client` that dask would compute with, or None."""
-    distributed = sys.modules.get("distributed")  # There is no client unless it is imported.
-    if distributed is None:
-        return None
-    scheduler = dask.config.get("scheduler", None)
-    if isinstance(scheduler, distributed.Client):
-        return scheduler
-    if scheduler not in (None, "distributed", "dask.distributed"):
-        return None
-    try:
-        return distributed.get_client()
-    except ValueError:
-        return None
-
-
 def run_blocks(tasks: dask.array.Array, progress: Progress) -> Array:
     """Compute a one-dimensional array, stopping at the first block that fails."""
     if client := cluster_client():
         return _run_on_cluster(client, tasks, progress)
 
-    def after_task(key: Any, _result: Any, graph: Any, state: Any, _worker: Any) -> None:
-        name = key[0] if isinstance(key, tuple) else key
-        if name == tasks.name:
+    def after_task(key: Any, *_: Any) -> None:
+        if isinstance(key, tuple) and key[0] == tasks.name:
             progress.advance()
-        elif is_shared_task(name):
-            _restore_order(state, graph, ranks)
 
-    ranks: dict[Any, int] = {}
+    tasks = _with_shared_inputs_loaded(tasks)
     with Callback(posttask=after_task):
         return tasks.compute()
 
 
-def _restore_order(state: dict[str, Any], graph: Any, ranks: dict[Any, int]) -> None:
-    """Put the local scheduler's queue back in dask's own order, which `ranks` remembers.
+def _with_shared_inputs_loaded(tasks: dask.array.Array) -> dask.array.Array:
+    """Compute first the small inputs that every block waits for, such as lazy predictors.
 
-    The blocks that waited for a shared task have just jumped the queue. If a later step still
-    waits for a small input, their results would pile up in memory. The queue is not part of dask's
-    public API; without it a run takes more memory, and gives the same result.
+    A local scheduler would run all the blocks of one operation before it turned to the inputs of
+    the next, and their results would pile up in memory.
     """
-    queue = state.get("ready")
-    if not isinstance(queue, list):
-        return
-    if not ranks:
-        ranks.update(order(graph))
-    queue.sort(key=lambda key: ranks.get(key, 0), reverse=True)
+    graph = tasks.dask
+    names = [name for name in graph.layers if is_shared_task(name)]
+    if names:
+        needed = set(graph.cull(set(tasks.__dask_keys__())))
+        names = [name for name in names if (name,) in needed]
+    if not names:
+        return tasks
+    label = f"load-{uuid.uuid4().hex}"
+    layer = {(label, index): (_boxed, (name,)) for index, name in enumerate(names)}
+    loading = with_layer(graph, label, layer, needs=names)
+    boxes = dask.array.Array(loading, label, ((1,) * len(names),), meta=np.empty(0, object))
+    for name, value in zip(names, boxes.compute(), strict=True):
+        graph = with_layer(graph, name, {(name,): value})
+    return dask.array.Array(graph, tasks.name, tasks.chunks, meta=tasks)
+
+
+def _boxed(value: Any) -> Array:
+    return np.array([value], object)
+
+
+def with_layer(
+    graph: HighLevelGraph, name: str, layer: dict[Any, Any], needs: Iterable[str] = ()
+) -> HighLevelGraph:
+    """A graph with this layer added or replaced. `needs` names the layers that it reads."""
+    layers: Any = {**graph.layers, name: layer}
+    return HighLevelGraph(layers, {**graph.dependencies, name: set(needs)})
 
 
 def _run_on_cluster(client: Any, tasks: dask.array.Array, progress: Progress) -> Array:

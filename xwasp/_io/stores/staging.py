@@ -31,10 +31,11 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.utils import format_bytes
 
+from xwasp._engine.cluster import cluster_client
 from xwasp._engine.map_cells import thread_count
 from xwasp._io.stores.fingerprint import fingerprint
 from xwasp._io.stores.rechunks import Rechunk, costly_rechunks
-from xwasp._io.stores.run_blocks import Progress, cluster_client, run_blocks
+from xwasp._io.stores.run_blocks import Progress, run_blocks, with_layer
 from xwasp._io.stores.sources import Inputs
 from xwasp._typing import Array
 from xwasp._warnings import warn
@@ -137,8 +138,7 @@ class _Stage:
                 )
                 continue
             layer = {key: Task(key, partial(_join, file, step.tasks[key])) for key in blocks}
-            layers: Any = {**graph.layers, step.name: layer}
-            graph = HighLevelGraph(layers, {**graph.dependencies, step.name: set()})
+            graph = with_layer(graph, step.name, layer)
         return graph
 
 
@@ -228,8 +228,7 @@ def _put_pieces(
     for index, chunk in enumerate(sorted(pieces_by_chunk)):  # type: ignore[type-var]
         cuts = {piece: step.tasks.get(piece) for piece in pieces_by_chunk[chunk]}
         layer[name, index] = Task((name, index), partial(_cut, file, chunk, cuts), TaskRef(chunk))
-    layers: Any = {**graph.layers, name: layer}
-    graph = HighLevelGraph(layers, {**graph.dependencies, name: {step.source}})
+    graph = with_layer(graph, name, layer, needs=[step.source])
     tasks = dask.array.Array(graph, name, ((1,) * len(layer),), meta=np.empty(0, bool))
     # A file that was replaced since it was opened would open again with other values.
     with nullcontext() if inputs.doubts else _few_open_files():

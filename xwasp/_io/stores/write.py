@@ -109,6 +109,8 @@ def write(
       room, the input is held in memory, with a warning.
     - The file has no name, and is freed when the call ends, even if the process is killed.
     - A resumed run reads the input again, and stages only what its missing blocks need.
+    - Your own arithmetic between a result and such an input, as in ``hindcast - y``, is held in
+      memory. Begin with ``y = y.chunk(time=-1, lat=64, lon=64)``, and it is staged too.
     - A cluster uses dask's own shuffle. The ``"processes"`` scheduler holds the input whole.
 
     Examples
