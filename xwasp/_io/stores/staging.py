@@ -207,7 +207,7 @@ def _runs_in_this_process() -> bool:
 def _put_pieces(
     graph: HighLevelGraph,
     step: Rechunk,
-    blocks: list[Hashable],
+    blocks: Sequence[Any],
     file: _PieceFile,
     *,
     inputs: Inputs,
@@ -218,14 +218,14 @@ def _put_pieces(
     if not lacking:
         return
     file.make_room(step.nbytes * len(lacking) / len(step.blocks))
-    pieces_by_chunk = defaultdict(list)
+    pieces_by_chunk: dict[Any, list[Hashable]] = defaultdict(list)
     for block in lacking:
         for piece in step.pieces_of(block):
             pieces_by_chunk[step.chunk_of(piece)].append(piece)
 
     name = f"stage-{uuid.uuid4().hex}"
     layer = {}
-    for index, chunk in enumerate(sorted(pieces_by_chunk)):  # type: ignore[type-var]
+    for index, chunk in enumerate(sorted(pieces_by_chunk)):
         cuts = {piece: step.tasks.get(piece) for piece in pieces_by_chunk[chunk]}
         layer[name, index] = Task((name, index), partial(_cut, file, chunk, cuts), TaskRef(chunk))
     graph = with_layer(graph, name, layer, needs=[step.source])
