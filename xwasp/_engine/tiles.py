@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from xwasp._kernels.common.gather import (
     gather_columns,
@@ -86,7 +87,9 @@ class _Source:
         rows = self.rows[cells[:1] if self.shared else cells]
         if self.runs is not None:
             shape = (rows.size, math.prod(self.shape))
-            out = np.full(shape, np.nan) if self.holes else np.empty(shape)
+            out = _aligned_empty(shape)
+            if self.holes:
+                out.fill(np.nan)
             if self.by_row:
                 gather_rows(self.values, rows, self.runs, out)
             else:
@@ -101,6 +104,14 @@ class _Source:
         if take is not None and self.holes:
             out[:, take < 0] = np.nan
         return out
+
+
+def _aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+    """An array that starts on a cache line, so that wide loads and stores do not straddle two."""
+    size = math.prod(shape)
+    buffer = np.empty(size + 64, dtype)
+    skip = -buffer.ctypes.data % 64 // buffer.itemsize
+    return buffer[skip : skip + size].reshape(shape)
 
 
 def _runs(take: Array) -> Array:
@@ -134,7 +145,7 @@ class BlockTask:
         for array, slot in pairs:
             sources[slot.name].append(_Source(array, slot, cell_shape))
         count = math.prod(cell_shape)
-        outputs = {r.name: np.empty((count, *r.shape), r.dtype) for r in self.results}
+        outputs = {r.name: _aligned_empty((count, *r.shape), r.dtype) for r in self.results}
         wanted = np.ones(count, bool)
         if self.skip_empty is not None:
             wanted = np.logical_or.reduce([s.with_data() for s in sources[self.skip_empty]])
@@ -197,7 +208,7 @@ class BlockTask:
             self.function(block, {name: out[where] for name, out in outputs.items()})
             return
         else:
-            computed = {r.name: np.empty((tile.size, *r.shape)) for r in self.results}
+            computed = {r.name: _aligned_empty((tile.size, *r.shape)) for r in self.results}
             self.function(block, computed)
         for name, out in outputs.items():
             out[where] = computed[name]
