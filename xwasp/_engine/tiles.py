@@ -1,6 +1,7 @@
 """Run a function over a block of cells, a cache-sized tile at a time. NumPy only."""
 
 import math
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -70,6 +71,7 @@ class _Source:
         if slot.ndim == 1 and not slot.raw and not self.shared and array.dtype in _FLOATS:
             positions = np.arange(core_shape[0]) if slot.take is None else slot.take.ravel()
             self.runs = _runs(positions)
+        self._of_thread = threading.local()
 
     def with_data(self) -> Array:
         """Which cells of the block hold any value."""
@@ -83,11 +85,13 @@ class _Source:
         return has_data[self.rows]
 
     def read(self, cells: Array) -> Array:
-        """The cells as a C-contiguous array; a shared input keeps a cell axis of one."""
+        """The cells as a C-contiguous array; a shared input keeps a cell axis of one.
+
+        The array is good only until this thread reads its next tile.
+        """
         rows = self.rows[cells[:1] if self.shared else cells]
         if self.runs is not None:
-            shape = (rows.size, math.prod(self.shape))
-            out = _aligned_empty(shape)
+            out = self._room(rows.size)
             if self.holes:
                 out.fill(np.nan)
             if self.by_row:
@@ -104,6 +108,13 @@ class _Source:
         if take is not None and self.holes:
             out[:, take < 0] = np.nan
         return out
+
+    def _room(self, cells: int) -> Array:
+        """This thread's (cell, value) buffer. A new one for each tile could cost new pages."""
+        room = getattr(self._of_thread, "room", None)
+        if room is None or len(room) < cells:
+            room = self._of_thread.room = _aligned_empty((cells, math.prod(self.shape)))
+        return room[:cells]
 
 
 def _aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
@@ -228,4 +239,8 @@ def _gathered(parts: list[_Source], cells: Array) -> Array:
     arrays = [part.read(cells) for part in parts]
     if len(arrays) == 1:
         return arrays[0][:, None]
-    return np.stack(np.broadcast_arrays(*arrays), axis=1)
+    cell_count, *core_shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    stacked = _aligned_empty((cell_count, len(arrays), *core_shape), np.result_type(*arrays))
+    for index, array in enumerate(arrays):
+        stacked[:, index] = array
+    return stacked

@@ -3,9 +3,11 @@
 import numpy as np
 
 from xwasp._kernels.runtime.compile import lean_kernel, loop_kernel
+from xwasp._kernels.runtime.simd import LINE, prefetch
 from xwasp._typing import Array
 
-_STEPS = 16
+_STEPS = 2 * LINE
+_CELLS_AHEAD = 8
 
 
 @lean_kernel
@@ -39,6 +41,14 @@ def gather_columns(source: Array, cells: Array, runs: Array, out: Array) -> None
         whole = length - length % _STEPS
         for t in range(0, whole, _STEPS):
             for i in range(cells.size):
+                # The processor foresees neither array's jumps. Neighbouring cells share their
+                # lines of the source, so each asks for only two of the next steps.
+                next_step = first + t + _STEPS + (i & (LINE - 1))
+                prefetch(source, next_step, cells[i])
+                prefetch(source, next_step + LINE, cells[i])
+                prefetch(out, i + _CELLS_AHEAD, to + t)
+                prefetch(out, i + _CELLS_AHEAD, to + t + LINE)
+
                 cell = np.uint64(cells[i])
                 for k in range(_STEPS):
                     value = source[np.uint64(first + t + k), cell]
@@ -51,12 +61,16 @@ def gather_columns(source: Array, cells: Array, runs: Array, out: Array) -> None
 @loop_kernel
 def mark_rows_with_data(source: Array, has_data: Array) -> None:
     """Set `has_data` for the cells of a (cell, time) array that hold any finite value."""
+    steps = source.shape[1]
     for i in range(source.shape[0]):
-        for first in range(0, source.shape[1], 64):
-            for value in source[i, first : first + 64]:
-                has_data[i] |= abs(value) < np.inf
-            if has_data[i]:
-                break
+        # The middle of a record is seldom missing, and then one value settles it.
+        if steps and abs(source[i, steps // 2]) < np.inf:
+            has_data[i] = True
+            continue
+        is_finite = False
+        for t in range(steps):
+            is_finite |= abs(source[i, t]) < np.inf
+        has_data[i] |= is_finite
 
 
 @loop_kernel

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import models, register_model
 
 from xwasp._kernels.runtime.compile import INTERPRETED
 
 WIDTH = 16
+LINE = 8  # Doubles in a cache line.
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
@@ -89,3 +91,22 @@ def add_product(typing: Any, total: Any, a: Any, b: Any) -> Any:
         return builder.fadd(args[0], product, flags=["contract"])
 
     return _WIDE(_WIDE, _WIDE, _WIDE), emit
+
+
+@_instruction(in_python=lambda table, row, column: None)
+def prefetch(typing: Any, table: Any, row: Any, column: Any) -> Any:
+    """Start to bring the cache line of table[row, column] from memory, and do not wait for it.
+
+    The table may have any type and layout. A place outside it does no harm, since nothing is read.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        array = context.make_array(table)(context, builder, args[0])
+        item = cgutils.get_item_pointer(context, builder, table, array, args[1:])
+        address = builder.bitcast(item, cgutils.voidptr_t)
+        options = [cgutils.int32_t(value) for value in (0, 3, 1)]  # To read; every cache; data.
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *options)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, *options])
+
+    return types.void(table, types.intp, types.intp), emit

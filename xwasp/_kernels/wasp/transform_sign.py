@@ -58,8 +58,10 @@ def sign_from_sums(
 
     variance = 0.0  # Of X′.
     for b in range(weights.size):
-        for k in range(weights.size):
-            variance += weights[b] * weights[k] * analysis.among_bands[b, k]
+        with_earlier = 0.0
+        for k in range(b):
+            with_earlier += weights[k] * analysis.among_bands[b, k]
+        variance += weights[b] * (2.0 * with_earlier + weights[b] * analysis.among_bands[b, b])
     if covariance < flip_below * np.sqrt(variance) * analysis.moments[SD]:
         return FLIP
     return KEEP

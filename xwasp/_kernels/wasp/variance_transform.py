@@ -24,6 +24,7 @@ from xwasp._kernels.common.calibration_rows import (
 )
 from xwasp._kernels.common.linalg import add_products, aligned_zeros, clear, weighted_sums
 from xwasp._kernels.runtime.compile import lean_kernel, loop_kernel, outer_kernel
+from xwasp._kernels.runtime.simd import LINE, prefetch
 from xwasp._kernels.status import Status
 from xwasp._kernels.wasp.band_moments import (
     BAND_MEAN,
@@ -186,6 +187,8 @@ def _calibrate(
             mask_present(y[leader], analysis.mask)
             mask_present(group_x[p], analysis.mask)
             gaps[p] = analyse(group_x[p], bank, detrend, analysis)
+            if leader + 1 < x.shape[0]:  # The next cell has predictors of its own.
+                _fetch(x[leader + 1], p, 0, n)
             relate_bands(analysis, stop - start, centred_bands)
             if stand_ins is not None:
                 unbiased_bands(bank, analysis, stand_ins[p])
@@ -205,6 +208,10 @@ def _calibrate(
                 clear(batch.products)
                 bands = analysis.bands if stand_ins is None else stand_ins[p]
                 add_products(batch.y[:size], bands, 0, n, batch.products)
+                # While the weights are worked out, a share of the next batch's y can arrive.
+                share = n // predictors
+                for i in range(first + size, min(first + 2 * size, order.size)):
+                    _fetch(y, order[i], p * share, (p + 1) * share)
                 flip_below = bounds[int(count)]
                 _weigh_batch(
                     cells,
@@ -310,6 +317,13 @@ def _band_weights(covariance: Array, moments: Array, band_moments: Array, weight
         weights[b] = scale * covariance[b] / band_sd if band_sd > 0 else 0.0
         offset -= weights[b] * band_moments[BAND_MEAN, b]
     return offset
+
+
+@outer_kernel
+def _fetch(table: Array, row: int, start: int, stop: int) -> None:
+    """Ask for table[row, start:stop] ahead of its use, since a tile outgrows the nearer caches."""
+    for t in range(start, stop, LINE):
+        prefetch(table, row, t)
 
 
 @loop_kernel

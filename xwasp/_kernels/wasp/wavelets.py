@@ -294,8 +294,10 @@ def _split_wide(
     smooth: Array,
 ) -> None:
     """`_split_level`'s sums, WIDTH rows at a time; taps from `inside` on wrap round the record."""
-    for first in range(start, stop, WIDTH):
-        t = min(first, stop - WIDTH)  # The last stretch backs up, and does a few rows again.
+    # Stretches start on multiples of WIDTH, and so on cache lines. The first and the last move
+    # inside the range, and do a few rows again.
+    for first in range(start & -WIDTH, stop, WIDTH):
+        t = min(max(first, start), stop - WIDTH)
         details = splat(0.0)
         smooths = splat(0.0)
         for tap in range(taps):
