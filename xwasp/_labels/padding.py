@@ -10,13 +10,33 @@ from xwasp._labels.timeline import Timeline, period_ends
 from xwasp._typing import Array
 from xwasp._warnings import warn
 
+# In an array larger than this, a few positions along each axis are tried first.
+_SMALL_ARRAY = 100_000
+_PROBES = 4
+# Picking slices out costs more than reading all in order, unless they are under this share.
+_FEW_SLICES = 0.1
+
+
+def any_value(values: Array, axes: tuple[int, ...]) -> Array:
+    """Whether any value along `axes` is not NaN. Most of a large array need not be read."""
+    if values.size > _SMALL_ARRAY:
+        last_axes = tuple(range(-len(axes), 0))
+        slices = np.moveaxis(values, axes, last_axes)
+        probes = [slice(None, None, max(values.shape[axis] // _PROBES, 1)) for axis in axes]
+        has_value = np.asarray(~np.isnan(slices[..., *probes]).all(axis=last_axes))
+        unsettled = ~has_value
+        if unsettled.mean() < _FEW_SLICES:
+            has_value[unsettled] = ~np.isnan(slices[unsettled]).all(axis=last_axes)
+            return has_value
+    return np.asarray(~np.isnan(np.fmax.reduce(values, axis=axes)))
+
 
 def steps_with_values(array: xr.DataArray, time: Timeline) -> Array:
     """Which of a record's steps have a value in some cell, as a lazy one is taken to have."""
     if array.chunks is not None or array.dtype.kind != "f" or not array.size:
         return np.ones(time.steps.size, bool)
     cell_axes = tuple(axis for axis, dim in enumerate(array.dims) if dim != time.dim)
-    return np.asarray(~np.isnan(np.fmax.reduce(array.values, axis=cell_axes))[time.positions])
+    return np.asarray(any_value(array.values, cell_axes)[time.positions])
 
 
 def report_padded_base(record: xr.DataArray, time: Timeline, base: Any, inside: Array) -> None:

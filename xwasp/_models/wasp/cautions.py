@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import fdtrc
 
 from xwasp._checks import listed
-from xwasp._labels.padding import steps_with_values
+from xwasp._labels.padding import any_value, steps_with_values
 from xwasp._labels.timeline import Timeline
 from xwasp._models.base.issue import last_with_data
 from xwasp._models.base.protocol import Fitted
@@ -67,7 +67,7 @@ def warn_of_annual_cycle(y: xr.DataArray, time: Timeline) -> None:
 def _some_cells(y: xr.DataArray, time: Timeline) -> Array:
     """(step, cell) for an even sample of the cells that have data."""
     values = np.moveaxis(y.values, y.dims.index(time.dim), 0)[..., None]
-    with_data = np.argwhere(~np.isnan(np.fmax.reduce(values, axis=0)))
+    with_data = np.argwhere(any_value(values, axes=(0,)))
     count = min(len(with_data), _CELLS_SAMPLED)
     chosen = with_data[np.linspace(0, len(with_data) - 1, count).astype(np.int64)]
     return values[:, *chosen.T][time.positions].astype(np.float64)
