@@ -145,4 +145,4 @@ def band_coordinate(levels: int, time: Timeline) -> xr.DataArray:
         "period_min": ("band", shortest, {"long_name": "shortest period, in time steps"} | step),
         "period_max": ("band", longest, {"long_name": "longest period, in time steps"} | step),
     }
-    return xr.Dataset(coords=coords)["band"]
+    return xr.Coordinates(coords)["band"]

@@ -183,8 +183,13 @@ def _label(
                 coords[dim] = labels if isinstance(labels, xr.Variable) else np.asarray(labels)
     taken = {*coords, *variables, *(dim for out in outputs.values() for dim in out.dims)}
     frame = cells.frame.drop_vars(taken, errors="ignore")
+    # The two share no dim, so they are put side by side, which saves xarray aligning them.
+    own = xr.Coordinates(coords)
+    together = xr.Coordinates(
+        {**frame.variables, **own.variables}, indexes={**frame.xindexes, **own.xindexes}
+    )
     # How an input's coordinates were stored, such as their chunks, no longer fits the result.
-    return xr.Dataset(variables, frame.coords).assign_coords(coords).drop_encoding()
+    return xr.Dataset(variables, together).drop_encoding()
 
 
 def _unchanged(block: Block) -> Block:
