@@ -83,7 +83,8 @@ def score_hindcast(
     """
     time = read_timeline(y)
     y = _in_blocks(y, time, model)
-    model = _with_earlier_base(model, time, period)
+    if model.spi:  # Fitted before the hindcast, so that every fold and the target share it.
+        model = replace(model, base=_earlier_base(model.base, time, model, period))
     target = model.target(y)
     is_held_out = time.steps >= period.first
     held_out = {time.dim: slice(int(is_held_out.argmax()), None)}
@@ -103,13 +104,16 @@ def score_hindcast(
     cells = Cells.of(y, [time.dim])
     sums = _sum_by_issue_month(by_case, time.steps[is_held_out], model, time.dim, cells)
 
-    chances = outlook.wasp.probabilities(target, base=base)
+    # Terciles from the held-out years too would slope the diagram downwards even on noise: if
+    # the years of training were dry for those edges, the others must have been wet.
+    earlier = _earlier_base(base, time, model, period)
+    chances = outlook.wasp.probabilities(target, base=earlier)
     # Tied edges, as in a dry season, are forecast almost without fail, and would flatter it.
     reliability = chances.where(~chances["tied"]).wasp.reliability(target)
     scores = sums.assign({name: values.variable for name, values in reliability.items()})
     scores = scores.assign_coords({name: c.variable for name, c in reliability.coords.items()})
     for name in reliability.data_vars:
-        scores[name].attrs.pop(LOOK_AHEAD, None)  # The edges only say what is forecast.
+        scores[name].attrs.pop(LOOK_AHEAD, None)  # The Dataset says it once for all.
     scores.attrs = {"hindcast": str(period), "units": outlook.attrs.get("units", "")}
     if LOOK_AHEAD in outlook.attrs:
         scores.attrs[LOOK_AHEAD] = outlook.attrs[LOOK_AHEAD]
@@ -122,14 +126,12 @@ def _in_blocks(y: xr.DataArray, time: Timeline, model: Outlook) -> xr.DataArray:
     return with_whole_records(y.chunk(), time.dim, output_bytes=4 * members_bytes)
 
 
-def _with_earlier_base(model: Outlook, time: Timeline, period: Period) -> Outlook:
-    """An SPI that is fitted before the hindcast, so that every fold and the target share it."""
-    if not model.spi:
-        return model
+def _earlier_base(base: Any, time: Timeline, model: Outlook, period: Period) -> Any:
+    """The base period if it ends by the hindcast's first issue; if not, all months up to that."""
     last_seen = period.first - max(lead_list(model.lead))
-    if time.steps[time.within(model.base)][-1] <= last_seen:
-        return model
-    return replace(model, base=(month_label(time.first), month_label(last_seen)))
+    if time.steps[time.within(base)][-1] <= last_seen:
+        return base
+    return (month_label(time.first), month_label(last_seen))
 
 
 def _is_inside_range(hindcast: xr.DataArray, target: xr.DataArray) -> xr.Variable:

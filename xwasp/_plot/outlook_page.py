@@ -69,8 +69,8 @@ def draw_page(page: Page) -> Any:
         notes.append(f"These are the first {leads.size} of {page.products.sizes['lead']} leads.")
     if page.skill is not None:
         notes.append(
-            "Reliability pools all places and months, less dry seasons and probabilities that were "
-            f"given under {_FEWEST_CASES} times."
+            "Reliability, for terciles from before the hindcast, pools all places and months, less "
+            f"dry seasons and probabilities that were given under {_FEWEST_CASES} times."
         )
     footer = textwrap.wrap(" ".join(notes), int(14.5 * width))
     footer_height = 0.45 + 0.18 * len(footer)
