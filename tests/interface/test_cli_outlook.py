@@ -22,7 +22,7 @@ from tests.interface.outlook_files import (
     write_index,
     xwasp_command,
 )
-from xwasp._cli import monthly, publication, run_folder
+from xwasp._cli import hindcast, monthly, publication, run_folder
 from xwasp._io.stores.open_save import open_store
 
 pytestmark = pytest.mark.slow
@@ -97,17 +97,17 @@ def test_skill_is_that_of_an_expanding_hindcast(capsys):
     usual = target.wasp.cross_validate(target, xwasp.Climatology(members=50), cv)
     written = by_lead("run/skill.nc")
     for suffix, x in {"_no_predictors": FITTED, "": SOI}.items():
-        hindcast = x.wasp.cross_validate(FITTED, MODEL, cv)
-        skill = hindcast.wasp.skill(target, ["crps", "crpss", "rpss"], usual)
+        held_out = x.wasp.cross_validate(FITTED, MODEL, cv)
+        skill = held_out.wasp.skill(target, ["crps", "crpss", "rpss"], usual)
         for name in skill:
             np.testing.assert_allclose(written[name + suffix], skill[name], rtol=1e-4, atol=1e-5)
     # August's issue at lead 3 is of the season that ends in November.
-    spring = hindcast.sel(lead=3).where(target.time.dt.month == 11)
+    spring = held_out.sel(lead=3).where(target.time.dt.month == 11)
     in_season = spring.wasp.skill(target, "crpss", usual).crpss
     np.testing.assert_allclose(written.crpss_season.sel(lead=3), in_season, atol=1e-5)
     error = {
         name: xskillscore.crps_ensemble(target[180:], forecast[180:], dim=[])
-        for name, forecast in {"outlook": hindcast, "usual": usual}.items()
+        for name, forecast in {"outlook": held_out, "usual": usual}.items()
     }
     gains = (error["usual"] - error["outlook"]).groupby("time.year").sum(min_count=1)
     test = stats.ttest_1samp(gains.transpose("year", "lead", ...), 0, alternative="greater")
@@ -232,6 +232,10 @@ def test_daily_files_are_totalled_to_whole_months_and_may_stay_lazy(monkeypatch,
     # As a shell expands it, in any order.
     assert xwasp_command("predict daily daily_200.nc daily_198.nc daily_199.nc -o next") == 0
     xr.testing.assert_allclose(by_lead("next/outlook.nc"), by_lead("run/outlook.nc"))
+    for days_given, message in {1: "a day's or a month's", 12: "holds no whole month"}.items():
+        rate[-12:][:days_given].to_netcdf(f"{days_given}.nc")
+        assert xwasp_command(f"predict daily {days_given}.nc -o other") == 1
+        assert message in capsys.readouterr().err
     rate[-5:].to_netcdf("daily_extra.nc")
     assert xwasp_command("predict daily -o other") == 1
     assert "both hold 2009-09-08" in capsys.readouterr().err
@@ -264,6 +268,45 @@ def test_predict_gives_what_issue_gives_with_no_refit(monkeypatch, capsys):
     assert not Path("run/outlook.png").exists()  # It was of August's issue.
     assert xwasp_command("predict run rain.nc -p soi.csv -o third") == 0
     assert Path("third/skill.nc").exists()
+
+
+def test_predict_tells_of_revised_and_moved_files(capsys):
+    update = RAIN * 1.01  # A routine correction.
+    update[:, 1, 1] /= 25.4
+    replace_input(update.assign_attrs(units="mm"))
+    write_index(SOI + 27, "soi.csv")
+    assert xwasp_command("predict run -o next") == 0
+    of_rain, of_index = capsys.readouterr().err.splitlines()
+    assert "rain differs much from the months that were fitted at 1 of 5 cells" in of_rain
+    assert "'soi' differs much" in of_index
+    Path("rain.nc").rename("moved.nc")
+    assert xwasp_command("predict run -o other") == 1
+    assert "no longer there; name the updated input" in capsys.readouterr().err
+
+
+def test_stamps_at_the_end_can_be_declared_and_are_remembered(capsys):
+    ends = RAIN.assign_coords(time=xr.date_range("1980-02", periods=RAIN.time.size, freq="MS"))
+    ends = ends.convert_calendar("noleap")
+    ends.time.attrs["bounds"] = "time_bnds"  # As from CESM, through a tool that dropped them.
+    ends[-150:-1].to_netcdf("ends.nc")
+    assert xwasp_command("outlook ends.nc -o ends") == 1
+    assert "if the stamps are ends, use --stamps end" in capsys.readouterr().err
+    assert xwasp_command("outlook ends.nc -o ends --stamps end") == 0
+    ends[-1:].to_netcdf("last.nc")
+    assert xwasp_command("predict ends last.nc -o next") == 0
+    model, fitted = xwasp.Outlook(3, [3]), RAIN[-150:-1]
+    issue = fitted.wasp.fit(fitted, model).issue(RAIN[-150:])
+    assert_is_issue("next/outlook.nc", issue, model.target(fitted))
+
+
+def test_an_outlook_of_noise_is_shown_as_reliable():
+    noise = np.random.default_rng(0).normal(size=(RAIN.time.size, 150))
+    y = xr.DataArray(noise, {"time": RAIN.time}, ("time", "cell"), name="noise")
+    period = hindcast.Period(first=12 * 1995, last=12 * 2009 + 8, refit_years=10)
+    scores = hindcast.score_hindcast(None, y, xwasp.Outlook(1, [1]), period, base=None)
+    table = scores[["forecast_probability", "observed_frequency", "count"]].compute()
+    common = table.where(table["count"] > 1500)
+    assert abs(common.observed_frequency - common.forecast_probability).max() < 0.06
 
 
 def test_predict_takes_a_fit_from_python_and_no_other_fits_skill(capsys):
@@ -373,6 +416,7 @@ def test_worker_processes_give_the_same_outlook():
         ("outlook rain.nc --base 1900 1930", "--base 1900 1930 is outside"),
         ("outlook rain.nc -p old.csv", "ends in 2005-12"),
         ("outlook two.nc -r balance", "pass --signed"),
+        ("outlook rain.nc --coordinates soi.csv", "is for a table"),
         ("outlook rain.nc -o out.nc", "--output out."),
         ("predict run --issued 2009-01", "xwasp outlook with --issued 2009-01"),
         ("predict run half.nc", "not on the fit's cells"),
@@ -404,6 +448,14 @@ def test_a_classic_file_that_is_cut_short_is_not_read_as_dry(unlimited):
         Path("cut.nc").write_bytes(Path("whole.nc").read_bytes()[:-lost_bytes])
         with pytest.raises(ValueError, match="shorter than its header says"):
             open_store("cut.nc")
+
+
+def test_a_damaged_block_gets_a_line(capsys):
+    RAIN.to_netcdf("zipped.nc", encoding={"rain": {"zlib": True}})
+    content = Path("zipped.nc").read_bytes()
+    Path("damaged.nc").write_bytes(content[:-6000] + bytes(1000) + content[-5000:])
+    assert xwasp_command("predict run damaged.nc -o next") == 1
+    assert "may be damaged" in capsys.readouterr().err
 
 
 def test_negative_rain_is_named_beside_the_nan_that_r_writes():

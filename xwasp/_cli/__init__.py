@@ -14,7 +14,7 @@
 | `products.py`, `members.py` | Its probabilities and quantiles |
 | `publication.py`, `cf_file.py`, `station_output.py` | Its report and its files |
 | `run_folder.py` | Puts those in the place of the last run's, all or none |
-| `saved_run.py` | What ``predict`` needs of a fit |
+| `saved_run.py`, `revisions.py` | What ``predict`` needs of a fit; where new files contradict it |
 """
 
 import importlib
@@ -31,9 +31,10 @@ from xwasp._cli.flag_names import with_flag_names
 
 def _show_warning(message: Any, *_: Any, command: str, shown: set[str], **__: Any) -> None:
     """Each is shown once, though the fit, the hindcast and the issue may all give it."""
-    if str(message) not in shown:
-        shown.add(str(message))
-        print(f"xwasp: warning: {with_flag_names(str(message), command)}", file=sys.stderr)
+    text = with_flag_names(str(message), command)
+    if text not in shown:
+        shown.add(text)
+        print(f"xwasp: warning: {text}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -54,5 +55,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         message = with_flag_names(" ".join(str(error).split()), options.command)
         print(f"xwasp: error: {message}", file=sys.stderr)
+        return 1
+    except RuntimeError as error:
+        # The NetCDF library finds a damaged block only when it is read.
+        if options.traceback or not str(error).startswith("NetCDF:"):
+            raise
+        fix = "An input may be damaged, so fetch it again; or the disk is full."
+        print(f"xwasp: error: {error}. {fix}", file=sys.stderr)
         return 1
     return 0

@@ -72,6 +72,8 @@ def _add_data_flags(parser: argparse.ArgumentParser, *, is_fitted: bool, units: 
     if units:
         add("--units", help="the response's units, such as mm or m3/s, if the file has none")
     add("--dim", metavar="NAME", help="the input's time dim, if it cannot be found")
+    add("--stamps", choices=["start", "end"],
+        help="where in its step each of the input's times stands, if unclear")  # fmt: skip
     add("--index-options", type=_json_object, action=_Merge, default={}, metavar="JSON",
         help="""options of xwasp.read_index, such as '{"dayfirst": true}'""")  # fmt: skip
     add("--table-options", type=_json_object, action=_Merge, default={}, metavar="JSON",

@@ -12,6 +12,8 @@ _PLAIN_VALUE = r"""True|False|-?(?:0|[1-9]\d*)(?:\.\d+)?(?![\w.]*\w)|'[^'\\]*'""
 _EVERY_COMMAND = {
     r"overwrite=True": "--overwrite",
     r"pass dim=": "pass --dim",
+    r"Pass a Dataset that holds them": "Give a file that holds them",
+    r"`[^`]*\.set_axes\(stamps=\"(start|end)\"\)`": r"--stamps \1",
     r"\blevels=(\d+)": r"--levels \1",
 }
 _OUTLOOKS = {
@@ -42,6 +44,8 @@ def with_flag_names(message: str, command: str) -> str:
         wording = wording | _OUTLOOKS
     for pattern, replacement in wording.items():
         message = re.sub(pattern, replacement, message)
+    if "--stamps" in message:
+        message += " That flag is for the input, and not for a file of predictors."
     if "--table-options" in message:
         return message
     return with_json_flag(message, "--index-options", _INDEX_OPTIONS)

@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
 
 import netCDF4
 import numpy as np
@@ -14,6 +15,7 @@ from xwasp._cli.station_input import is_table, read_table
 from xwasp._io.stores.location import Location, StorageOptions
 from xwasp._io.stores.open_save import open_store
 from xwasp._labels.axes import find_time, with_time
+from xwasp._labels.set_axes import set_axes
 
 _NETCDF_CACHE_BYTES = 1 << 20
 
@@ -61,13 +63,15 @@ def open_input(options: Namespace) -> xr.Dataset:
         paths += matches
     tables = [path for path in paths if is_table(path)]
     if tables == paths:
-        return _tables_in_a_row(paths, options)
+        return set_axes(_tables_in_a_row(paths, options), stamps=options.stamps)
     if tables:
         raise ValueError(
             f"{tables[0]} is a table, but other input files are not; if it holds predictors, put "
             "it after --predictors."
         )
-    return open_in_a_row(paths, options.dim, options.storage_options)
+    if getattr(options, "coordinates", None):
+        raise ValueError(f"--coordinates is for a table, which {paths[0]} is not; leave it out.")
+    return open_in_a_row(paths, options.dim, options.storage_options, options.stamps)
 
 
 def _tables_in_a_row(paths: Sequence[str], options: Namespace) -> xr.Dataset:
@@ -90,10 +94,16 @@ def _tables_in_a_row(paths: Sequence[str], options: Namespace) -> xr.Dataset:
 
 
 def open_in_a_row(
-    paths: Sequence[str], dim: str | None = None, storage: StorageOptions = None
+    paths: Sequence[str],
+    dim: str | None = None,
+    storage: StorageOptions = None,
+    stamps: Literal["start", "end"] | None = None,
 ) -> xr.Dataset:
     """NetCDF files or zarr stores that each hold a stretch of one record, in any order."""
-    parts = [with_time(open_store(path, storage if "://" in path else None), dim) for path in paths]
+    parts = [open_store(path, storage if "://" in path else None) for path in paths]
+    if stamps is not None:
+        parts = [set_axes(part, time=dim, stamps=stamps) for part in parts]
+    parts = [with_time(part, dim) for part in parts]
     if len(parts) == 1:
         return parts[0]
     dim = find_time(parts[0], paths[0])

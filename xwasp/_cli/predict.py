@@ -3,16 +3,18 @@
 import posixpath
 from argparse import Namespace
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from xwasp._checks import listed
 from xwasp._cli.cluster import cluster
-from xwasp._cli.input_files import open_input, small_netcdf_caches, storage_options
+from xwasp._cli.input_files import matching_files, open_input, small_netcdf_caches, storage_options
 from xwasp._cli.monthly import read_monthly, usual_statistic
 from xwasp._cli.outlook_inputs import Inputs
 from xwasp._cli.publication import Publication
+from xwasp._cli.revisions import warn_of_revisions
 from xwasp._cli.run_folder import FIT, SCORES, RunFolder, read_manifest
 from xwasp._cli.saved_run import Recipe, SavedRun, remembered_sources
 from xwasp._cli.sources import choose_response, masked_response, read_predictors
@@ -88,11 +90,17 @@ def _with_remembered_flags(options: Namespace, run: SavedRun, sources: dict[str,
             "Name the updated input after the fit, as in xwasp predict FIT rain.nc. A fit's folder "
             "remembers only one local file or quoted pattern."
         )
+    if not (options.input or any(Path(file).exists() for file in matching_files(sources["input"]))):
+        raise FileNotFoundError(
+            f"The fit was made from {sources['input']}, which is no longer there; name the updated "
+            "input after the fit, as in xwasp predict FIT rain.nc."
+        )
     remembered = {
         "input": options.input or [sources["input"]],
         "predictors": options.predictors or sources.get("predictors") or [],
         "response": options.response or recipe.response,
         "dim": options.dim or recipe.dim,
+        "stamps": options.stamps or recipe.stamps,
         "index_options": recipe.index_options | options.index_options,
         "table_options": recipe.table_options | options.table_options,
     }
@@ -153,6 +161,11 @@ def _read_inputs(data: xr.Dataset, name: str, run: SavedRun, options: Namespace)
                 f"the file says {y.attrs['units']!r}; pass --units to settle it."
             )
         y = y.assign_attrs(units=units)
+    if run.recipe.from_days and y.sizes[find_time(y)] == 1:
+        raise ValueError(
+            f"{name} has one value, which could be a day's or a month's; give every day of the new "
+            "months, as in fitting."
+        )
     statistic = run.recipe.from_days or ("mean" if run.target.averaged else "sum")
     if run.recipe.from_days is None and run.model.spi and "units" in y.attrs:
         is_mean_rate = y.attrs["units"] == run.state["record_units"]
@@ -201,6 +214,7 @@ def run(options: Namespace) -> None:
     with cluster(options.workers, options.scheduler):
         inputs = _read_inputs(data, name, saved, options)
         publication = Publication.of(saved, inputs)
+        warn_of_revisions(inputs, saved)
         files = publication.files(data)
     record: dict[str, Any] = {
         "issued": month_label(inputs.issue),

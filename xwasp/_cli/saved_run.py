@@ -37,6 +37,7 @@ class Recipe:
     table_options: dict[str, Any] = field(default_factory=dict)
     response: str | None = None
     units: str | None = None
+    stamps: str | None = None
 
     @classmethod
     def of(
@@ -51,6 +52,7 @@ class Recipe:
             table_options=options.table_options,
             response=options.response,
             units=options.units,
+            stamps=options.stamps,
         )
 
     @classmethod

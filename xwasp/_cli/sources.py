@@ -111,7 +111,7 @@ def _series_of(
     if not (name and renamed):
         raise ValueError(
             f"The predictor {source!r} is neither a file nor a variable of the input, which has "
-            f"{listed(data.data_vars)}."
+            f"{listed(data.data_vars)}; correct it with --predictors."
         )
     series_by_name = _series_of(renamed, data, index_options)
     if len(series_by_name) > 1:
