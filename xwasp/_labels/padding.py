@@ -23,7 +23,8 @@ def any_value(values: Array, axes: tuple[int, ...]) -> Array:
         last_axes = tuple(range(-len(axes), 0))
         slices = np.moveaxis(values, axes, last_axes)
         probes = [slice(None, None, max(values.shape[axis] // _PROBES, 1)) for axis in axes]
-        has_value = np.asarray(~np.isnan(slices[..., *probes]).all(axis=last_axes))
+        tried: Any = (..., *probes)
+        has_value = np.asarray(~np.isnan(slices[tried]).all(axis=last_axes))
         unsettled = ~has_value
         if unsettled.mean() < _FEW_SLICES:
             has_value[unsettled] = ~np.isnan(slices[unsettled]).all(axis=last_axes)
