@@ -1,9 +1,13 @@
 site_name: xwasp
 site_description: Statistical and hybrid climate forecasting on grids
 strict: true
+# Links name their files, so that the site also works when opened from a disk.
+use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+extra_css:
+  - style.css
 exclude_docs: |
   *.py
   __pycache__
