@@ -274,6 +274,28 @@ def test_a_fan_meets_the_observations_at_valid_time(chosen, expected):
     np.testing.assert_allclose(forecast.isel(chosen).wasp.plot.fan()[-1].get_ydata(), 0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("leads", [[1, 2, 3], [3, 6], [1, 3, 6]])
+def test_a_fan_of_one_issue_meets_the_observations_at_valid_time(leads):
+    y = xwasp.datasets.example().rain.sel(lat=-21, lon=143)
+    issue = y.wasp.fit(y, xwasp.Outlook(window=1, lead=leads)).issue(y, at="2000-12")
+    *_, median, observed = issue.wasp.plot.fan(y)
+    is_drawn = np.isfinite(median.get_ydata())  # A gap between leads breaks the line.
+    np.testing.assert_allclose(median.get_ydata()[is_drawn], issue.median("member"), rtol=1e-6)
+    expected = y.sel(time="2001").values[np.array(leads) - 1]
+    np.testing.assert_allclose(observed.get_ydata()[is_drawn], expected)
+
+
+def test_the_key_beside_a_row_of_long_names_has_room():
+    names = ["Andaman and Nicobar Islands", "South Interior Karnataka"]
+    coords = {"category": ["below", "near", "above"], "station": names}
+    ax = xr.DataArray([[0.6, 0.2], [0.2, 0.2], [0.2, 0.6]], coords).wasp.plot.categories().axes
+    ax.figure.canvas.draw()
+    boxes = [bar.get_tightbbox() for bar in ax.child_axes]
+    assert len(boxes) == 3
+    assert boxes[0].y1 < boxes[1].y0 and boxes[1].y1 < boxes[2].y0
+
+
 X, Y = (data.chunk() for data in small_problem())
 SKILL = grid().chunk().expand_dims(lead=[0, 3]).to_dataset()
 ENSEMBLE = hindcast()[0].chunk()

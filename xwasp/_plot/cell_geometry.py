@@ -16,6 +16,7 @@ from xwasp._typing import Array
 
 _MOST_DOTS = 60  # Along a side; more would hide the colours of a fine grid.
 _MOST_NAMES = 30
+_INCHES_PER_SLANTED_LETTER = 0.055
 HATCH = "////"
 _EARTH_TITLES = ("longitude [°E]", "latitude [°N]")
 
@@ -154,10 +155,18 @@ class Places:
             dims=tuple(dims), x=x, y=y, corners=corners, titles=_EARTH_TITLES, geographic=True
         )
 
-    def axes(self, ax: Any, width: float = 6.0) -> Any:
+    def axes(self, ax: Any, width: float = 6.0, row_height: float = 2.6) -> Any:
         """The axes given, or those of a new figure with the right height for these places."""
-        height = 4.0 if self.names is None else 2.6
+        if self.names is None:
+            return axes_or_new(ax, width, 4.0)
+        height = row_height
+        if self._has_slanted_names:
+            height += _INCHES_PER_SLANTED_LETTER * max(map(len, self.names))
         return axes_or_new(ax, width, height)
+
+    @property
+    def _has_slanted_names(self) -> bool:
+        return len("".join(self.names or [])) > 40
 
     def values(self, data: xr.DataArray) -> Array:
         """The data, laid out as `x` and `y` are."""
@@ -273,7 +282,7 @@ class Places:
         if self.names is not None:
             every = math.ceil(len(self.names) / _MOST_NAMES)
             slant: dict[str, Any] = {}
-            if len("".join(self.names)) > 40:
+            if self._has_slanted_names:
                 slant = {"rotation": 45, "ha": "right"}
             ax.set_xticks(self.x[0, ::every], self.names[::every], **slant)
             ax.set_yticks([])

@@ -109,6 +109,14 @@ def _fan_dim(forecast: xr.DataArray) -> str:
     return next((dim for dim in candidates if forecast.sizes[dim] > 1), candidates[0])
 
 
+def _on_valid_time(forecast: xr.DataArray) -> xr.DataArray:
+    """An issue's leads as their valid times, on which observations can be matched."""
+    is_issue = {"issued", "time"} <= set(forecast.coords)
+    if is_issue and forecast["time"].dims == ("lead",):
+        return forecast.swap_dims(lead="time").drop_vars("lead")
+    return forecast
+
+
 def fan(
     data: Data,
     y: Observations | None = None,
@@ -120,7 +128,8 @@ def fan(
 ) -> list[Any]:
     """Draw an ensemble's median and central intervals in one cell, with what was observed.
 
-    It runs over time, over the leads of one start, or over the starts of one lead.
+    It runs over time, over the leads of one start, or over the starts of one lead. With `y`, the
+    result of `Fit.issue` runs over its valid times; leave `y` out if none has been observed yet.
 
     Parameters
     ----------
@@ -157,6 +166,8 @@ def fan(
     for level in levels:
         check_number("confidence", level, 0, 1)
     forecast = with_time(only_variable(data, "fan"), dim)
+    if y is not None:
+        forecast = _on_valid_time(forecast)
     member = role_dim(forecast, "member", "fan")
     along = _fan_dim(forecast)
     ensemble = with_only(forecast, [member, along], "fan")

@@ -111,7 +111,7 @@ def categories(
     norm = matplotlib("colors").Normalize(-1.5, cmap.N - 1.5)
 
     places = Places.of(one_map, dims)
-    ax = places.axes(ax, width=6.8)
+    ax = places.axes(ax, width=6.8, row_height=3.4)  # The key's bars need this height.
     drawn = places.paint(ax, codes, cmap, masked_colour=NO_FORECAST, norm=norm, **style)
     if tied.any():
         places.hatch(ax, tied)

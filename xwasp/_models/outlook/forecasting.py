@@ -64,7 +64,8 @@ def issue(model: "Outlook", fit: Fitted, x: Data, observed: Data | None, at: Any
     if at is None and new.observed is None and new.x_time.last > step:
         warn(
             f"This outlook is issued from {month_label(step)}, where the fit's record ends, though "
-            f"x runs to {month_label(new.x_time.last)}; pass the newer months as observed=."
+            f"x runs to {month_label(new.x_time.last)}; pass the newer months as observed=. "
+            f"If there are none, pass at={month_label(step)!r}."
         )
     new.report_skipped_predictors(first_issue=step)
     forecaster, inputs = new.plan(last_issue=step)
