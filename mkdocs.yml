@@ -31,7 +31,11 @@ plugins:
             docstring_options:
               warn_missing_types: false
               warnings: false
+            extensions:
+              - docs/api_choices.py
             heading_level: 3
+            separate_signature: true
+            merge_init_into_class: true
             show_bases: false
             show_root_full_path: false
             show_root_heading: true

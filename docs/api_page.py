@@ -8,7 +8,8 @@ from xwasp._accessor import WaspAccessor
 from xwasp._plot import Plots
 
 _PAGE = "reference/api.md"
-_ANCHOR = re.compile(r'<h[34] id="([^"]+)"')
+_ENTRY_ANCHOR = re.compile(r'<h3 id="([^"]+)"')
+_METHOD_ANCHOR = re.compile(r'<h4 id="([^"]+)"')
 _SEE_ALSO = re.compile(r"(?<=<summary>See Also</summary>)\s*<p>(.*?)</p>", re.DOTALL)
 _ENTRY = re.compile(r"^([\w.]+(?:, [\w.]+)*) : ", re.MULTILINE)
 
@@ -68,10 +69,11 @@ def on_page_content(html: str, page: Any, **_: Any) -> str:
     """Make each See Also a list of links; mkdocstrings runs its entries into one paragraph."""
     if page.file.src_uri != _PAGE:
         return html
+    everywhere = _ENTRY_ANCHOR.findall(html) + _METHOD_ANCHOR.findall(html)
     sections = []
     for section in re.split("(?=<h2 )", html):
         # A plot and an operation may share a name, so the section's own anchors come first.
-        anchors = _ANCHOR.findall(section) + _ANCHOR.findall(html)
+        anchors = _ENTRY_ANCHOR.findall(section) + everywhere
         pieces = _SEE_ALSO.split(section)
         pieces[1::2] = [_as_list(see_also, anchors) for see_also in pieces[1::2]]
         sections.append("".join(pieces))
