@@ -171,5 +171,7 @@ def test_a_gauges_hours_may_end_their_steps_as_gribs_do():
     gauge = HOURLY.assign_coords(time=HOURS.shift(1))
     with pytest.warns(UserWarning, match="y's stamps are taken for beginnings"):
         x.wasp.skill(gauge)
+    with pytest.warns(UserWarning, match="y's stamps are taken for beginnings"):
+        x.wasp.fit(gauge, xwasp.Climatology(by=None))
     assert errors(x, gauge.wasp.set_axes(stamps="end")) == [0] * 5
     assert errors(x, HOURLY.wasp.set_axes(stamps="start")) == errors(x, era5_hours()) == [0] * 5

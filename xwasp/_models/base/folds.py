@@ -9,7 +9,7 @@ import numpy as np
 from xwasp._labels.clock import distinct
 from xwasp._labels.hindcast import NEVER, Hindcast
 from xwasp._labels.initial import InitialRule
-from xwasp._labels.observed_steps import possible_overlap, reach_of
+from xwasp._labels.observed_steps import StepsOfLeads, possible_overlap, reach_of
 from xwasp._labels.timeline import Timeline, require_overlap
 from xwasp._labels.year_pairs import check_predictor_years
 from xwasp._typing import Array
@@ -61,6 +61,8 @@ class Cases:
         """A case for every start, whether or not it has been observed yet."""
         valid = x.valid_steps(y.clock, y.what)
         require_overlap(valid, x.starts, y)
+        if not isinstance(y, StepsOfLeads):  # Those were read from leads, as x's are.
+            x.checks.query_hours(y)
         reach = reach_of(y)
         known = InitialRule.of(x, y).ended(x) - reach
         return cls(
