@@ -8,20 +8,15 @@ from typing import Any
 
 import xarray as xr
 
-from xwasp._checks import check_choice, check_flag, listed
+from xwasp._checks import check_choice, check_flag
 from xwasp._climate.observed_record import STAND_IN_LEAD, with_stand_in_lead, with_stand_in_leads
 from xwasp._engine.map_cells import map_cells
-from xwasp._io.stores.damage import damaged
-from xwasp._io.stores.ledger import FIT_ATTRS, STATE, read_attrs
-from xwasp._io.stores.location import Location, StorageOptions, Store, changing
+from xwasp._io.stores.ledger import STATE
+from xwasp._io.stores.location import StorageOptions, Store, changing
 from xwasp._io.stores.open_save import (
-    content_of,
     is_netcdf,
-    is_one_file,
-    open_location,
     save_fit,
 )
-from xwasp._io.stores.swap import readable
 from xwasp._labels.attributes import (
     LOOK_AHEAD,
     SETTINGS,
@@ -37,16 +32,15 @@ from xwasp._labels.inputs import Names, resolve_inputs
 from xwasp._labels.pandas_inputs import Observations, Variables, as_new_input, as_observed
 from xwasp._models.base.fitted_labels import read_as_fitted, reading_of_leads
 from xwasp._models.base.protocol import Fitted, Model, Reference, Response, Training
-from xwasp._models.base.settings import check_savable, decode, encode
+from xwasp._models.base.settings import check_savable, encode
+from xwasp._models.stored_fit import FORMAT_VERSION, as_stored, read_fit
 from xwasp._models.variance_transform.model import VarianceTransform
 from xwasp._models.wasp.model import WASP
 
-FORMAT_VERSION = 1
 # In the state of fits that read ERA5's monthly metres as metres a day.
 _ERA5_RATES = "era5_rates"
 # In the state: how the leads of the training were read. Older fits took labels as written.
 _LEADS_READ = "leads_read"
-_VARIABLES = "xwasp_variables"
 _PAIRING = "pairing_look_ahead"
 
 
@@ -218,7 +212,7 @@ class Fit:
         check_flag("progress", progress)
         check_choice("zarr_format", zarr_format, (2, 3, None))
         check_savable(self.model, "model")
-        data = self.params.assign_attrs({_VARIABLES: to_json(list(self.params.data_vars))})
+        data = as_stored(self.params)
         with changing(store, storage_options) as target:
             if zarr_format and is_netcdf(target):
                 raise ValueError(f"{target} names a NetCDF file; leave zarr_format out.")
@@ -407,36 +401,4 @@ def load(store: Store, *, storage_options: StorageOptions = None) -> Fit:
     ...     xwasp.load(f"{folder}/drought.zarr").model.lead
     6
     """
-    source = readable(Location.of(store, storage_options))
-    not_a_fit = ValueError(f"{source} is not a saved xwasp fit; pass a store from Fit.save().")
-    if not is_one_file(source):  # A newer format may be laid out in ways that look like damage.
-        _check_version(read_attrs(source), source)
-        if content_of(source) == "foreign":  # Opening it would run whatever codecs it names.
-            raise not_a_fit
-    params = open_location(source)
-    if not set(params.attrs) >= FIT_ATTRS:
-        raise not_a_fit
-    _check_version(params.attrs, source)
-    try:
-        settings = json.loads(params.attrs[SETTINGS])
-        state = json.loads(params.attrs[STATE])
-        names = json.loads(params.attrs.pop(_VARIABLES, "null")) or list(params.data_vars)
-        Response(**state["response"])
-    except (ValueError, TypeError, KeyError) as error:
-        raise damaged(source, f"its attributes cannot be read ({error!r})") from error
-    if lost := sorted({"status", *names} - set(params.data_vars)):
-        raise damaged(source, f"it is missing {listed(lost)}")
-    model = decode(settings)
-    if not isinstance(model, Model):
-        raise damaged(source, f"its {SETTINGS} do not describe a model")
-    ordered = xr.Dataset({name: params.variables[name] for name in names}, params.coords)
-    return Fit(model, ordered.assign_attrs(params.attrs).drop_encoding())
-
-
-def _check_version(attrs: dict[Any, Any], store: Location) -> None:
-    version = attrs.get("format_version", FORMAT_VERSION)
-    if SETTINGS in attrs and version not in range(1, FORMAT_VERSION + 1):
-        raise ValueError(
-            f"{store} has format_version {version}, but this xwasp reads up to {FORMAT_VERSION}; "
-            "upgrade xwasp."
-        )
+    return Fit(*read_fit(store, storage_options))
