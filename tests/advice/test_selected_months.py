@@ -103,7 +103,7 @@ def test_any_models_monthly_forecast(model):
 
 def test_an_spi():
     spi = RAIN.wasp.spi(3)
-    assert error(only(spi, 6) + 0.25, spi) == pytest.approx(0.25)
+    assert error(spi + 0.25, only(spi, 6)) == pytest.approx(0.25)
 
 
 def test_a_rate_is_converted_by_its_own_month():
@@ -113,20 +113,64 @@ def test_a_rate_is_converted_by_its_own_month():
     assert error(february, rate) == plain_error(february / february.time.dt.days_in_month, rate)
 
 
-@pytest.mark.parametrize("rule", ["YS", "YE", "YS-OCT", "QS-DEC", 12])
+@pytest.mark.parametrize("rule", ["YS", "YE", "YS-OCT", "QS-DEC", 3, 12])
 def test_means_over_longer_periods_are_not_taken_for_months(hindcast, rule):
     periods = hindcast.resample(time=rule) if isinstance(rule, str) else hindcast.coarsen(time=rule)
     with pytest.raises(ValueError, match="y is monthly"):
         periods.mean().wasp.skill(TARGET)
 
 
-def test_stored_means_that_cannot_be_told_from_januaries_are_queried(hindcast, tmp_path):
-    hindcast.resample(time="YS").mean().to_netcdf(tmp_path / "means.nc")
-    with pytest.warns(UserWarning, match="If it was averaged"):
-        xr.load_dataarray(tmp_path / "means.nc").wasp.skill(TARGET)
-    hindcast.to_netcdf(tmp_path / "months.nc")
-    season = only(xr.load_dataarray(tmp_path / "months.nc"), 12)
-    assert error(season, TARGET) == plain_error(season, TARGET)
+def saved(data, folder):
+    data.to_netcdf(folder / "saved.nc")
+    return xr.load_dataarray(folder / "saved.nc")
+
+
+def water_years(data):
+    return data.resample(time="YS-OCT").mean()
+
+
+@pytest.mark.parametrize(
+    "averaged",
+    [
+        lambda data, folder: saved(water_years(data), folder),
+        lambda data, _: water_years(data.convert_calendar("noleap")),
+        lambda data, _: water_years(data).isel(time=[3, 4, 5, 7]),
+        lambda data, _: data.coarsen(time=3, coord_func="min").mean(),
+        lambda data, _: data.coarsen(time=2).mean(),
+    ],
+)
+def test_means_that_cannot_be_told_from_a_selection_are_queried(hindcast, averaged, tmp_path):
+    means = averaged(hindcast, tmp_path)
+    observed = averaged(TARGET, tmp_path)
+    for forecast, y, reference in [
+        (means, TARGET, None),
+        (hindcast, observed, None),
+        (hindcast, TARGET, means),
+    ]:
+        with pytest.warns(UserWarning, match="If it was averaged"):
+            error(forecast, y, reference=reference)
+    assert error(means, observed) == plain_error(means, observed)
+
+
+def test_a_selection_that_lost_its_note_is_queried_and_right(hindcast, tmp_path):
+    for season in (only(saved(hindcast, tmp_path), 12), only(hindcast, 12).mean("member")):
+        with pytest.warns(UserWarning, match="select the same"):
+            assert error(season, TARGET) == plain_error(season, TARGET)
+        assert error(season, only(TARGET, 12)) == plain_error(season, TARGET)
+
+
+def test_a_slice_and_running_totals_are_selections(hindcast):
+    assert error(hindcast[11::12], TARGET) == plain_error(hindcast[11::12], TARGET)
+    totals = RAIN.wasp.totals(3)
+    assert error(totals + 1, only(totals, 6)) == pytest.approx(1)
+
+
+def test_coarsened_quarters_need_no_mark_to_be_refused():
+    quarters = RAIN.coarsen(time=3).mean()
+    for forecast, y in [(quarters, RAIN), (RAIN, quarters)]:
+        with pytest.raises(ValueError, match="average both over the same periods"):
+            error(forecast, y)
+    assert error(quarters + 1, quarters) == pytest.approx(1)
 
 
 def test_a_model_of_one_value_a_year_is_not_taken_for_months():

@@ -9,6 +9,7 @@ import xarray as xr
 from xwasp._labels.axes import Data, Labelled
 from xwasp._labels.cf_decoding import bounds_name, unpacked
 from xwasp._labels.inputs import check_numeric, data_variables
+from xwasp._labels.selected_months import with_months_noted
 
 
 def _on_labels_of(result: Data, source: Labelled) -> Labelled | None:
@@ -66,6 +67,8 @@ def map_variables(
     data = unpacked(data)
     if isinstance(data, xr.Dataset):
         names = data_variables(data, dim, what)
-        return replace_variables(data, {name: operation(data[name]) for name in names}, dim)
+        results = {name: with_months_noted(operation(data[name])) for name in names}
+        return replace_variables(data, results, dim)
     check_numeric(data, what)
-    return _with_coordinates_along(operation(data).rename(data.name), data, dim)
+    result = with_months_noted(operation(data).rename(data.name))
+    return _with_coordinates_along(result, data, dim)

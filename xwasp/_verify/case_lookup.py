@@ -9,7 +9,12 @@ from xwasp._engine.map_cells import take_along
 from xwasp._labels.axes import find_axes
 from xwasp._labels.calendars import Dates
 from xwasp._labels.hindcast import Hindcast, is_hindcast, read_hindcast
-from xwasp._labels.selected_months import MONTHLY, holds_selected_months, on_months
+from xwasp._labels.selected_months import (
+    MONTHLY,
+    holds_selected_months,
+    on_months,
+    warn_if_perhaps_averaged,
+)
 from xwasp._labels.shared_leads import with_leads_like
 from xwasp._labels.step_lengths import Lengths
 from xwasp._labels.timeline import Timeline, read_timeline, require_overlap
@@ -60,6 +65,7 @@ def observed_steps(series: xr.DataArray, layout: Hindcast, what: str) -> tuple[T
     time = read_timeline(series, what)
     is_monthly = layout.on_valid_time and layout.starts.clock == MONTHLY
     if is_monthly and holds_selected_months(series, time):
+        warn_if_perhaps_averaged(series, time)
         time = on_months(time)
     if layout.on_valid_time and time.steps.size < min(3, layout.starts.steps.size):
         time = time.on(layout.starts.clock, "the forecast")  # Too short to show its own spacing.

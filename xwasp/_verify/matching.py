@@ -23,7 +23,8 @@ from xwasp._labels.selected_months import (
     MONTHLY,
     holds_selected_months,
     on_months,
-    warn_if_perhaps_resampled,
+    refuse_blocks_among_months,
+    warn_if_perhaps_averaged,
 )
 from xwasp._labels.targets import check_reference_target, check_same_target
 from xwasp._labels.timeline import Timeline, read_pair, read_timeline
@@ -207,19 +208,19 @@ def _as_months(
     if time.clock.unit not in ("month", "year"):
         return None
     records = [(forecast, time), (y, read_timeline(y, "y"))]
-    if not any(holds_selected_months(*record) for record in records):
-        return None
+    has_selection = any(holds_selected_months(*record) for record in records)
     if isinstance(reference, xr.DataArray) and "time" in find_axes(reference, "reference"):
         records.append((reference, read_timeline(reference, "reference")))
-    if len({stamps.clock for _, stamps in records}) == 1:
+    refuse_blocks_among_months([stamps for _, stamps in records])
+    if not has_selection or len({stamps.clock for _, stamps in records}) == 1:
         return None
     for data, stamps in records:
         if stamps.clock != MONTHLY and not holds_selected_months(data, stamps):
             return None
-    for data, stamps in records:
-        if stamps.clock != MONTHLY:
-            warn_if_perhaps_resampled(data, stamps)
-    return time if time.clock == MONTHLY else on_months(time)
+    if time.clock == MONTHLY:
+        return time
+    warn_if_perhaps_averaged(forecast, time)  # The others are queried when they are looked up.
+    return on_months(time)
 
 
 def _refuse_probabilities(data: xr.DataArray, what: str) -> None:

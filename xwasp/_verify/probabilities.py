@@ -188,6 +188,8 @@ def _labelled_shares(
     )
     attrs |= {mark: ensemble.attrs[mark] for mark in (TARGET, STEP) if mark in ensemble.attrs}
     result = xr.DataArray(stacked, labels.coords, name="probability", attrs=attrs)
+    if STEP in ensemble.encoding:
+        result.encoding[STEP] = ensemble.encoding[STEP]
     return result.assign_coords({CATEGORY: categories.coordinate} | edge_coordinates)
 
 

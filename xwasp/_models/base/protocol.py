@@ -104,6 +104,8 @@ class Response:
             # A target's mark alone would pass for that of a monthly forecast.
             if step == str(MONTHLY) or (step and TARGET in forecast.attrs):
                 forecast.attrs[STEP] = step
+            if step == str(MONTHLY):
+                forecast.encoding[STEP] = step
         return forecast
 
 

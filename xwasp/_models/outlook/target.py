@@ -15,6 +15,7 @@ from xwasp._labels.cells import Cells
 from xwasp._labels.clock import Clock
 from xwasp._labels.inputs import require_series
 from xwasp._labels.rain_screen import BUT_NEGATIVE, Fault, RainScreen
+from xwasp._labels.selected_months import with_months_noted
 from xwasp._labels.targets import TARGET, derived_mark, target_mark
 from xwasp._labels.timeline import Timeline
 from xwasp._labels.units import rate_of
@@ -187,4 +188,4 @@ def observed_target(model: "Outlook", y: xr.DataArray) -> xr.DataArray:
         label="target",
         skip_empty="y",
     )["target"]
-    return arrange(series, y.dims, time.dim).rename(y.name)
+    return with_months_noted(arrange(series, y.dims, time.dim).rename(y.name))
