@@ -21,16 +21,22 @@ _CODE = re.compile(rf"`([^`]+)`|((?:[\w.]*\w{_ARGUMENTS})+)")
 
 @dataclass(frozen=True)
 class Code:
-    """The code in a message that holds `word`, with `fill` in place of its dots."""
+    """The code in a message that holds `word`, with `fill` in place of its dots.
+
+    A bare method is called `on` the input of that name; by default, the one that it replaces.
+    """
 
     word: str
     fill: str = "..."
+    on: str | None = None
 
     def run(self, message, name, inputs):
         quoted = [marked or bare for marked, bare in _CODE.findall(message)]
         code = next(code for code in quoted if self.word in code).replace("...", self.fill)
         public = {name: getattr(xwasp, name) for name in xwasp.__all__ if name in code}
-        return eval(name + code if code.startswith(".") else code, NAMES | public | inputs)
+        if code.startswith("."):
+            code = (self.on or name) + code
+        return eval(code, NAMES | public | inputs)
 
 
 @dataclass(eq=False)
@@ -47,6 +53,7 @@ class Case:
     right: Any
     names: dict[str, Any] = field(default_factory=dict)  # Any others that the code reads.
     notice: str | None = None  # A warning that rightly remains.
+    read: Callable[[Any], Any] = np.asarray  # Takes the numbers from the result.
 
     @cached_property
     def message(self):
@@ -71,6 +78,7 @@ class Case:
                     change = change.run(self.message, name, inputs | self.names)
                 inputs[name] = change
             result = inputs["result"] if "result" in inputs else self.call(**inputs)
+            result = self.read(result)
         right = self.right() if callable(self.right) else self.right
         assert np.isfinite(right).any()
         np.testing.assert_allclose(result, right, rtol=1e-6, atol=1e-6)

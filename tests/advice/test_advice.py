@@ -2,9 +2,18 @@
 
 import pytest
 
-from tests.advice import cases_hindcasts, cases_time, cases_values
+from tests.advice import (
+    cases_hindcasts,
+    cases_models,
+    cases_options,
+    cases_plots,
+    cases_sources,
+    cases_time,
+    cases_values,
+)
 
 CASES = cases_time.CASES + cases_hindcasts.CASES + cases_values.CASES
+CASES += cases_sources.CASES + cases_models.CASES + cases_plots.CASES + cases_options.CASES
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.says)
