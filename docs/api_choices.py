@@ -15,4 +15,4 @@ _CHOICES = re.compile(r"^(\w+ : )\{(.*)\}", re.MULTILINE)
 class ChoicesAsLiterals(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         if obj.docstring is not None:
-            obj.docstring.value = _CHOICES.sub(r"\1Literal[\2]", obj.docstring.value)
+            obj.docstring.value = _CHOICES.sub(r"\1typing.Literal[\2]", obj.docstring.value)
