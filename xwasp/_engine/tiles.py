@@ -104,7 +104,8 @@ class _Source:
         if self.slot.raw:
             return np.ascontiguousarray(out)
         out = np.ascontiguousarray(out, np.float64)
-        out[np.isinf(out)] = np.nan
+        # NaN is replaced too: R writes a signalling one, which fmin and fmax do not skip.
+        out[~np.isfinite(out)] = np.nan
         if take is not None and self.holes:
             out[:, take < 0] = np.nan
         return out

@@ -52,7 +52,7 @@ def _report(block: Array, screen: RainScreen, runs: tuple[int, ...]) -> Array:
     if not block.size:
         return block
     problems = screen(_some_cells(block, runs)) if runs else []
-    if not problems and np.fmax.reduce(block, axis=None) > screen.highest:
+    if not problems and (block > screen.highest).any():
         problems = [screen.too_high_message()]
     for problem in problems:
         warn(problem)
@@ -65,4 +65,6 @@ def _some_cells(block: Array, runs: tuple[int, ...]) -> Array:
     shape = block.shape[: -len(runs)]
     count = math.prod(shape)
     cells = np.linspace(0, count - 1, min(count, _SAMPLED_CELLS)).astype(np.int64)
-    return block[np.unravel_index(cells, shape)].astype(np.float64)
+    sample = block[np.unravel_index(cells, shape)].astype(np.float64)
+    sample[np.isnan(sample)] = np.nan  # The screen cannot skip R's signalling NaN.
+    return sample

@@ -29,7 +29,7 @@ def any_value(values: Array, axes: tuple[int, ...]) -> Array:
         if unsettled.mean() < _FEW_SLICES:
             has_value[unsettled] = ~np.isnan(slices[unsettled]).all(axis=last_axes)
             return has_value
-    return np.asarray(~np.isnan(np.fmax.reduce(values, axis=axes)))
+    return np.asarray(~np.isnan(values).all(axis=axes))
 
 
 def steps_with_values(array: xr.DataArray, time: Timeline) -> Array:

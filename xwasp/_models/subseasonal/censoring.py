@@ -88,6 +88,7 @@ def _shows_negative_values(y: xr.DataArray) -> bool:
     """Whether y is in memory, and lies further below zero than packing or regridding leave it."""
     if y.chunks is not None or not y.size:
         return False
-    lowest = float(np.fmin.reduce(y.values, axis=None))
-    highest = float(np.fmax.reduce(y.values, axis=None))
+    # Not nanmin, which does not skip the signalling NaN that R writes.
+    lowest = float(np.min(y.values, where=y.values < 0, initial=0))
+    highest = float(np.max(y.values, where=y.values > 0, initial=0))
     return lowest < -1e-3 * highest
