@@ -87,7 +87,6 @@ def test_censored_margin_maximises_the_censored_likelihood(dry):
     ("draw", "arguments", "expected"),
     [
         (variates.normal, (), stats.norm()),
-        (variates.student, (4.0,), stats.t(4)),
         (variates.chi_squared, (8.0,), stats.chi2(8)),
     ],
 )

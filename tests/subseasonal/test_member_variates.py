@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from xwasp._kernels.common import random_variates as variates
 from xwasp._kernels.common.random_streams import substream
@@ -20,5 +21,14 @@ def test_each_member_gets_the_variate_of_its_own_stream(members):
 
     freedom = np.resize([2.0, 9.0, 500.0], members)
     fill_students(coordinate, square, freedom, drawn)
-    expected = list(map(variates.student, streams, freedom))
+    expected = coordinate * np.sqrt(freedom * (square ** (-2 / freedom) - 1) / square)
     np.testing.assert_allclose(drawn, expected, rtol=1e-11, atol=1e-11)
+
+
+def test_students_have_their_distribution():
+    members = 20_000
+    coordinate, square, drawn = np.empty((3, members))
+    scratch = np.empty(members, np.int64), np.empty((2, members))
+    fill_discs(np.uint64(1), coordinate, square, *scratch)
+    fill_students(coordinate, square, np.full(members, 4.0), drawn)
+    assert stats.kstest(drawn, stats.t(4).cdf).pvalue > 0.01

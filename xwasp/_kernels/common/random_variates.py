@@ -42,13 +42,6 @@ def normal(seed: np.uint64) -> float:
     return a * math.sqrt(-2.0 * math.log(square) / square)
 
 
-@kernel
-def student(seed: np.uint64, freedom: float) -> float:
-    """Student's t, by Bailey's polar method."""
-    a, square = _in_disc(seed)
-    return a * math.sqrt(freedom * (math.exp(-2.0 / freedom * math.log(square)) - 1.0) / square)
-
-
 @inline_kernel
 def _polynomial(c: tuple[float, ...], x: float) -> float:
     xx = x * x

@@ -1,7 +1,8 @@
 """Random variates for all the members of a case, in loops that vectorise.
 
-Member m has the stream `substream(seed, m)`, and gets what `common/random_variates.py` would draw
-from it. The loops are short, since in a long one each step waits for the last.
+Member m has the stream `substream(seed, m)`, and its normal variates are those that
+`common/random_variates.py` would draw from it. The loops are short, since in a long one each step
+waits for the last.
 """
 
 import numpy as np
