@@ -135,8 +135,7 @@ class Timeline:
         attrs = {key: value for key, value in self.attrs.items() if key != "bounds"}
         if attrs.get("comment") == NUMBERED["comment"]:
             del attrs["comment"]
-        # The stamps are of a type that xarray holds, so pandas need not look them over.
-        return xr.Variable(self.dim, stamps, attrs, fastpath=True)
+        return xr.Variable(self.dim, stamps, attrs)
 
     def filled(self) -> "Timeline":
         """The same with every step from first to last, so that a gap is never closed up."""

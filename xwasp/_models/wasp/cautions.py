@@ -178,8 +178,8 @@ def warn_of_late_predictors(new: NewSeries) -> None:
     if ends:
         problems = " and ".join(f"{name!r} {end}" for name, end in ends.items())
         warn(
-            f"x runs to {date_of(time, time.last)}, but its {problems}. WASP needs every "
-            f"predictor, so the newest forecasts are NaN. Update {listed(ends)}, or use "
+            f"x runs to {date_of(time, time.last)}, but its {problems}. In cells that use "
+            f"such a predictor, the newest forecasts are NaN. Update {listed(ends)}, or use "
             "fit.issue(x) for the newest forecast that can be made."
         )
 
