@@ -120,6 +120,12 @@ def test_means_over_longer_periods_are_not_taken_for_months(hindcast, rule):
         periods.mean().wasp.skill(TARGET)
 
 
+def test_a_datasets_means_are_refused_though_they_keep_the_note(hindcast):
+    means = hindcast.to_dataset().coarsen(time=2).mean()[hindcast.name]
+    with pytest.raises(ValueError, match="y is monthly"):
+        means.wasp.skill(TARGET)
+
+
 def saved(data, folder):
     data.to_netcdf(folder / "saved.nc")
     return xr.load_dataarray(folder / "saved.nc")

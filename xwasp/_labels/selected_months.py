@@ -15,7 +15,7 @@ import xarray as xr
 
 from xwasp._labels.axes import find_axes
 from xwasp._labels.calendars import calendar_of, day_numbers
-from xwasp._labels.clock import Clock
+from xwasp._labels.clock import Clock, read_dates
 from xwasp._labels.stamp_steps import read_steps
 from xwasp._labels.targets import mark_of
 from xwasp._labels.timeline import Timeline
@@ -38,6 +38,13 @@ def step_of(stamps: Array) -> str | None:
     return str(read_steps(stamps).clock)
 
 
+def note_for(stamps: Array) -> int:
+    """The day of the month on which monthly stamps stand, which those of a selection keep."""
+    dates, _, _ = read_dates(stamps[:1], "month")
+    assert dates is not None
+    return int(dates.day[0])
+
+
 def holds_selected_months(data: xr.DataArray, time: Timeline) -> bool:
     """Whether each value is one of a monthly record, though the stamps are further apart."""
     if time.is_numeric or time.clock.unit not in ("month", "year") or time.clock == MONTHLY:
@@ -47,6 +54,8 @@ def holds_selected_months(data: xr.DataArray, time: Timeline) -> bool:
     if STEP in data.encoding or time.stamps.dtype == object:
         is_resampled = False
     is_coarsened = (time.dates.second % _HALF_A_DAY != 0).any() and np.ptp(time.dates.second) > 0
+    if STEP in data.encoding:  # A Dataset's `coarsen` keeps the note, but moves the stamps.
+        is_coarsened |= (abs(time.dates.day - data.encoding[STEP]) > _A_WEEK).any()
     return _was_monthly(data) and not (is_resampled or is_coarsened)
 
 
@@ -63,7 +72,7 @@ def with_months_noted(data: xr.DataArray) -> xr.DataArray:
     if step_of(data[time].values) != str(MONTHLY):
         return data
     data = data.copy(deep=False)
-    data.encoding[STEP] = str(MONTHLY)
+    data.encoding[STEP] = note_for(data[time].values)
     return data
 
 

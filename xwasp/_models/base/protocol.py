@@ -18,7 +18,7 @@ from xwasp._engine.map_cells import Input, Output, float_type
 from xwasp._labels.attributes import describe, title_of, units_of
 from xwasp._labels.axes import Data, arrange, find_axes
 from xwasp._labels.cells import Cells
-from xwasp._labels.selected_months import MONTHLY, STEP, step_of
+from xwasp._labels.selected_months import MONTHLY, STEP, note_for, step_of
 from xwasp._labels.targets import TARGET
 from xwasp._models.base.folds import Cases, Fold
 from xwasp._models.base.settings import Settings, encode
@@ -100,12 +100,13 @@ class Response:
         forecast = arrange(forecast, dims, axis)  # A new object, which is ours to change.
         forecast.name = self.name or "forecast"
         if axis in forecast.xindexes and axis == find_axes(forecast).get("time"):
-            step = step_of(forecast.coords.variables[axis].values)
+            stamps = forecast.coords.variables[axis].values
+            step = step_of(stamps)
             # A target's mark alone would pass for that of a monthly forecast.
             if step == str(MONTHLY) or (step and TARGET in forecast.attrs):
                 forecast.attrs[STEP] = step
             if step == str(MONTHLY):
-                forecast.encoding[STEP] = step
+                forecast.encoding[STEP] = note_for(stamps)
         return forecast
 
 
