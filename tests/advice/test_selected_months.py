@@ -185,3 +185,11 @@ def test_a_model_of_one_value_a_year_is_not_taken_for_months():
     forecast = september.wasp.fit(only(TARGET, 12), xwasp.WASP(None)).predict(september)
     with pytest.raises(ValueError, match="annual but y is monthly"):
         forecast.wasp.skill(TARGET)
+
+
+def test_a_forecasts_own_encoding_can_be_passed_to_the_writers(example, tmp_path):
+    forecast = example.nino34.wasp.cross_validate(example.spi12[:, 5, 8], xwasp.Climatology())
+    encoding = {"spi12": forecast.encoding}
+    forecast.to_dataset().to_netcdf(tmp_path / "forecast.nc", encoding=encoding)
+    forecast.to_dataset().to_zarr(tmp_path / "forecast.zarr", encoding=encoding, zarr_format=2)
+    assert xr.load_dataarray(tmp_path / "forecast.nc").equals(forecast)

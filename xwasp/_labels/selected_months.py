@@ -22,9 +22,13 @@ from xwasp._labels.timeline import Timeline
 from xwasp._typing import Array
 from xwasp._warnings import warn
 
-# On a forecast: the steps for which it was made, such as "monthly". Also the note's key.
+# On a forecast: the steps for which it was made, such as "monthly".
 STEP = "xwasp_step"
 MONTHLY = Clock("month")
+
+# The note's key in the encoding. Given any key of our own, `to_netcdf(encoding=...)` would fail.
+_SOURCE = "source"
+_NOTE = "xwasp: monthly values, stamped on day "
 
 _HALF_A_DAY = 43200  # Seconds.
 _LONGER_THAN_A_MONTH = 45  # Days.
@@ -38,11 +42,17 @@ def step_of(stamps: Array) -> str | None:
     return str(read_steps(stamps).clock)
 
 
-def note_for(stamps: Array) -> int:
-    """The day of the month on which monthly stamps stand, which those of a selection keep."""
+def note_for(stamps: Array) -> dict[str, str]:
+    """Encoding with the day on which monthly stamps stand, which those of a selection keep."""
     dates, _, _ = read_dates(stamps[:1], "month")
     assert dates is not None
-    return int(dates.day[0])
+    return {_SOURCE: f"{_NOTE}{dates.day[0]}"}
+
+
+def note_of(data: xr.DataArray) -> dict[str, str]:
+    """The part of the encoding that is such a note; empty if there is none."""
+    source = str(data.encoding.get(_SOURCE))
+    return {_SOURCE: source} if source.startswith(_NOTE) else {}
 
 
 def holds_selected_months(data: xr.DataArray, time: Timeline) -> bool:
@@ -51,11 +61,13 @@ def holds_selected_months(data: xr.DataArray, time: Timeline) -> bool:
         return False
     is_resampled = getattr(data.indexes.get(time.dim), "freq", None) is not None
     # A slice has a frequency too, and an index of cftime dates infers one whatever made it.
-    if STEP in data.encoding or time.stamps.dtype == object:
+    note = note_of(data)
+    if note or time.stamps.dtype == object:
         is_resampled = False
     is_coarsened = (time.dates.second % _HALF_A_DAY != 0).any() and np.ptp(time.dates.second) > 0
-    if STEP in data.encoding:  # A Dataset's `coarsen` keeps the note, but moves the stamps.
-        is_coarsened |= (abs(time.dates.day - data.encoding[STEP]) > _A_WEEK).any()
+    if note:  # A Dataset's `coarsen` keeps the note, but moves the stamps.
+        noted_day = int(note[_SOURCE].removeprefix(_NOTE))
+        is_coarsened |= (abs(time.dates.day - noted_day) > _A_WEEK).any()
     return _was_monthly(data) and not (is_resampled or is_coarsened)
 
 
@@ -72,13 +84,13 @@ def with_months_noted(data: xr.DataArray) -> xr.DataArray:
     if step_of(data[time].values) != str(MONTHLY):
         return data
     data = data.copy(deep=False)
-    data.encoding[STEP] = note_for(data[time].values)
+    data.encoding |= note_for(data[time].values)
     return data
 
 
 def warn_if_perhaps_averaged(data: xr.DataArray, time: Timeline) -> None:
     """Warn of what is taken for selected months, if nothing shows that it was not averaged."""
-    if STEP in data.encoding:
+    if note_of(data):
         return
     warn(
         f"{time.what} is {time.clock} but was monthly, so each value is matched with the one "

@@ -19,7 +19,7 @@ from xwasp._labels.hindcast import NEVER, with_start_dim
 from xwasp._labels.inputs import as_response, require_series
 from xwasp._labels.pandas_inputs import Observations
 from xwasp._labels.rain_screen import with_exact_zeros
-from xwasp._labels.selected_months import STEP
+from xwasp._labels.selected_months import STEP, note_of
 from xwasp._labels.targets import TARGET, check_same_target
 from xwasp._typing import Array
 from xwasp._verify.categories import CATEGORY, Categories, Levels
@@ -188,8 +188,7 @@ def _labelled_shares(
     )
     attrs |= {mark: ensemble.attrs[mark] for mark in (TARGET, STEP) if mark in ensemble.attrs}
     result = xr.DataArray(stacked, labels.coords, name="probability", attrs=attrs)
-    if STEP in ensemble.encoding:
-        result.encoding[STEP] = ensemble.encoding[STEP]
+    result.encoding |= note_of(ensemble)
     return result.assign_coords({CATEGORY: categories.coordinate} | edge_coordinates)
 
 

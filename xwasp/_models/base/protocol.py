@@ -106,7 +106,7 @@ class Response:
             if step == str(MONTHLY) or (step and TARGET in forecast.attrs):
                 forecast.attrs[STEP] = step
             if step == str(MONTHLY):
-                forecast.encoding[STEP] = note_for(stamps)
+                forecast.encoding |= note_for(stamps)
         return forecast
 
 
