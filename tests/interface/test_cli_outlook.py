@@ -188,7 +188,9 @@ def test_issued_uses_nothing_later():
 
 def test_a_seasons_index_is_stamped_on_its_last_month(capsys):
     seasons = "DJF JFM FMA MAM AMJ MJJ JJA JAS ASO SON OND NDJ".split()  # noqa: SIM905
-    rows = [f"{seasons[t.month - 1]} {t.year} {v}" for t, v in SOI[:-2].to_series().items()]
+    # Each season has the fitted value of its last month, so any other stamp would be a revision.
+    by_middle = SOI.shift(time=-1)[:-2].to_series()
+    rows = [f"{seasons[t.month - 1]} {t.year} {v}" for t, v in by_middle.items()]
     Path("oni.txt").write_text("\n".join(["SEAS YR soi", *rows]))
     assert xwasp_command("predict run -p oni.txt -o next --issued 2009-08") == 0
     printed = capsys.readouterr()
