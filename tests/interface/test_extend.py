@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import xwasp
-from tests.interface.test_docs import EXAMPLE, ROOT
+from docs.examples import ROOT, examples_of
 from tests.support import assert_same, no_compute, small_problem
 from tests.support.stores import output_of, python
 from xwasp.extend import Splitter
@@ -20,7 +20,7 @@ from xwasp.extend import Splitter
 def folder(tmp_path_factory):
     """Holds the page's classes as the module `outside`, without the lines that use them."""
     folder = tmp_path_factory.mktemp("extend")
-    blocks = EXAMPLE.findall((ROOT / "docs/reference/extending.md").read_text(encoding="utf-8"))
+    blocks = [source for _, source in examples_of(ROOT / "docs/reference/extending.md")]
     source = "\n".join(re.split(r"^(?:ds|model) = ", block, flags=re.M)[0] for block in blocks)
     assert "xwasp._" not in source
     (folder / "outside.py").write_text(source)
