@@ -13,6 +13,7 @@ from xwasp._labels.attributes import title_of, units_of
 from xwasp._labels.axes import Data, find_axes, with_time
 from xwasp._labels.hindcast import with_start_dim
 from xwasp._labels.pandas_inputs import Observations
+from xwasp._labels.selected_months import note_for
 from xwasp._labels.timeline import read_timeline
 from xwasp._plot.canvas import BLUE, INK, axes_or_new, check_axes
 from xwasp._plot.selecting import only_variable, role_dim, with_only
@@ -112,9 +113,12 @@ def _fan_dim(forecast: xr.DataArray) -> str:
 def _on_valid_time(forecast: xr.DataArray) -> xr.DataArray:
     """An issue's leads as their valid times, on which observations can be matched."""
     is_issue = {"issued", "time"} <= set(forecast.coords)
-    if is_issue and forecast["time"].dims == ("lead",):
-        return forecast.swap_dims(lead="time").drop_vars("lead")
-    return forecast
+    if not is_issue or forecast["time"].dims != ("lead",):
+        return forecast
+    by_time = forecast.swap_dims(lead="time").drop_vars("lead")
+    # However far apart the leads are, none is a mean over the months between them.
+    by_time.encoding |= note_for(by_time["time"].values)
+    return by_time
 
 
 def fan(
