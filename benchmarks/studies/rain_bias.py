@@ -68,6 +68,7 @@ def bias(model: Any, climate: Climate, stations: int, seed: int = 0) -> NDArray:
     shape = (NEW_YEARS, 1, stations)
     levels = (np.arange(NEW_YEARS)[:, None, None] + rng.uniform(size=shape)) / NEW_YEARS
     new = climate.hindcast(ndtri(levels), rng, first=2050)
+    new = new.wasp.set_axes(accumulated=False)  # Sorted levels look like a running total.
     forecast = x.wasp.fit(y, model).predict(new)
     return 100 * (climate.indices(forecast.values) / climate.indices(observed) - 1)
 

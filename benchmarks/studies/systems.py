@@ -3,6 +3,8 @@
 Both calibrate on the first half, with R's periodic boundary and period scaling.
 """
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
@@ -34,7 +36,10 @@ def validation_forecast(
     """Forecasts of the second half, from a fit to the first."""
     past_x, later_x = halves(x)
     past_y, _ = halves(y)
-    return past_x.wasp.fit(past_y, model).predict(later_x)
+    with warnings.catch_warnings():
+        # The steps that are not scored are blanked, and the last of them look like a late index.
+        warnings.filterwarnings("ignore", "x runs to")
+        return past_x.wasp.fit(past_y, model).predict(later_x)
 
 
 def autoregression() -> None:
