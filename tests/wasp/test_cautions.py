@@ -83,7 +83,7 @@ def test_each_lead_has_months_of_its_own():
 def test_a_late_index_is_named():
     x = xr.Dataset({"early": noise(0), "late": noise(1)[:-2], "unused": noise(2)[:-9]})
     fit = x.wasp.fit(noise(3), WASP(lead=3), predictors=["early", "late"])
-    with pytest.warns(UserWarning, match="its 'late' ends at 2020-10-01. WASP"):
+    with pytest.warns(UserWarning, match="its 'late' ends at 2020-10-01. In cells"):
         forecast = fit.predict(x)
     assert forecast.isnull().values[-3:].tolist() == [False, True, True]
     with pytest.warns(UserWarning, match="'late' ends at 2020-10-01") as caught:
