@@ -4,7 +4,10 @@ import json
 import pickle
 import shutil
 import signal
+import threading
+import time
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -158,6 +161,28 @@ def test_failed_overwrite_leaves_the_old_fit(saved, fit):
     with pytest.raises(MemoryError):
         xwasp.Fit(fit.model, params).save(saved, overwrite=True)
     assert_same_fit(xwasp.load(saved), fit)
+
+
+@pytest.mark.slow
+def test_failed_netcdf_save_leaves_no_task_writing_to_a_closed_file(fit, tmp_path):
+    started = threading.Event()
+    ended = threading.Event()
+
+    def fail_or_linger(block, block_id):
+        if not any(block_id):
+            started.wait(10)
+            raise MemoryError
+        started.set()
+        time.sleep(0.5)
+        ended.set()
+        return block
+
+    params = fit.params.compute()
+    mean = params["mean"].chunk(lat=params.sizes["lat"] - 1).data
+    params["mean"].data = mean.map_blocks(fail_or_linger, meta=mean)
+    with dask.config.set(scheduler="threads", num_workers=2), pytest.raises(MemoryError):
+        xwasp.Fit(fit.model, params).save(tmp_path / "fit.nc")
+    assert ended.is_set()
 
 
 KILLED_BETWEEN_RENAMES = """

@@ -30,6 +30,7 @@ from xwasp._io.stores.ledger import (
     refuse_strangers,
 )
 from xwasp._io.stores.location import Location, StorageOptions, Store
+from xwasp._io.stores.run_blocks import without_stragglers
 from xwasp._io.stores.sources import Inputs
 from xwasp._io.stores.staging import staged_dataset
 from xwasp._io.stores.swap import abandon_replacement, readable, replacing
@@ -247,7 +248,8 @@ def _save_netcdf(data: xr.Dataset, store: Location, inputs: Inputs) -> None:
     if store.is_local:
         client = cluster_client()  # Xarray's lock looks for the current one.
         with replacing(store) as (file, _), client.as_current() if client else nullcontext():
-            data.to_netcdf(file.path, engine="netcdf4")
+            with without_stragglers():
+                data.to_netcdf(file.path, engine="netcdf4")
             inputs.check_unchanged()
         return
     inputs.check_unchanged()

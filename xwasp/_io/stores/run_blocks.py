@@ -4,13 +4,17 @@ import sys
 import time
 import uuid
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from datetime import timedelta
 from typing import Any
 
 import dask.array
+import dask.threaded
 import numpy as np
 from dask.callbacks import Callback
 from dask.highlevelgraph import HighLevelGraph
+from dask.system import CPU_COUNT
 
 from xwasp._engine.cluster import cluster_client
 from xwasp._engine.graph import is_shared_task
@@ -75,6 +79,22 @@ def run_blocks(tasks: dask.array.Array, progress: Progress) -> Array:
     tasks = _with_shared_inputs_loaded(tasks)
     with Callback(posttask=after_task):
         return tasks.compute()
+
+
+def without_stragglers() -> AbstractContextManager[Any]:
+    """A context in which a failed computation on threads waits for its running tasks to end.
+
+    Dask raises at once. A NetCDF file that is then closed under a task crashes the process.
+    """
+    is_threaded = dask.config.get("scheduler", None) in (None, "threads", "threading")
+    if not is_threaded or cluster_client():
+        return nullcontext()
+    return dask.config.set(scheduler=_get_and_wait)
+
+
+def _get_and_wait(graph: Any, keys: Any, **options: Any) -> Any:
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        return dask.threaded.get(graph, keys, pool=pool, **options)
 
 
 def _with_shared_inputs_loaded(tasks: dask.array.Array) -> dask.array.Array:
